@@ -1,0 +1,1 @@
+"""Heat-conduction problems. A case knows nothing of grids or methods."""

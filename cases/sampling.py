@@ -1,0 +1,78 @@
+"""The values that a case's data take, found by sampling them over space and time."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatbench.cases.expression import Expression
+from heatbench.cases.model import Case, Condition, Layer, Patch, Side
+from heatbench.cases.tree import AXES, Array
+
+_POINTS = {1: 201, 2: 41, 3: 17}  # along each axis that an expression uses
+
+
+def mesh(axes: Sequence[Array]) -> dict[str, Array]:
+    """Keywords for calling an expression on a tensor grid."""
+    return dict(zip(AXES, np.meshgrid(*axes, indexing="ij", sparse=True), strict=False))
+
+
+def extent(case: Case, part: Condition | Layer | None = None) -> list[tuple[float, float]]:
+    """The box on which a part's data apply. A face's data never use its own coordinate."""
+    if isinstance(part, Patch):
+        return list(part.extent)
+    box = [(0.0, length) for length in case.size]
+    if isinstance(part, Side | Layer):
+        box[0] = (part.start, part.stop)
+    return box
+
+
+def sample(
+    value: Expression,
+    case: Case,
+    part: Condition | Layer | None = None,
+    temperatures: tuple[float, float] | None = None,
+) -> Array:
+    """Values over the part's extent, the case's duration and a range of temperatures."""
+    if value.constant is not None:
+        return np.array([value.constant])
+    ranges = dict(zip(AXES, extent(case, part), strict=False))
+    ranges["t"] = (0.0, case.end_time or 0.0)
+    if "T" in value.variables:
+        ranges["T"] = temperatures or data_range(case)
+    used = sorted(value.variables)
+    points = _POINTS.get(len(used), 11)
+    grids = np.meshgrid(
+        *(np.linspace(*ranges[name], points) for name in used), indexing="ij", sparse=True
+    )
+    return value(**dict(zip(used, grids, strict=True))).ravel()
+
+
+def boundary_temperatures(case: Case) -> Array:
+    """Samples of every fixed and ambient temperature."""
+    found = [
+        sample(value, case, condition)
+        for condition in case.conditions().values()
+        for key, value in condition.data().items()
+        if key in ("temperature", "ambient")
+    ]
+    return np.concatenate([np.empty(0), *found])
+
+
+def data_range(case: Case) -> tuple[float, float]:
+    """The lowest and highest initial, fixed or ambient temperature."""
+    values = np.concatenate([sample(case.initial, case), boundary_temperatures(case)])
+    return float(values.min()), float(values.max())
+
+
+def heat_inputs(case: Case) -> Array:
+    """Samples of the source and of every prescribed flux: what can leave `data_range`."""
+    fluxes = [sample(part.flux, case, part) for part in case.conditions().values()]
+    return np.concatenate([sample(case.source, case), *fluxes])
+
+
+def diffusivity(case: Case, temperatures: tuple[float, float] | None = None) -> float:
+    """The largest k/ρc."""
+    return max(
+        float(sample(layer.conductivity / layer.capacity, case, layer, temperatures).max())
+        for layer in case.layers
+    )

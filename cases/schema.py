@@ -1,0 +1,169 @@
+"""The keys of a case file and their types. What the values mean is the reader's business."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
+
+from heatbench.cases.errors import InputError, suggest
+
+FORMAT = 1
+
+
+def _value(raw: object) -> float | str:
+    if isinstance(raw, bool) or not isinstance(raw, int | float | str):
+        raise ValueError('write a number, or an expression in quotes such as "2*x"')
+    return raw if isinstance(raw, str) else repr(raw)
+
+
+def _property(raw: object) -> object:
+    return raw if isinstance(raw, list | dict) else _value(raw)
+
+
+def _interval(raw: object) -> tuple[float | str, float | str]:
+    ends = raw if isinstance(raw, list) else [raw, raw]
+    if len(ends) != 2:
+        raise ValueError("write [from, to], or one number for a point")
+    return _value(ends[0]), _value(ends[1])
+
+
+Value = Annotated[float | str, PlainValidator(_value)]
+Property = Annotated[Any, PlainValidator(_property)]  # a value, or a table against T
+Interval = Annotated[tuple[float | str, float | str], PlainValidator(_interval)]
+Count = Annotated[int, Field(gt=0)]
+
+
+class Table(BaseModel):
+    """A TOML table that refuses unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
+
+
+class MaterialTable(Table):
+    conductivity: Property = None
+    density: Property = None
+    specific_heat: Property = None
+
+
+class LayerTable(MaterialTable):
+    until: Value | None = None
+    manufactured: Value | None = None
+
+
+class ConditionTable(Table):
+    temperature: Value | None = None
+    flux: Value | None = None
+    h: Value | None = None
+    ambient: Value | None = None
+    emissivity: Value | None = None
+
+
+class PatchTable(ConditionTable):
+    x: Interval | None = None
+    y: Interval | None = None
+    z: Interval | None = None
+
+
+class FaceTable(ConditionTable):
+    patch: list[PatchTable] = []
+
+
+class BoundaryTable(Table):
+    x_min: FaceTable | None = None
+    x_max: FaceTable | None = None
+    y_min: FaceTable | None = None
+    y_max: FaceTable | None = None
+    z_min: FaceTable | None = None
+    z_max: FaceTable | None = None
+
+
+class SideTable(ConditionTable):
+    start: Value | None = Field(None, alias="from")
+    stop: Value | None = Field(None, alias="to")
+
+
+class RodTable(Table):
+    area: Value | None = None
+    radius: Value | None = None
+    perimeter: Value | None = None
+    side: list[SideTable] = []
+
+
+class ElasticTable(Table):
+    expansion: Value
+    modulus: Value
+    stress_free: Value = 0.0
+
+
+class VerifyTable(Table):
+    cells: list[Count] | None = None
+    steps: Count | None = None
+    routine: list[str] | None = None
+    core: bool = False
+    rung: bool = False
+
+
+class CaseFile(Table):
+    format: Literal[1] = 1
+    title: str = ""
+    description: str = ""
+    citation: str = ""
+    constants: dict[str, Value] = {}
+    size: Annotated[list[Value], Field(min_length=1, max_length=3)]
+    end_time: Value | None = None
+    initial: Value | None = None
+    source: Value | None = None
+    exact: Value | None = None
+    manufactured: Value | None = None
+    times: list[Value] = []
+    probes: list[list[Value]] = []
+    cells: list[Count] | None = None
+    dt: Value | None = None
+    material: MaterialTable | None = None
+    layer: list[LayerTable] = []
+    boundary: BoundaryTable = Field(default_factory=BoundaryTable)
+    rod: RodTable | None = None
+    elastic: ElasticTable | None = None
+    verify: VerifyTable = Field(default_factory=VerifyTable)
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_REMEDIES = {
+    "missing": "this key is required; add it",
+    "list_type": "must be a list; write [a, b], or [[double brackets]] for repeated tables",
+    "model_type": "must be a table; write it as a [section] with keys under it",
+}
+
+
+def validate(model: type[Model], raw: dict[str, Any]) -> Model:
+    """Read a TOML document, or raise an InputError that starts with the key at fault."""
+    try:
+        return model.model_validate(raw)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, and the misspelling is the cause.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    location = first["loc"]
+    key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location).lstrip(".")
+    if first["type"] == "extra_forbidden":
+        raise InputError(f"{key}: unknown key. {_key_remedy(model, location)}")
+    message = _REMEDIES.get(first["type"], first["msg"].removeprefix("Value error, "))
+    raise InputError(f"{key}: {message}" if key else message)
+
+
+def _key_remedy(root: type[BaseModel], location: tuple[int | str, ...]) -> str:
+    model = root
+    for part in location[:-1]:
+        if part in model.model_fields:
+            model = next(_models(model.model_fields[str(part)].annotation), model)
+    name = str(location[-1])
+    if model is not root and name in root.model_fields:
+        return "It is a top-level key: move it above the first [section]."
+    return suggest(name, [field.alias or key for key, field in model.model_fields.items()])
+
+
+def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models(argument)

@@ -1,0 +1,143 @@
+"""Expression trees: the allowed operations, constant folding, and printing."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.float64]
+
+AXES = ("x", "y", "z")
+VARIABLES = (*AXES, "t", "T")
+
+
+class Node(NamedTuple):
+    """`op` is "number", "variable", "table", or a key of OPERATIONS.
+
+    `value` holds the number, the variable's name, or a table's (abscissae, ordinates).
+    """
+
+    op: str
+    args: tuple["Node", ...] = ()
+    value: Any = None
+
+
+def _special(name: str) -> Callable[..., Any]:
+    def call(argument: Any) -> Any:
+        import scipy.special  # a quarter of a second, and rarely needed
+
+        return getattr(scipy.special, name)(argument)
+
+    return call
+
+
+def _as_number(comparison: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda left, right: comparison(left, right) * 1.0
+
+
+COMPARISONS = {"<": np.less, "<=": np.less_equal, "==": np.equal, "!=": np.not_equal}
+_INFIX: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "^": np.power,
+    **{symbol: _as_number(comparison) for symbol, comparison in COMPARISONS.items()},
+}
+# name: (number of arguments, implementation)
+FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    **{
+        name: (1, getattr(np, name))
+        for name in ("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh")
+    },
+    **{
+        name: (1, getattr(np, name))
+        for name in ("exp", "log", "log10", "sqrt", "abs", "sign", "floor", "ceil")
+    },
+    "erf": (1, _special("erf")),
+    "erfc": (1, _special("erfc")),
+    "atan2": (2, np.arctan2),
+    "mod": (2, np.mod),
+    "min": (2, np.minimum),
+    "max": (2, np.maximum),
+    "where": (3, np.where),
+}
+OPERATIONS = {**_INFIX, **{name: function for name, (_, function) in FUNCTIONS.items()}}
+NOT_SMOOTH = {*COMPARISONS, "abs", "sign", "floor", "ceil", "mod", "min", "max", "where", "table"}
+
+
+def number(value: float) -> Node:
+    return Node("number", (), float(value))
+
+
+def variable(name: str) -> Node:
+    return Node("variable", (), name)
+
+
+ZERO, ONE = number(0), number(1)
+
+
+def implementation(node: Node) -> Callable[..., Any]:
+    """The NumPy function that computes an inner node from its arguments."""
+    if node.op == "table":
+        abscissae, ordinates = (np.array(column) for column in node.value)
+        return lambda argument: np.interp(argument, abscissae, ordinates)
+    return OPERATIONS[node.op]
+
+
+def apply(op: str, *args: Node, value: Any = None) -> Node:
+    """Build a node, folding constants, so that `0*x` does not count as depending on x."""
+    node = Node(op, args, value)
+    if all(arg.op == "number" for arg in args):
+        with np.errstate(all="ignore"):
+            return number(implementation(node)(*(arg.value for arg in args)))
+    first, last = args[0], args[-1]
+    if op == "where" and first.op == "number":
+        return args[1] if first.value else last
+    if op == "where" and args[1] == last:
+        return last
+    if (op == "*" and ZERO in args) or (op == "/" and first == ZERO):
+        return ZERO
+    if (op in ("+", "-") and last == ZERO) or (op in ("*", "/", "^") and last == ONE):
+        return first
+    if (op == "+" and first == ZERO) or (op == "*" and first == ONE):
+        return last
+    return node
+
+
+def walk(node: Node) -> Iterator[Node]:
+    """Every node of the tree, arguments before their operation."""
+    for arg in node.args:
+        yield from walk(arg)
+    yield node
+
+
+def substitute(node: Node, replacements: dict[str, Node]) -> Node:
+    if node.op == "variable":
+        return replacements.get(node.value, node)
+    if not node.args:
+        return node
+    return apply(node.op, *(substitute(arg, replacements) for arg in node.args), value=node.value)
+
+
+_PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "^": 4}
+
+
+def to_text(node: Node, outer: int = 0) -> str:
+    """Text that parses back to the same tree. `outer` is the surrounding precedence."""
+    if node.op == "variable":
+        return str(node.value)
+    if node.op == "number":
+        text = repr(node.value).removesuffix(".0")
+        return f"({text})" if text.startswith("-") and outer > 2 else text
+    if node.op == "table":
+        pairs = (f"{a!r}, {b!r}" for a, b in zip(*node.value, strict=True))
+        return f"table({to_text(node.args[0])}, {', '.join(pairs)})"
+    if node.op not in _PRECEDENCE:
+        return f"{node.op}({', '.join(to_text(arg) for arg in node.args)})"
+    rank = _PRECEDENCE[node.op]
+    left = to_text(node.args[0], rank if rank in (2, 3) else rank + 1)
+    right = to_text(node.args[1], rank + 1)
+    text = f"{left} {node.op} {right}" if rank < 3 else f"{left}{node.op}{right}"
+    return f"({text})" if rank < outer else text

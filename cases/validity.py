@@ -1,0 +1,101 @@
+"""What makes a problem physical and well posed."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from heatbench.cases.errors import InputError
+from heatbench.cases.expression import Expression
+from heatbench.cases.model import Case, Condition, Layer
+from heatbench.cases.sampling import sample
+from heatbench.cases.tree import Array
+
+
+class Limit(NamedTuple):
+    """The values that the quantity under a case-file key may take."""
+
+    key: str
+    kind: Literal["finite", "non-negative", "positive"] = "finite"
+
+    @property
+    def lowest(self) -> float:
+        return {"finite": -np.finfo(float).max, "non-negative": 0.0, "positive": 5e-324}[self.kind]
+
+    def error(self, value: float, where: str = "") -> InputError:
+        return InputError(
+            f"{self.key}: must be {self.kind}, but reaches {value:g}{where}; "
+            "correct it, or bound it with max(...) or where(...)"
+        )
+
+    def require(self, values: Array, where: str = "") -> None:
+        bad = ~((values >= self.lowest) & (values < np.inf))
+        if bad.any():
+            raise self.error(float(np.min(values[bad])), where)
+
+
+def layer_limits(case: Case, layer: Layer) -> tuple[Limit, Limit]:
+    """The limits on a layer's conductivity and on its capacity."""
+    key = f"layer[{case.layers.index(layer) + 1}]" if len(case.layers) > 1 else "material"
+    return (
+        Limit(f"{key}.conductivity", "positive"),
+        Limit(f"{key}.density × specific_heat (the heat capacity)", "positive"),
+    )
+
+
+def require_positive_properties(case: Case, temperatures: tuple[float, float]) -> None:
+    low, high = temperatures
+    for layer in case.layers:
+        values = (layer.conductivity, layer.capacity)
+        for limit, value in zip(layer_limits(case, layer), values, strict=True):
+            where = f" for T from {low:g} to {high:g}" if "T" in value.variables else ""
+            limit.require(sample(value, case, layer, temperatures), where)
+
+
+def require_valid(case: Case) -> None:
+    """Refuse, by key, what sampling can show to be wrong before any run."""
+    conditions = case.conditions()
+    anchored = any(c.temperature is not None or c.exchanges for c in conditions.values())
+    inputs = [case.source, *(condition.flux for condition in conditions.values())]
+    if case.steady and not anchored and not any("T" in value.variables for value in inputs):
+        raise InputError(
+            "boundary: this steady problem has no unique solution, since nothing sets the "
+            "level; give a face a `temperature`, or `h` and `ambient`, or add `end_time`"
+        )
+    # The body is sure to take its initial and fixed temperatures, but may never near an ambient.
+    taken = [] if case.steady else [_checked("initial", case.initial, case)]
+    for key, condition in conditions.items():
+        if condition.temperature is not None:
+            taken.append(_checked(f"{key}.temperature", condition.temperature, case, condition))
+        _checked(f"{key}.ambient", condition.ambient, case, condition)
+    values = np.concatenate(taken or [_checked("initial", case.initial, case)])
+    temperatures = (float(values.min()), float(values.max()))
+    require_positive_properties(case, temperatures)
+    Limit("source").require(sample(case.source, case, None, temperatures))
+    for key, condition in conditions.items():
+        _require_valid_exchange(case, key, condition, temperatures)
+
+
+def _checked(key: str, value: Expression, case: Case, part: Condition | None = None) -> Array:
+    values = sample(value, case, part)
+    Limit(key).require(values)
+    return values
+
+
+def _require_valid_exchange(
+    case: Case, key: str, condition: Condition, temperatures: tuple[float, float]
+) -> None:
+    def values(value: Expression) -> Array:
+        return sample(value, case, condition, temperatures)
+
+    Limit(f"{key}.flux").require(values(condition.flux))
+    Limit(f"{key}.h", "non-negative").require(values(condition.h))
+    if condition.emissivity.is_zero:
+        return
+    emissivity = values(condition.emissivity)
+    if not np.all((emissivity >= 0) & (emissivity <= 1)):
+        raise InputError(f"{key}.emissivity: must lie between 0 and 1; correct it")
+    if min(temperatures[0], values(condition.ambient).min()) < 0:
+        raise InputError(
+            f"{key}.emissivity: radiation needs kelvin, but an initial, fixed or ambient "
+            "temperature is negative; add 273.15 to every temperature"
+        )
