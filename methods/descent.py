@@ -1,0 +1,139 @@
+"""The space-time least-squares problem behind `residual-descent`, and its optimisers."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import numpy as np
+import torch
+from scipy.optimize import minimize
+from threadpoolctl import ThreadpoolController
+
+from heatbench.cases.model import Case
+from heatbench.cases.tree import Array
+from heatbench.methods.grid import Grid
+from heatbench.methods.kernels import just_after
+from heatbench.methods.kernels.balance import CAPACITY, rate
+from heatbench.methods.kernels.lagged import assemble
+from heatbench.methods.running import require_memory
+from heatbench.methods.solution import Resolution, Solution
+
+# Bounds on the distance from the FTCS solution, relative to the spread of temperatures.
+_CONVERGED = 1e-5
+_LBFGS_GOAL = 1e-8
+
+_POOLS = ThreadpoolController()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """On arrays this small, torch's and BLAS's threads spin against each other: 50 times slower."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with _POOLS.limit(limits=1, user_api="blas"):
+            yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+class SpaceTimeProblem:
+    """The unknowns U are the free nodes at every level after the first.
+
+    The residual of level n is U[n+1] − (I + dt·A)·U[n] − dt·b(tₙ).
+    """
+
+    def __init__(self, case: Case, run: Resolution, seed: int) -> None:
+        steps = int(run.steps[-1])
+        require_memory(run.cells, fields=40 * steps)
+        self.run = run
+        self.grid = grid = Grid(case, run.cells)
+        self.start = grid.initial()
+        forcing = np.empty((steps, self.start.size))
+        for n, row in enumerate(forcing):  # the known first level goes in with the data
+            state = self.start.copy() if n == 0 else np.zeros_like(row)
+            rate(grid.system, just_after(n * run.dt), state, row)
+            grid.raise_if_broken()
+        forcing *= run.dt
+        forcing[0] += self.start
+        self.forcing = torch.from_numpy(forcing[:, grid.free].copy())
+
+        bands = np.zeros((3, self.start.size))
+        assemble(grid.system, 0.0, bands)
+        diagonal, lower, upper = (-run.dt * bands / grid.system.fields[CAPACITY])[:, grid.free]
+        step = np.diag(1 + diagonal) + np.diag(lower[1:], -1) + np.diag(upper[:-1], 1)
+        self.step = torch.from_numpy(step.T.copy())
+
+        generator = torch.Generator().manual_seed(seed)
+        self.U = 0.001 * torch.randn(self.forcing.shape, dtype=torch.float64, generator=generator)
+        self.U.requires_grad_()
+        self.history: list[float] = []
+
+    def residuals(self) -> torch.Tensor:
+        earlier = torch.constant_pad_nd(self.U, (0, 0, 1, -1))
+        return self.U - torch.addmm(self.forcing, earlier, self.step)
+
+    def gradient(self) -> torch.Tensor:
+        """Of the sum of squared residuals, which joins the history."""
+        loss = self.residuals().square().sum()
+        self.history.append(loss.item())
+        return torch.autograd.grad(loss, self.U)[0]
+
+    def sgd(self, iterations: int, rate: float) -> None:
+        values = self.U.detach()
+        for _ in range(iterations):
+            values.sub_(self.gradient(), alpha=rate)
+
+    def adam(self, iterations: int, rate: float) -> None:
+        optimiser = torch.optim.Adam([self.U], lr=rate)
+        # At a constant rate Adam circles the minimum at a distance of about that rate.
+        decay = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, iterations)
+        for _ in range(iterations):
+            self.U.grad = self.gradient()
+            optimiser.step()
+            decay.step()
+
+    def lbfgs(self, iterations: int) -> None:
+        values = self.U.detach().numpy().reshape(-1)
+        unit = float(
+            np.abs(self.forcing.numpy()).max(initial=0)
+        )  # keeps the line search free of the user's units
+        values *= unit
+
+        def objective(scaled: Array) -> tuple[float, Array]:
+            values[:] = scaled * unit
+            gradient = self.gradient().numpy().ravel()
+            return self.history[-1] / unit**2, gradient / unit
+
+        def stop_when_converged(_: Array) -> None:
+            if len(self.history) % 8 == 0 and self.within(_LBFGS_GOAL):
+                raise StopIteration
+
+        if unit and values.size:
+            limits = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 0, "gtol": 0}
+            found = minimize(  # type: ignore[call-overload]
+                objective,
+                values / unit,
+                jac=True,
+                method="L-BFGS-B",
+                callback=stop_when_converged,
+                options={**limits, "maxcor": 4},
+            )
+            values[:] = found.x * unit
+
+    def within(self, share: float) -> bool:
+        """A stable step amplifies no error, so the levels' largest residuals bound it."""
+        with torch.no_grad():
+            residuals, U = self.residuals().numpy(), self.U.numpy(force=True)
+        error = np.abs(residuals).max(axis=1, initial=0).sum()
+        spread = np.ptp(np.append(U, self.start))
+        return bool(error <= share * spread + 1e-14 * len(U) * np.abs(U).max(initial=0))
+
+    def solution(self) -> Solution:
+        levels = np.tile(self.start, (len(self.U) + 1, 1))
+        levels[1:, self.grid.free] = self.U.numpy(force=True)
+        return self.grid.solution(
+            self.run.times,
+            levels[self.run.steps],
+            converged=self.within(_CONVERGED),
+            history=self.history,
+        )

@@ -1,0 +1,199 @@
+"""The method interface: a solve function, and the claims that the checks will test."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from importlib.util import find_spec
+from typing import Any, Literal, TypeAlias, get_args, get_origin
+
+from heatbench.cases.errors import InputError, suggest
+from heatbench.cases.model import FEATURES, Case
+from heatbench.methods.solution import Resolution, Solution
+
+StepBound: TypeAlias = Callable[[Case, tuple[int, ...]], float]
+Option: TypeAlias = bool | int | float | str
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Method:
+    """A solver with its claims and chosen options. Make one with the `method` decorator."""
+
+    name: str
+    function: Callable[..., Solution]
+    space_order: float
+    time_order: float | None
+    monotone: bool
+    handles: frozenset[str]
+    stable_dt: StepBound | None
+    monotone_dt: StepBound | None
+    declines: Callable[[Case], str | None] | None
+    claims_with: Callable[[Mapping[str, Option]], Mapping[str, Any]] | None
+    aliases: tuple[str, ...]
+    requires: tuple[str, ...]
+    extra: str | None
+    costly: bool
+    options: Mapping[str, Option] = field(default_factory=dict)
+
+    def __call__(self, case: Case, run: Resolution, **options: Option) -> Solution:
+        return self.function(case, run, **{**self.options, **options})
+
+    @property
+    def label(self) -> str:
+        """The name with its options, as results show it and the command line takes it."""
+        chosen = ",".join(
+            f"{key}={str(value).lower() if isinstance(value, bool) else value}"
+            for key, value in sorted(self.options.items())
+        )
+        return f"{self.name}[{chosen}]" if chosen else self.name
+
+    @property
+    def summary(self) -> str:
+        return (inspect.getdoc(self.function) or "").partition("\n")[0]
+
+    @property
+    def missing(self) -> str | None:
+        """Why it cannot run on this machine, with the install command."""
+        absent = [module for module in self.requires if not _installed(module)]
+        if not absent:
+            return None
+        if self.extra is None:
+            return f"needs {', '.join(absent)}: pip install {' '.join(absent)}"
+        return f"needs {', '.join(absent)}: pip install 'heatbench[{self.extra}]'"
+
+    def cannot_solve(self, case: Case) -> str | None:
+        """Why it must not be given this case, or None if it may."""
+        if unhandled := sorted(case.needs - self.handles):
+            return f"does not handle {', '.join(unhandled)}"
+        return self.missing or (self.declines(case) if self.declines else None)
+
+    def with_options(self, options: Mapping[str, Option]) -> "Method":
+        """The same solver with options set, and with the claims that go with them."""
+        parameters = list(inspect.signature(self.function).parameters.values())[2:]
+        known = {p.name: p for p in parameters if p.kind is not p.VAR_KEYWORD}
+        chosen = dict(self.options)
+        for key, value in options.items():
+            if key in known:
+                chosen[key] = _option(f"{self.name}[{key}]", known[key], value)
+            elif len(known) < len(parameters):
+                chosen[key] = value
+            else:
+                raise InputError(f"{self.name} has no option '{key}'. {suggest(key, known)}")
+        claims = self.claims_with(chosen) if self.claims_with else {}
+        return replace(self, options=chosen, **claims)
+
+
+# The latest declaration of each name, so that a script may refer to its own methods by name.
+# Nothing here joins a default run.
+declared: dict[str, Method] = {}
+_collectors: list[list[Method]] = []
+
+
+@contextmanager
+def collecting() -> Iterator[list[Method]]:
+    """Gather the methods that are declared inside the block, bound to a name or not."""
+    _collectors.append([])
+    try:
+        yield _collectors[-1]
+    finally:
+        _collectors.pop()
+
+
+def method(
+    *,
+    name: str,
+    space_order: float,
+    time_order: float | None = None,
+    monotone: bool = False,
+    handles: Iterable[str] = ("1d", "transient"),
+    stable_dt: StepBound | None = None,
+    monotone_dt: StepBound | None = None,
+    declines: Callable[[Case], str | None] | None = None,
+    claims_with: Callable[[Mapping[str, Option]], Mapping[str, Any]] | None = None,
+    aliases: Iterable[str] = (),
+    requires: Iterable[str] = (),
+    extra: str | None = None,
+    costly: bool = False,
+) -> Callable[[Callable[..., Solution]], Method]:
+    """Declare `solve(case, run, **options) -> Solution` as a method.
+
+    space_order, time_order: the claimed orders. `math.inf` in time means that the answer does
+        not depend on the step. A steady-only method leaves `time_order` out.
+    monotone: it obeys the maximum principle, at every stable step or up to `monotone_dt`.
+    handles: the features that it supports; it never gets a case that needs more.
+    stable_dt: `(case, cells)` to the largest safe step; leave it out if any step is stable.
+    declines: `case` to a reason for leaving out a case that `handles` admits, or None.
+    claims_with: the chosen options to the claims that they change, such as `space_order`.
+    requires, extra: modules that it imports, and the heatbench extra that installs them.
+    costly: a default run gives it only the core cases, on the coarsest grids.
+    """
+    if not (isinstance(name, str) and name.strip()) or set(name) & set("[]"):
+        raise InputError(f"method name {name!r}: give a non-empty name without brackets")
+    features = frozenset(handles.split() if isinstance(handles, str) else handles)
+    for feature in sorted(features.difference(FEATURES)):
+        raise InputError(f"{name}: handles: unknown '{feature}'. {suggest(feature, FEATURES)}")
+    if features.isdisjoint({"1d", "2d", "3d"}) or features.isdisjoint({"transient", "steady"}):
+        raise InputError(f"{name}: handles: add one of 1d, 2d, 3d, and transient or steady")
+    if not (isinstance(space_order, int | float) and 0 < space_order < math.inf):
+        raise InputError(f"{name}: space_order: give a positive number")
+    if "transient" in features and not (isinstance(time_order, int | float) and time_order > 0):
+        raise InputError(f"{name}: time_order: a transient method needs a positive number")
+    for key, bound in {"stable_dt": stable_dt, "monotone_dt": monotone_dt}.items():
+        if bound is not None and not callable(bound):
+            raise InputError(f"{name}: {key}: give a function, lambda case, cells: ...")
+    if not isinstance(monotone, bool):
+        raise InputError(f"{name}: monotone: give True or False, and a step limit as monotone_dt")
+
+    def declare(function: Callable[..., Solution]) -> Method:
+        declared[name] = Method(
+            name=name,
+            function=function,
+            space_order=space_order,
+            time_order=time_order,
+            monotone=monotone or monotone_dt is not None,
+            handles=features,
+            stable_dt=stable_dt,
+            monotone_dt=monotone_dt,
+            declines=declines,
+            claims_with=claims_with,
+            aliases=tuple(aliases),
+            requires=tuple(requires),
+            extra=extra,
+            costly=costly,
+        )
+        if _collectors:
+            _collectors[-1].append(declared[name])
+        return declared[name]
+
+    return declare
+
+
+def _installed(module: str) -> bool:
+    try:
+        return find_spec(module) is not None
+    except (ImportError, ValueError):
+        return False
+
+
+def _option(label: str, parameter: inspect.Parameter, value: Option) -> Option:
+    """The value, checked against the parameter's Literal choices or its type."""
+    annotation = parameter.annotation
+    if get_origin(annotation) is Literal:
+        if value not in get_args(annotation):
+            choices = map(str, get_args(annotation))
+            raise InputError(f"{label}: unknown value '{value}'. {suggest(str(value), choices)}")
+        return value
+    kinds = (annotation, *get_args(annotation), type(parameter.default))
+    kind = next((kind for kind in kinds if kind in (bool, int, float, str)), None)
+    if kind is str:
+        return str(value)
+    if kind is None or (kind is bool and value in (True, False)):
+        return value if kind is None else bool(value)
+    if kind is bool or isinstance(value, bool | str) or math.isnan(value):
+        raise InputError(f"{label}: give {'true or false' if kind is bool else 'a number'}")
+    if annotation is parameter.empty or kind is float:
+        return value
+    if not float(value).is_integer():
+        raise InputError(f"{label}: give a whole number")
+    return int(value)

@@ -1,0 +1,215 @@
+"""TR-BDF2 steps with Newton's method, on the shared grid.
+
+The driver is written once. On a rod numba compiles it around the Thomas algorithm; in 2-D and
+3-D it runs as Python around a sparse solver.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import overload, register_jitable
+from numpy.typing import NDArray
+
+from heatbench.cases.tree import Array
+from heatbench.methods.kernels import just_after, just_before, kernel, leaf, tridiagonal
+from heatbench.methods.kernels.balance import CAPACITY, System, heat_flow, update
+from heatbench.methods.kernels.iteration import largest, tolerance
+from heatbench.methods.kernels.lagged import assemble
+from heatbench.methods.kernels.machine import execute
+
+GAMMA = 2 - math.sqrt(2)  # both stages then share one matrix
+DIAGONAL, OUTER = GAMMA / 2, math.sqrt(2) / 4  # the weights of the Butcher tableau
+_GAUSS = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15), 5 / 18))
+_MAX_NEWTON, _MAX_PIECES = 60, 4096
+
+# Rows of `Work.rows`.
+START, KNOWN, START_FLOW, FLOW, RESIDUAL, CHANGE, TRIAL, STORED, PROBE, PROBED = range(10)
+
+
+class Work(NamedTuple):
+    rows: Array
+    bands: Array
+    free: NDArray[np.bool_]
+    colours: NDArray[np.int64]  # no two nodes of a stencil share one
+    ranges: Array  # bounds of the ranges of T in which ρc is smooth; empty if it ignores T
+    linear: bool  # the matrix never changes, and one solve is exact
+    factored: Array  # the 1/(weight·dt) of the current factors; NaN before the first
+
+
+def factorise(solver: Any, bands: Array) -> None:
+    solver.factorise(bands)
+
+
+def backsolve(solver: Any, bands: Array, x: Array) -> None:
+    solver.solve(x)
+
+
+overload(factorise, strict=False)(lambda *_: lambda solver, bands: tridiagonal.eliminate(bands))
+overload(backsolve, strict=False)(
+    lambda *_: lambda solver, bands, x: tridiagonal.substitute(bands, x)
+)
+
+
+@leaf
+def _copy(source: Array, target: Array) -> None:
+    for p in range(len(source)):
+        target[p] = source[p]
+
+
+@leaf
+def _stored_heat(system: System, work: Work, t: float, T: Array) -> bool:
+    """∫ C dT since the start of the step. Integrating C is what makes the step conservative."""
+    start, stored, probe, width = (
+        work.rows[START],
+        work.rows[STORED],
+        work.rows[PROBE],
+        work.rows[PROBED],
+    )
+    capacity = system.fields[CAPACITY]
+    for p in range(len(T)):
+        stored[p] = 0.0
+    for n in range(len(work.ranges) - 1):
+        low, high = work.ranges[n], work.ranges[n + 1]
+        for p in range(len(T)):
+            width[p] = work.free[p] * (min(max(T[p], low), high) - min(max(start[p], low), high))
+        if largest(width) == 0:
+            continue
+        for position, weight in _GAUSS:
+            for p in range(len(T)):
+                probe[p] = min(max(start[p], low), high) + position * width[p] if width[p] else T[p]
+            if not update(system, t, probe):
+                return False
+            for p in range(len(T)):
+                stored[p] += weight * width[p] * capacity[p] if width[p] else 0.0
+    return True
+
+
+@leaf
+def _residual(system: System, work: Work, t: float, inverse_step: float, T: Array) -> float:
+    """known + flow(T) − stored heat/(weight·dt); returns its size, infinite if T is bad."""
+    integrated = len(work.ranges) > 0
+    if (integrated and not _stored_heat(system, work, t, T)) or not update(system, t, T):
+        return np.inf
+    start, known, stored = work.rows[START], work.rows[KNOWN], work.rows[STORED]
+    flow, residual, capacity = work.rows[FLOW], work.rows[RESIDUAL], system.fields[CAPACITY]
+    heat_flow(system, T, flow)
+    squares = 0.0
+    for p in range(len(T)):
+        heat = stored[p] if integrated else capacity[p] * (T[p] - start[p])
+        residual[p] = known[p] + flow[p] - heat * inverse_step if work.free[p] else 0.0
+        squares += residual[p] ** 2
+    return math.sqrt(squares)
+
+
+@leaf
+def _jacobian(system: System, work: Work, t: float, inverse_step: float, T: Array) -> None:
+    """C/dt + K, less the flow's change through its coefficients, found by coloured differences."""
+    bands, flow, probe, probed = work.bands, work.rows[FLOW], work.rows[PROBE], work.rows[PROBED]
+    free, colours = work.free, work.colours
+    assemble(system, inverse_step, bands)
+    nudge = 1e-7 * largest(T) or 1e-7
+    for colour in range(0 if work.linear else len(bands)):
+        for p in range(len(T)):
+            probe[p] = T[p] + nudge * (colours[p] == colour and free[p])
+        if not execute(system.coefficients, t, probe, system.flat):
+            continue
+        heat_flow(system, T, probed)
+        for q in range(len(T)):
+            if colours[q] != colour or not free[q]:
+                continue
+            bands[0, q] -= (probed[q] - flow[q]) / nudge
+            for axis in range(len(system.strides)):
+                for band in (1 + 2 * axis, 2 + 2 * axis):
+                    p = q + system.strides[axis] * (1 if band % 2 else -1)
+                    if 0 <= p < len(T) and bands[band, p] != 0:
+                        bands[band, p] -= (probed[p] - flow[p]) / nudge
+
+
+@leaf
+def _combine(out: Array, a: float, x: Array, b: float, y: Array) -> None:
+    for p in range(len(out)):
+        out[p] = a * x[p] + b * y[p]
+
+
+@register_jitable(error_model="numpy")  # type: ignore[untyped-decorator]
+def stage(system: System, work: Work, solver: Any, t: float, inverse_step: float, T: Array) -> bool:
+    """Solve one implicit stage for T. The factors are kept for as long as they converge fast."""
+    change, trial = work.rows[CHANGE], work.rows[TRIAL]
+    size = _residual(system, work, t, inverse_step, T)
+    stale, before = work.factored[0] != inverse_step, np.inf
+    for _ in range(_MAX_NEWTON):
+        if not size < np.inf:
+            return False
+        if stale:
+            _jacobian(system, work, t, inverse_step, T)
+            factorise(solver, work.bands)
+            work.factored[0] = inverse_step
+        _copy(work.rows[RESIDUAL], change)
+        backsolve(solver, work.bands, change)
+        moved, small = largest(change), tolerance(T)
+        # A steady matrix is ill-conditioned, so even a linear problem gains from a second pass.
+        exact = work.linear and inverse_step > 0
+        if exact or moved <= small or (stale and before <= 2 * moved <= 1e4 * small):
+            _combine(T, 1.0, T, 1.0, change)
+            return bool(moved < np.inf)
+        share, improved = 1.0, np.inf
+        for _ in range(30 if stale else 1):
+            _combine(trial, 1.0, T, share, change)
+            improved = _residual(system, work, t, inverse_step, trial)
+            if improved < size or (improved < np.inf and moved <= 1e4 * small):
+                _copy(trial, T)
+                break
+            share /= 2
+        else:
+            if stale:
+                return False
+            improved, before = _residual(system, work, t, inverse_step, T), 0.0
+        stale = share < 1 or moved > 0.05 * before
+        size, before = improved, moved
+    return False
+
+
+@register_jitable(error_model="numpy")  # type: ignore[untyped-decorator]
+def _step(
+    system: System, work: Work, solver: Any, t: float, end: float, dt: float, T: Array
+) -> bool:
+    start, known, start_flow = work.rows[START], work.rows[KNOWN], work.rows[START_FLOW]
+    if not update(system, just_after(t), T):
+        return False
+    _copy(T, start)
+    heat_flow(system, T, start_flow)
+    _copy(start_flow, known)  # the trapezoidal stage
+    if not stage(system, work, solver, t + GAMMA * dt, 1 / (DIAGONAL * dt), T):
+        return False
+    if not (work.linear or update(system, t + GAMMA * dt, T)):
+        return False
+    heat_flow(system, T, known)  # the BDF2 stage, as weights on the two earlier flows
+    _combine(known, OUTER / DIAGONAL, known, OUTER / DIAGONAL, start_flow)
+    return bool(stage(system, work, solver, just_before(end), 1 / (DIAGONAL * dt), T))
+
+
+@register_jitable(error_model="numpy")  # type: ignore[untyped-decorator]
+def march(
+    system: System, work: Work, solver: Any, dt: float, T: Array, first: int, last: int
+) -> bool:
+    """A step on which Newton's method fails is taken again in shorter pieces."""
+    saved = np.empty_like(T)
+    for n in range(first, last):
+        _copy(T, saved)
+        pieces, piece = 1, 0
+        while piece < pieces:
+            t, end = (n + piece / pieces) * dt, (n + (piece + 1) / pieces) * dt
+            if _step(system, work, solver, t, end, dt / pieces, T):
+                piece += 1
+            elif pieces < _MAX_PIECES:
+                _copy(saved, T)
+                pieces, piece = 4 * pieces, 0
+            else:
+                return False
+    return True
+
+
+@kernel
+def march_rod(system: System, work: Work, dt: float, T: Array, first: int, last: int) -> bool:
+    return bool(march(system, work, 0, dt, T, first, last))

@@ -1,0 +1,1 @@
+"""Solvers from other libraries, wrapped as a user would wrap them."""

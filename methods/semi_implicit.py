@@ -1,0 +1,34 @@
+"""Backward Euler with the conductivity of the old time level."""
+
+from functools import partial
+
+from heatbench.cases.model import Case
+from heatbench.methods.claims import ANY_ROD, has_constant_operator
+from heatbench.methods.interface import method
+from heatbench.methods.solution import Resolution, Solution
+
+
+@method(
+    name="semi-implicit",
+    aliases=["explicit-implicit"],
+    space_order=2,
+    time_order=1,
+    monotone=True,
+    handles=ANY_ROD,
+)
+def solve(case: Case, run: Resolution) -> Solution:
+    """Lagged-conductivity backward Euler: one Thomas sweep a step, any dt.
+
+    A steady problem repeats the sweep until the temperatures settle.
+    """
+    from heatbench.methods.grid import Grid
+    from heatbench.methods.kernels.lagged import backward_euler, picard
+
+    grid = Grid(case, run.cells)
+    if not case.steady:
+        constant = has_constant_operator(case)
+        return grid.march(run, partial(backward_euler, grid.system, run.dt, constant))
+    T = grid.initial()
+    converged = picard(grid.system, T)
+    grid.raise_if_broken()
+    return grid.solution(run.times, T[None], converged=converged)

@@ -1,0 +1,128 @@
+"""What a method is asked for, and what it returns."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from heatbench.cases.errors import InputError
+from heatbench.cases.tree import AXES, Array
+from heatbench.methods.interpolation import stencils
+
+
+@dataclass(frozen=True, eq=False)
+class Resolution:
+    """Cells along each axis, the step, and the output times, each a whole number of steps.
+
+    For a steady problem `dt` is infinite and `times` is [0].
+    """
+
+    cells: tuple[int, ...]
+    dt: float
+    times: Array
+
+    def __post_init__(self) -> None:
+        times = np.array(self.times, dtype=float)
+        times.flags.writeable = False
+        object.__setattr__(self, "times", times)
+
+    @property
+    def steps(self) -> NDArray[np.int64]:
+        """The number of steps from the start to each output time."""
+        return np.rint(self.times / self.dt).astype(np.int64)
+
+
+class Solution:
+    """Temperatures of shape (len(times), *points) on the method's own points.
+
+    A method that iterates says `converged=False` if it stopped short, and may keep its
+    `history` (of losses or residuals).
+    """
+
+    def __init__(
+        self,
+        axes: Sequence[ArrayLike],
+        times: ArrayLike,
+        temperature: ArrayLike,
+        *,
+        converged: bool = True,
+        history: ArrayLike = (),
+    ) -> None:
+        if np.iscomplexobj(temperature):
+            raise TypeError("the temperature is complex; return its real part")
+        self.axes = tuple(np.asarray(axis, dtype=float) for axis in axes)
+        self.times = np.atleast_1d(np.asarray(times, dtype=float))
+        self.temperature: Array = np.asarray(temperature, dtype=float)
+        self.converged = converged
+        self.history = np.asarray(history, dtype=float)
+        self.layout = Layout()
+
+    def __repr__(self) -> str:
+        return f"Solution(frames={len(self.times)}, points={tuple(map(len, self.axes))})"
+
+    def at(
+        self,
+        x: ArrayLike | None = None,
+        y: ArrayLike | None = None,
+        z: ArrayLike | None = None,
+        t: ArrayLike | None = None,
+    ) -> Any:
+        """The temperature at points that broadcast together, by default at the last time.
+
+        Between output times it is only as good as their spacing allows.
+        """
+        given = dict(zip(AXES, (x, y, z), strict=True))
+        wanted = AXES[: len(self.axes)]
+        if [name for name, value in given.items() if value is not None] != list(wanted):
+            raise InputError(f"this solution is {len(wanted)}-D; give {', '.join(wanted)}")
+        time = self.times[-1] if t is None else t
+        arrays = np.broadcast_arrays(
+            *(np.asarray(v, float) for v in (time, x, y, z) if v is not None)
+        )
+        found = [self._stencils(n - 1, array.ravel()) for n, array in enumerate(arrays)]
+
+        result = np.zeros(arrays[0].size)
+        for offsets in np.ndindex(*(weights.shape[1] for _, weights in found)):
+            chosen = [(i[:, n], w[:, n]) for (i, w), n in zip(found, offsets, strict=True)]
+            indices, weights = zip(*chosen, strict=True)
+            result += np.prod(weights, axis=0) * self.temperature[indices]
+        return result.reshape(arrays[0].shape)[()]
+
+    def on_grid(self, axes: Sequence[Array], slope_along: int | None = None) -> Array:
+        """Every frame interpolated to a tensor grid; or its derivative along one axis."""
+        values = self.temperature
+        for axis, points in enumerate(axes):
+            indices, weights = self._stencils(axis, points, slope=axis == slope_along)
+            moved = np.moveaxis(values, axis + 1, -1)
+            values = np.moveaxis((moved[..., indices] * weights).sum(axis=-1), -1, axis + 1)
+        return values
+
+    def _stencils(
+        self, axis: int, points: Array, slope: bool = False
+    ) -> tuple[NDArray[np.intp], Array]:
+        """Along a space axis, or along time for axis −1."""
+        nodes = self.times if axis < 0 else self.axes[axis]
+        low, high = nodes[0], nodes[-1]
+        if axis >= 0 and self.layout.size:
+            low, high = 0.0, self.layout.size[axis]
+        elif axis >= 0 and len(nodes) > 1:  # cell centres stop half a cell short of the faces
+            low, high = low - (nodes[1] - low) / 2, high + (high - nodes[-2]) / 2
+        slack = 1e-9 * max(abs(low), abs(high))
+        if not np.all((points >= low - slack) & (points <= high + slack)):
+            name, remedy = (
+                ("t", "ask solve for more times") if axis < 0 else (AXES[axis], "move it")
+            )
+            raise InputError(f"{name} lies outside the solution, {low:g} to {high:g}; {remedy}")
+        breaks = self.layout.kinks if axis == 0 else ()
+        return stencils(nodes, points, self.layout.stencil, breaks, slope)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What the harness tells a solution so that it can interpolate well."""
+
+    size: tuple[float, ...] = ()
+    stencil: int = 4  # points; the interpolation's order
+    kinks: tuple[float, ...] = ()  # along x, where no stencil may cross

@@ -1,0 +1,49 @@
+"""Linear solvers for the banded matrices of 2-D and 3-D grids."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import NDArray
+from scipy.sparse.linalg import bicgstab, cg, splu
+
+from heatbench.cases.tree import Array
+
+
+class SparseSolver:
+    """Sparse LU where its fill is modest; otherwise a Krylov method, with multigrid if stiff."""
+
+    def __init__(self, strides: NDArray[np.int64], symmetric: bool) -> None:
+        self.strides, self.symmetric = strides.tolist(), symmetric
+        self._solve: Callable[[Array], Array]
+
+    def factorise(self, bands: Array) -> None:
+        diagonals, offsets = [bands[0]], [0]
+        for axis, stride in enumerate(self.strides):
+            diagonals += [bands[1 + 2 * axis, stride:], bands[2 + 2 * axis, :-stride]]
+            offsets += [-stride, stride]
+        matrix = scipy.sparse.diags_array(diagonals, offsets=offsets)
+        if len(self.strides) < 3 or bands.shape[1] <= 2000:
+            ordered = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
+            try:
+                self._solve = splu(matrix.tocsc(), **ordered).solve  # type: ignore[call-overload]
+            except RuntimeError:  # singular: Newton's method will see the failure
+                self._solve = lambda b: np.full_like(b, np.nan)
+            return
+        preconditioner: Any = scipy.sparse.diags_array(1 / bands[0])
+        # The diagonal's excess over its neighbours bounds the condition number.
+        if np.median(bands.sum(axis=0) / bands[0]) < 1e-3:
+            import pyamg
+
+            preconditioner = pyamg.ruge_stuben_solver(matrix.tocsr()).aspreconditioner()
+        self._solve = lambda b: self._iterate(matrix, preconditioner, b)
+
+    def solve(self, x: Array) -> None:
+        x[:] = self._solve(x)
+
+    def _iterate(self, matrix: Any, preconditioner: Any, b: Array) -> Array:
+        scale = np.abs(b).max() or 1.0  # the breakdown tests of bicgstab are absolute
+        krylov, rtol = (cg, 1e-11) if self.symmetric else (bicgstab, 1e-6)
+        x, failed = krylov(matrix, b / scale, rtol=rtol, maxiter=5000, M=preconditioner)
+        return np.full_like(b, np.nan) if failed else np.asarray(x * scale, dtype=float)

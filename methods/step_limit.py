@@ -1,0 +1,76 @@
+"""The explicit step limit, C / (Σ G + loss) at the worst node, temperature and time."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.kinks import kinks_in_temperature
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import data_range, heat_inputs
+from heatbench.cases.tree import Array
+from heatbench.methods import tr_bdf2
+from heatbench.methods.grid import Grid
+from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS, total_conductance, update
+from heatbench.methods.solution import Resolution
+
+
+@lru_cache(maxsize=256)
+def monotone_step(case: Case, cells: tuple[int, ...]) -> float:
+    grid = Grid(case, cells)
+    fields, T = grid.system.fields, grid.initial()
+    grid.update(0.0, T)
+    smallest_capacity, largest = fields[CAPACITY].copy(), fields.copy()
+    for t in _times(case):
+        for temperature in _temperatures(case):
+            # A property that is bad at a temperature that the run does reach is refused there.
+            if not update(grid.system, t, np.full_like(T, temperature)):
+                continue
+            np.minimum(smallest_capacity, fields[CAPACITY], out=smallest_capacity)
+            if not case.linear:
+                fields[LOSS] = np.maximum(fields[LOSS], _tangent_loss(grid, t, temperature))
+            np.maximum(largest, fields, out=largest)
+    fields[:] = largest
+    ties = np.empty_like(T)
+    total_conductance(grid.system, ties)
+    fastest = float((ties / smallest_capacity).max())
+    return 1 / fastest if fastest else math.inf
+
+
+def _tangent_loss(grid: Grid, t: float, temperature: float) -> Array:
+    """−d(load − loss·T)/dT, which for radiation is up to four times the loss itself."""
+    fields, size = grid.system.fields, grid.free.size
+    step = 1e-6 * (abs(temperature) + np.ptp(_temperatures(grid.case)) or 1.0)
+    inflow = []
+    for T in (temperature + step, temperature):
+        update(grid.system, t, np.full(size, T))
+        inflow.append(fields[LOAD] - fields[LOSS] * T)
+    return np.asarray((inflow[1] - inflow[0]) / step)
+
+
+def _times(case: Case) -> list[float]:
+    transfers = [condition.transfer for condition in case.conditions().values()]
+    varies = "data-T" in case.needs or any("t" in value.variables for value in transfers)
+    return (
+        list(np.linspace(0, case.end_time or 0, 9 if not case.linear else 201)) if varies else [0.0]
+    )
+
+
+@lru_cache(maxsize=256)
+def _temperatures(case: Case) -> tuple[float, ...]:
+    """A sweep of the temperatures that the run may reach."""
+    if case.linear:
+        return (0.0,)
+    low, high = data_range(case)
+    if case.end_time and heat_inputs(case).any():  # then the data do not bound it: look ahead
+        cells = case.hints.cells or case.cells or (24 // case.dimension,) * case.dimension
+        times = np.linspace(0, case.end_time, 25)[1:]
+        try:
+            reached = tr_bdf2.solve(case, Resolution(cells, times[0], times)).temperature
+        except (InputError, MethodError):
+            reached = np.array([low, high])
+        margin = 0.05 * np.ptp(reached)
+        low, high = min(low, reached.min() - margin), max(high, reached.max() + margin)
+    kinks = kinks_in_temperature((case.conductivity / case.capacity).tree)
+    return (*np.linspace(low, high, 17).tolist(), *(T for T in kinks if low < T < high))
