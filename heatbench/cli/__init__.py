@@ -1,0 +1,52 @@
+"""The command line. Commands import what they need when they run, so that --help is quick."""
+
+from importlib import import_module
+from typing import Any
+
+import click
+
+from heatbench import __version__
+from heatbench.cases.errors import InputError, MethodError
+
+COMMANDS = ("run", "list", "solve", "compare", "control", "gci", "report")
+
+
+class _Failure(click.ClickException):
+    def __init__(self, message: str, exit_code: int) -> None:
+        super().__init__(message)
+        self.exit_code = exit_code
+
+
+class _Commands(click.Group):
+    """Each command is `command` in the module of its name."""
+
+    def list_commands(self, ctx: click.Context) -> list[str]:
+        return list(COMMANDS)
+
+    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
+        if cmd_name not in COMMANDS:
+            return None
+        command: click.Command = import_module(f"heatbench.cli.{cmd_name}").command
+        return command
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except InputError as error:
+            raise _Failure(str(error), 2) from None
+        except MethodError as error:
+            raise _Failure(str(error), 1) from None
+        except BrokenPipeError:
+            raise
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            remedy = "check the path, its permissions and the free disk space"
+            raise _Failure(f"{place}{error.strerror or error}; {remedy}", 2) from None
+        except MemoryError:
+            raise _Failure("out of memory; use fewer cells or output times", 2) from None
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="heatbench")
+def main() -> None:
+    """Verify heat-conduction solvers, locate their faults, and choose the cheapest method."""

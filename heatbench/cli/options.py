@@ -1,0 +1,28 @@
+"""Options that several commands share."""
+
+from pathlib import Path
+
+import click
+
+
+def _cells(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, ...] | None:
+    try:
+        return None if text is None else tuple(int(part) for part in text.split(","))
+    except ValueError:
+        raise click.BadParameter("give a whole number, or one per axis such as 10,6,6") from None
+
+
+plugins = click.option(
+    "--plugin",
+    "plugins",
+    multiple=True,
+    metavar="FILE",
+    type=click.Path(path_type=Path),
+    help="A Python file that declares methods, or a program's TOML manifest. Repeatable.",
+)
+cells = click.option(
+    "--cells", metavar="N", callback=_cells, help="Cells: a number, or one per axis (10,6,6)."
+)
+dt = click.option(
+    "--dt", type=float, metavar="S", help="Time step; shortened to divide the output times."
+)

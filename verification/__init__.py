@@ -1,0 +1,1 @@
+"""Checks of the claims that methods make, the runner, and studies."""

@@ -1,0 +1,103 @@
+"""Solutions on ever finer grids, with the time error kept out of the way."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from heatbench.methods.running import dividing_step
+from heatbench.methods.solution import Solution
+from heatbench.verification.trial import Trial
+
+MIN_LEVELS = 3
+QUARTERS = 4  # every level has frames at the quarters of the run
+# Of the claimed bound. Staying clear of it leaves a bound that is a little off to `stability`.
+SAFETY = 0.7
+_MAX_LEVELS = 8
+_MAX_FRAMES = 64
+
+
+class Level(NamedTuple):
+    cells: tuple[int, ...]
+    dt: float
+    plain: Solution  # as the method returned it
+    solution: Solution  # extrapolated to dt = 0 where the time error would matter
+
+
+class Refinement:
+    """Each level halves the spacing and quarters the step.
+
+    Even a first-order time error then falls like h², so a false time claim is not blamed on
+    space. Where that is no smaller than the claimed space error, it is extrapolated away.
+    Levels are solved on demand, and kept.
+    """
+
+    def __init__(self, trial: Trial, times: Sequence[float] | None = None) -> None:
+        self.trial, self.times = trial, times
+        self._levels: list[Level] = []
+        self._seconds = 0.0
+        method = trial.method
+        self._order = math.inf if trial.case.steady else method.time_order or math.inf
+        self._extrapolates = 2 * self._order < method.space_order + 2 and not trial.frugal
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the levels that a verdict needs are within reach."""
+        return self.trial.within_budget(*self._plan(MIN_LEVELS - 1), slack=10)
+
+    def __iter__(self) -> Iterator[Level]:
+        """At least three levels, then more for as long as the budget lasts."""
+        for n in count():
+            if n == len(self._levels):
+                if n >= MIN_LEVELS and not self._affords(n):
+                    return
+                self._levels.append(self._solve(n))
+            yield self._levels[n]
+
+    def level(self, n: int) -> Level:
+        """One of the first three."""
+        return next(level for index, level in enumerate(self) if index == n)
+
+    def _affords(self, n: int) -> bool:
+        growth = 2**self.trial.case.dimension * (1 if self._order == math.inf else 3)
+        return (
+            n < _MAX_LEVELS
+            and self.trial.within_budget(*self._plan(n))
+            and self.trial.has_time(growth * self._seconds)
+        )
+
+    def _plan(self, n: int) -> tuple[tuple[int, ...], int]:
+        """A level's cells, and the steps that its work is reckoned by."""
+        trial, case = self.trial, self.trial.case
+        cells = tuple(count * 2**n for count in trial.coarsest)
+        if case.end_time is None:
+            return cells, 1
+        end = self.times[-1] if self.times else case.end_time
+        steps = QUARTERS * math.ceil((case.hints.steps or 1) / QUARTERS)
+        if self._order == math.inf and trial.method.stable_dt is None:
+            return cells, max(steps, QUARTERS * 2**n)
+        stable = QUARTERS * math.ceil(end / (SAFETY * trial.stable_dt(trial.coarsest)) / QUARTERS)
+        steps = max(steps * 2**n, max(stable, QUARTERS) * 4**n)
+        while end / steps > 0.9 * trial.stable_dt(cells):
+            steps *= 2
+        return cells, steps
+
+    def _solve(self, n: int) -> Level:
+        trial, end = self.trial, self.trial.case.end_time or math.inf
+        cells, steps = self._plan(n)
+        if self.times:
+            times, dt = list(self.times), dividing_step(self.times, self.times[-1] / steps)
+        else:
+            frames = math.gcd(steps, min(QUARTERS * 2**n, _MAX_FRAMES))
+            times, dt = list(end * (np.arange(1, frames + 1) / frames)), end / steps
+        plain = solution = trial.solve(cells, dt, times)
+        self._seconds = trial.last_seconds
+        if self._extrapolates:
+            halved = trial.solve(cells, dt / 2, times).temperature
+            self._seconds += trial.last_seconds
+            limit = halved + (halved - plain.temperature) / (2**self._order - 1)
+            solution = Solution(plain.axes, plain.times, limit)
+            solution.layout = plain.layout
+        return Level(cells, dt, plain, solution)

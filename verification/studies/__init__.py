@@ -1,0 +1,1 @@
+"""Studies that answer a question about a problem rather than test a claim."""

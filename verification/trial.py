@@ -1,0 +1,109 @@
+"""One method on one case: the black box that checks probe, and the effort that they may spend."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from heatbench.cases.errors import MethodError
+from heatbench.cases.model import Case
+from heatbench.cases.tree import Array
+from heatbench.methods.interface import Method
+from heatbench.methods.running import call, not_converged, step_bound
+from heatbench.methods.solution import Resolution, Solution
+
+Shared = TypeVar("Shared")
+
+# Unequal counts, so that a spacing used for the wrong axis shows.
+_COARSEST = {1: (8,), 2: (6, 5), 3: (4, 3, 5)}
+_STEP_OVERHEAD = 100  # a step costs about as much as this many points
+_WORK = 3e7  # point-steps of one solve
+_SECONDS = 6.0  # of one check, after which a slow method gets no optional run
+_THOROUGH = 20
+
+
+class NotConverged(MethodError):
+    """The method said that its iteration stopped short."""
+
+
+class Trial:
+    def __init__(self, method: Method, case: Case, thorough: bool = False) -> None:
+        self.method, self.case, self.thorough = method, case, thorough
+        self.frugal = method.costly and not thorough
+        self.last_seconds = 0.0
+        self._solves = 0
+        self._spent = 0.0
+        self._shared: dict[Callable[[Trial], Any], Any] = {}
+
+    def begin_check(self) -> None:
+        self._spent = 0.0
+
+    def shared(self, study: Callable[["Trial"], Shared]) -> Shared:
+        """`study(trial)`, computed once for all the checks that want it."""
+        if study not in self._shared:
+            self._shared[study] = study(self)
+        result: Shared = self._shared[study]
+        return result
+
+    def solve(
+        self,
+        cells: tuple[int, ...],
+        dt: float,
+        times: Sequence[float] | Array,
+        case: Case | None = None,
+    ) -> Solution:
+        """Run the method on the trial's case, or on one derived from it. Raises MethodError."""
+        case = case or self.case
+        if case.steady:
+            dt, times = math.inf, [0.0]
+        start = time.perf_counter()
+        try:
+            solution = call(self.method, case, Resolution(cells, dt, np.asarray(times)))
+        finally:
+            # The first call may import and compile, which says nothing of the method's speed.
+            self.last_seconds = time.perf_counter() - start if self._solves else 0.0
+            self._solves += 1
+            self._spent += self.last_seconds
+        if not solution.converged:
+            raise NotConverged(not_converged(self.method, solution))
+        return solution
+
+    def stable_dt(self, cells: tuple[int, ...], case: Case | None = None) -> float:
+        """The claimed stability bound; infinite if the method claims any step."""
+        return step_bound(self.method, self.method.stable_dt, case or self.case, cells)
+
+    def within_budget(self, cells: tuple[int, ...], steps: float, slack: float = 1.0) -> bool:
+        """Whether a solve is small enough. It counts work, so every machine decides alike."""
+        work = (math.prod(count + 1 for count in cells) + _STEP_OVERHEAD) * steps
+        if self.method.stable_dt is None and len(cells) > 1:
+            work *= 20  # presumably a sparse solve a step
+        budget = _WORK * (_THOROUGH if self.thorough else 1) / (1000 if self.method.costly else 1)
+        return work <= budget * slack
+
+    def has_time(self, seconds: float = 0.0) -> bool:
+        """Whether an optional run of this length fits. It only ever stops a slow method."""
+        return self._spent + seconds <= _SECONDS * (_THOROUGH if self.thorough else 1)
+
+    @cached_property
+    def coarsest(self) -> tuple[int, ...]:
+        """The first grid of a refinement, with a node on every interface if a small one has."""
+        case = self.case
+        if case.hints.cells:
+            return case.hints.cells
+        counts = []
+        for axis, least in enumerate((4,) if self.method.costly else _COARSEST[case.dimension]):
+            parts = cells_to_align(case, axis)
+            counts.append(parts * math.ceil(least / parts) if parts <= 8 * least else least)
+        return tuple(counts + list(_COARSEST[case.dimension][len(counts) :]))
+
+
+def cells_to_align(case: Case, axis: int) -> int:
+    """The fewest cells along an axis that put a node on every interface and patch edge."""
+    edges = [x for face in case.boundary.values() for p in face.patches for x in p.extent[axis]]
+    edges += case.interfaces if axis == 0 else ()
+    shares = (Fraction(x / case.size[axis]).limit_denominator(10**6) for x in edges)
+    return math.lcm(*(share.denominator for share in shares))
