@@ -1,0 +1,73 @@
+"""heatbench compare: the cheapest way to solve a case to a tolerance."""
+
+from pathlib import Path
+
+import click
+
+from heatbench.cli import options
+
+
+@click.command("compare")
+@click.argument("case")
+@click.option(
+    "--tolerance",
+    type=float,
+    required=True,
+    metavar="E",
+    help="The largest temperature error allowed, anywhere in the body at any output time.",
+)
+@click.option(
+    "--relative", is_flag=True, help="Take E as a fraction of the case's range of temperatures."
+)
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="M",
+    help="A method to compare. Repeatable. Default: built-in, installed and --plugin methods.",
+)
+@options.plugins
+@click.option(
+    "--budget",
+    type=float,
+    default=30.0,
+    show_default=True,
+    metavar="S",
+    help="Seconds to spend on solving. Imports and compiling come on top.",
+)
+@click.option(
+    "--out",
+    type=click.Path(file_okay=False, path_type=Path),
+    metavar="DIR",
+    help="Write report.html, comparison.json and comparison.csv here.",
+)
+def command(
+    case: str,
+    tolerance: float,
+    relative: bool,
+    methods: tuple[str, ...],
+    plugins: tuple[Path, ...],
+    budget: float,
+    out: Path | None,
+) -> None:
+    """Find the cheapest method, grid and step for a tolerance.
+
+    Exits with 0 if a method is recommended, and 1 if none is.
+    """
+    from heatbench._compare import run_comparison
+    from heatbench.reports.comparison_text import print_comparison, progress
+
+    if out:  # an unwritable folder should show before the work, not after it
+        out.mkdir(parents=True, exist_ok=True)
+    with progress() as announce:
+        document = run_comparison(
+            case, tolerance, methods or None, plugins, relative, budget, announce
+        )
+    print_comparison(document)
+    if out:
+        from heatbench.reports.comparison import write_comparison
+
+        write_comparison(document, out)
+        click.echo(f"Report: {out / 'report.html'}")
+    if document["recommendation"] is None:
+        raise SystemExit(1)
