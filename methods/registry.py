@@ -1,6 +1,5 @@
 """The one registry: built-in methods, peers, installed plugins and plugin files."""
 
-import hashlib
 import importlib
 import os
 import re
@@ -10,12 +9,13 @@ from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
-from importlib.metadata import entry_points
+from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
 from types import ModuleType
+from typing import TypeAlias
 
 from heatbench.cases.errors import InputError, suggest
-from heatbench.methods import interface
+from heatbench.methods import interface, plugin_file
 from heatbench.methods.interface import Method, Option
 
 ENTRY_POINT_GROUP = "heatbench.methods"
@@ -25,12 +25,15 @@ BUILT_IN = (
 )
 PEERS: tuple[str, ...] = ()
 
+Loaded: TypeAlias = tuple[list[Method], tuple[Path, ...]]
+
 
 @dataclass(frozen=True)
 class Entry:
     method: Method
     kind: str  # "built-in", "peer", "installed" or "plugin"
     origin: str  # a module, an entry point or a file
+    files: tuple[Path, ...]  # what it consists of; the plugin file, manifest or module first
 
 
 @dataclass(frozen=True)
@@ -50,13 +53,13 @@ class Registry:
         for kind, modules in (("built-in", BUILT_IN), ("peer", PEERS)):
             for name in modules:
                 module = importlib.import_module(f"heatbench.methods.{name}")
-                self._add(module.solve, kind, module.__name__)
+                self._add(Entry(module.solve, kind, module.__name__, _files_of([module])))
         for point in entry_points(group=ENTRY_POINT_GROUP):
-            self._load(point.name, "installed", point.value, point.load)
+            self._load(point.name, "installed", point.value, partial(_installed, point))
         for path in dict.fromkeys(Path(plugin).resolve() for plugin in plugins):
             if not path.is_file():
                 raise InputError(f"{path}: there is no such plugin file; check the path")
-            self._load(path.stem, "plugin", str(path), partial(_import_file, path))
+            self._load(path.stem, "plugin", str(path), partial(_from_file, path))
 
     def methods(self, *kinds: str) -> list[Method]:
         """The methods of the given kinds, or all of them."""
@@ -82,32 +85,31 @@ class Registry:
     def _named(self, name: str) -> Method | None:
         return next((m for m in self.methods() if name in (m.name, *m.aliases)), None)
 
-    def _add(self, method: Method, kind: str, origin: str) -> None:
-        for name in (method.name, *method.aliases):
+    def _add(self, entry: Entry) -> None:
+        for name in (entry.method.name, *entry.method.aliases):
             other = self._named(name)
-            if other is method:
+            if other is entry.method:
                 return
             if other is not None:
                 raise InputError(
-                    f"{origin}: the method name '{name}' is already taken by "
+                    f"{entry.origin}: the method name '{name}' is already taken by "
                     f"{self.entries[other.name].origin}; rename one of the two"
                 )
-        self.entries[method.name] = Entry(method, kind, origin)
+        self.entries[entry.method.name] = entry
 
-    def _load(self, name: str, kind: str, origin: str, load: Callable[[], object]) -> None:
+    def _load(self, name: str, kind: str, origin: str, load: Callable[[], Loaded]) -> None:
         try:
-            with interface.collecting() as new:
-                loaded = load()
-            held = vars(loaded).values() if isinstance(loaded, ModuleType) else [loaded]
-            # A plugin file may import methods to wrap them; only its own declarations count.
-            methods = new if kind == "plugin" else [m for m in held if isinstance(m, Method)]
+            methods, files = load()
             if not methods:
                 raise InputError("it declares no method; decorate one with @heatbench.method")
         except (Exception, SystemExit) as error:
             self.broken.append(Broken(name, kind, origin, describe(error, origin)))
             return
+        if kind == "plugin":
+            for others in {e.files for e in self.entries.values() if e.kind == kind}:
+                plugin_file.require_distinct_modules(files, others)
         for method in methods:
-            self._add(method, kind, origin)
+            self._add(Entry(method, kind, origin, files))
 
 
 def describe(error: BaseException, file: str | None = None) -> str:
@@ -119,24 +121,40 @@ def describe(error: BaseException, file: str | None = None) -> str:
     return f"{type(error).__name__}: {error}{place}"
 
 
-def _import_file(path: Path) -> ModuleType:
-    """Run a plugin from its source: cached bytecode could hide an edit made within a second."""
-    digest = hashlib.sha256(os.fsencode(path)).hexdigest()[:12]
-    module = ModuleType(f"heatbench_plugin_{digest}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    if str(path.parent) not in sys.path:  # for the plugin's own modules
-        sys.path.append(str(path.parent))
-    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-    return module
+def _from_file(path: Path) -> Loaded:
+    if path.suffix.lower() != ".toml":
+        return plugin_file.load(path)
+    from heatbench.methods.external import load_manifest  # only a manifest needs pydantic
+
+    return load_manifest(path)
+
+
+def _installed(point: EntryPoint) -> Loaded:
+    """An entry point names one method, or a module of them."""
+    loaded = point.load()
+    methods = [loaded] if isinstance(loaded, Method) else []
+    if isinstance(loaded, ModuleType):
+        # Several declarations may share one function name, which holds only the last.
+        own = [m for m in interface.declared.values() if m.function.__module__ == point.module]
+        methods = list(dict.fromkeys(own + plugin_file.held_by(loaded)))
+    package = point.module.partition(".")[0]
+    names = sorted(name for name in list(sys.modules) if name.partition(".")[0] == package)
+    return methods, _files_of(sys.modules[name] for name in (point.module, *names))
+
+
+def _files_of(modules: Iterable[ModuleType]) -> tuple[Path, ...]:
+    files = (getattr(module, "__file__", None) for module in modules)
+    return tuple(dict.fromkeys(Path(file) for file in files if file))
 
 
 def _options(spec: str, text: str) -> dict[str, Option]:
-    options = {}
+    options: dict[str, Option] = {}
     for item in text.split(","):
         key, equals, value = (part.strip() for part in item.partition("="))
         if not (key and equals and value):
             raise InputError(f"cannot read the options of '{spec}'; write name[option=value,...]")
+        if key in options:
+            raise InputError(f"'{spec}' sets the option '{key}' twice; keep one")
         options[key] = _literal(value)
     return options
 
