@@ -8,6 +8,7 @@ from heatbench.cases.errors import InputError, suggest
 from heatbench.cases.model import Case
 
 CATALOGUE = Path(__file__).parent / "catalogue"
+MATERIALS = Path(__file__).parent / "materials.toml"
 
 
 def catalogue() -> dict[str, Path]:
@@ -24,7 +25,10 @@ def load_case(name_or_path: str | os.PathLike[str] | Case) -> Case:
         return _read_built_in(known[name_or_path])
     path = Path(name_or_path)
     if not (path.suffix or len(path.parts) > 1 or os.path.isfile(path)):  # noqa: PTH113
-        raise InputError(f"unknown case '{name_or_path}'. {suggest(str(name_or_path), known)}")
+        remedy = suggest(str(name_or_path), known)
+        if os.path.isfile(f"{path}.toml"):  # noqa: PTH113
+            remedy = f"Did you mean the file '{path}.toml'?"
+        raise InputError(f"unknown case '{name_or_path}'. {remedy}")
     return _read(path)
 
 

@@ -8,6 +8,7 @@ from functools import reduce
 from itertools import pairwise
 
 from heatbench.cases.errors import InputError, suggest
+from heatbench.cases.text import NOT_UTF8, UNREADABLE
 from heatbench.cases.tree import FUNCTIONS, VARIABLES, ZERO, Node, apply, number, variable
 
 MAX_LENGTH = 10_000
@@ -24,6 +25,8 @@ _TOO_DEEP = f"the expression is nested more than {MAX_DEPTH} deep; simplify it"
 def parse(text: str, constants: Mapping[str, float] | None = None) -> Node:
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is longer than {MAX_LENGTH} characters; shorten it")
+    if UNREADABLE in text:
+        raise InputError(f"a character of the expression cannot be read: {NOT_UTF8}")
     if "#" in text:  # Python would drop the rest as a comment
         raise InputError("'#' cannot stand in an expression; put comments outside the quotes")
     try:
@@ -66,7 +69,7 @@ class _Reader:
         try:
             node = self._convert(syntax, depth + 1)
         except OverflowError:
-            node = number(math.inf)
+            raise InputError("a whole number is too large to be finite; correct it") from None
         if node.op == "number" and not math.isfinite(node.value):
             raise InputError(
                 f"{ast.unparse(syntax)[:60]} is not a finite number (it overflows, divides by "

@@ -10,6 +10,7 @@ from heatbench.cases import schema
 from heatbench.cases.errors import InputError
 from heatbench.cases.expression import ZERO, Expression
 from heatbench.cases.manufactured import DERIVED, manufacture
+from heatbench.cases.materials import Materials
 from heatbench.cases.model import (
     FACES,
     Case,
@@ -35,7 +36,9 @@ def read_case(path: Path) -> Case:
     raw = read_toml(path)
     with within(str(path)):
         version = raw.get("format", schema.FORMAT)
-        if isinstance(version, int) and version > schema.FORMAT:
+        if type(version) is not int or not 0 < version < 10**6:
+            raise InputError(f"format: must be a version number; write format = {schema.FORMAT}")
+        if version > schema.FORMAT:
             raise InputError(
                 f"format: version {version} is newer than this heatbench reads "
                 f"({schema.FORMAT}); upgrade heatbench"
@@ -46,7 +49,9 @@ def read_case(path: Path) -> Case:
 class _Reader:
     def __init__(self, file: schema.CaseFile, path: Path) -> None:
         self.file, self.path = file, path
-        self.values = Values(file.constants, path.parent)
+        self.values = Values(file.constants)
+        self.materials = Materials(self.values, path, file.materials)
+        self.densities: dict[str, Expression] = {}  # by key, one a layer
         self.size = tuple(self.values.positive("size", length) for length in file.size)
         self.space = AXES[: len(self.size)]
         self.space_time = (*self.space, "t") if file.end_time is not None else self.space
@@ -81,7 +86,7 @@ class _Reader:
             case = manufacture(case, self.solutions)
         if case.steady and file.initial is None and len(known := boundary_temperatures(case)):
             case = replace(case, initial=Expression.of(known.min() / 2 + known.max() / 2))
-        require_valid(case)
+        require_valid(case, self.densities)
         if file.exact == "sine-series":
             return replace(case, exact=SineSeries.of(case))
         if file.exact is not None:
@@ -128,17 +133,14 @@ class _Reader:
 
     def _layer(self, key: str, table: schema.MaterialTable, start: float, stop: float) -> Layer:
         def read(name: str) -> Expression:
-            raw = getattr(table, name)
-            if raw is None and name != "conductivity" and self.file.end_time is None:
-                return Expression.of(1)
-            if raw is None:
+            value = self.materials.read(key, table, name, (*self.space, "T"))
+            if value is None and (name == "conductivity" or self.file.end_time is not None):
                 raise InputError(f"{key}.{name}: this key is required; add it")
-            value = self.values.material_property(f"{key}.{name}", raw, (*self.space, "T"))
-            if value.constant is not None:
-                self.values.positive(f"{key}.{name}", value.constant)
-            return value
+            return Expression.of(1) if value is None else value
 
-        return Layer(start, stop, read("conductivity"), read("density") * read("specific_heat"))
+        conductivity, density = read("conductivity"), read("density")
+        self.densities[f"{key}.density"] = density
+        return Layer(start, stop, conductivity, density * read("specific_heat"))
 
     def _position(self, key: str, raw: float | str, axis: int = 0) -> float:
         position, length = self.values.number(key, raw), self.size[axis]
@@ -260,6 +262,7 @@ class _Reader:
             if times or self.file.dt:
                 raise InputError("times, dt: a steady problem has neither; add `end_time`")
             return ()
+        times = {time for time in times if not math.isclose(time, end_time, rel_tol=1e-12)}
         if not all(0 <= time <= end_time for time in times):
             raise InputError(f"times: must lie from 0 to end_time = {end_time:g}; correct them")
         return tuple(sorted({*times, end_time}))

@@ -1,6 +1,7 @@
 """Reading users' files: the one place that decodes bytes."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,8 @@ from typing import Any
 from heatbench.cases.errors import InputError
 
 MAX_BYTES = 2**20
+UNREADABLE = "\ufffd"  # stands for each byte that is not UTF-8
+NOT_UTF8 = "the file is in a legacy code page; save it as UTF-8"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -15,30 +18,70 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_TOML_REMEDIES = (
+    (UNREADABLE, NOT_UTF8),
+    ("[“”‘’„]", 'use straight quotes, "'),
+    ("[\u00a0\u200b\u202f\ufeff]", "retype the line, which holds a no-break or invisible space"),
+    (r"=\s*[-+]?\d+,\d", "use a decimal point, not a comma"),
+    (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "write a digit on both sides of the decimal point"),
+    (r'"[^"]*\\', "write a path with / in place of \\"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    ("=", "put expressions and text in quotes, and leave out units"),
+    ("", "write `key = value` lines under [section] headings, and # before a comment"),
+)
 
 
 def read_text(path: Path) -> str:
-    """The file's text with plain newlines, from UTF-8 or whatever its byte-order mark says."""
+    """The file's text with plain newlines, from UTF-8, UTF-16 or UTF-32.
+
+    A code page cannot be told from the bytes, so its letters become UNREADABLE. They are
+    harmless in a comment or a heading, and can never be read as a number or a name.
+    """
     try:
+        if path.is_dir():
+            raise InputError(f"{path}: is a folder; give a file")
         with path.open("rb") as file:
             data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    except InputError:
+        raise
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be read ({cause}); check the path") from None
     if len(data) > MAX_BYTES:
         raise InputError(f"{path}: the file size is over the limit of 1 MiB; shorten it")
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
-    try:
-        text = data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}: line {line} is not UTF-8; save the file as UTF-8") from None
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    text = data.decode(_encoding(data), errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file; save it as plain text (UTF-8) or CSV")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # Ctrl-Z ends files that DOS tools joined
+    return re.sub("\r+\n|\r", "\n", text)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows in its line feeds.
+    if b"\n\0" in data or b"\0\n" in data:
+        return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    return "utf-8"
 
 
 def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    lines = text.split("\n")
+    # tomllib takes time and memory quadratic in the parts of a dotted key.
+    if re.search(r"(?:\.[ \t]*[\w\"'-]+[ \t]*){50}", text):
+        raise InputError(f"{path}: a key is nested too deep; flatten it")
     try:
-        return tomllib.loads(read_text(path))
+        return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path}: not valid TOML: {error}. Quote expressions, and use a decimal point"
-        ) from None
+        place = re.search(r"at line (\d+)", str(error))
+        line = lines[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        remedy = next(words for sign, words in _TOML_REMEDIES if re.search(sign, line[:500]))
+        if re.search("overwrite|twice", str(error)):
+            remedy = "give each key and each [section] once"
+        raise InputError(f"{path}: not valid TOML: {error}; {remedy}") from None
+    except RecursionError:
+        raise InputError(f"{path}: lists or tables are nested too deep; flatten them") from None
+    except ValueError:  # Python refuses to convert more than 4,300 digits
+        raise InputError(f"{path}: a whole number has too many digits; shorten it") from None

@@ -1,5 +1,6 @@
 """What makes a problem physical and well posed."""
 
+from collections.abc import Mapping
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -51,10 +52,13 @@ def require_positive_properties(case: Case, temperatures: tuple[float, float]) -
             limit.require(sample(value, case, layer, temperatures), where)
 
 
-def require_valid(case: Case) -> None:
-    """Refuse, by key, what sampling can show to be wrong before any run."""
+def require_valid(case: Case, densities: Mapping[str, Expression] | None = None) -> None:
+    """Refuse, by key, what sampling can show to be wrong before any run.
+
+    `densities` has one a layer: a negative one would hide behind a negative specific heat.
+    """
     conditions = case.conditions()
-    anchored = any(c.temperature is not None or c.exchanges for c in conditions.values())
+    anchored = any(_sets_the_level(case, condition) for condition in conditions.values())
     inputs = [case.source, *(condition.flux for condition in conditions.values())]
     if case.steady and not anchored and not any("T" in value.variables for value in inputs):
         raise InputError(
@@ -69,10 +73,19 @@ def require_valid(case: Case) -> None:
         _checked(f"{key}.ambient", condition.ambient, case, condition)
     values = np.concatenate(taken or [_checked("initial", case.initial, case)])
     temperatures = (float(values.min()), float(values.max()))
+    for (key, density), layer in zip((densities or {}).items(), case.layers, strict=False):
+        Limit(key, "positive").require(sample(density, case, layer, temperatures))
     require_positive_properties(case, temperatures)
     Limit("source").require(sample(case.source, case, None, temperatures))
     for key, condition in conditions.items():
         _require_valid_exchange(case, key, condition, temperatures)
+
+
+def _sets_the_level(case: Case, condition: Condition) -> bool:
+    exchanges = (condition.h, condition.emissivity)
+    return condition.temperature is not None or any(
+        "T" in value.variables or sample(value, case, condition).any() for value in exchanges
+    )
 
 
 def _checked(key: str, value: Expression, case: Case, part: Condition | None = None) -> Array:

@@ -1,35 +1,39 @@
 """Turning a case file's values into expressions and numbers, with errors that name the key."""
 
+import keyword
+import unicodedata
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from pathlib import Path
-from typing import Any
 
 from heatbench.cases.errors import InputError
 from heatbench.cases.expression import Expression
-from heatbench.cases.parser import table
-from heatbench.cases.tree import VARIABLES, variable
+from heatbench.cases.tree import VARIABLES
+
+# Products of a few lengths and properties must stay within floating point.
+SMALLEST, LARGEST = 1e-50, 1e50
 
 
 @contextmanager
 def within(place: str) -> Iterator[None]:
-    """Put a file's name or a key in front of any InputError."""
+    """Put a file's name or a key in front of any InputError, and disarm control characters."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        message = "".join(c if c.isprintable() else repr(c)[1:-1] for c in f"{place}: {error}")
+        raise InputError(message) from None
 
 
 class Values:
-    """Reads the values of one file, knowing its constants and its folder."""
+    """Reads the values of one file, knowing its constants."""
 
-    def __init__(self, constants: Mapping[str, float | str], folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, constants: Mapping[str, float | str]) -> None:
         self.constants: dict[str, float] = {}
-        for name, raw in constants.items():
-            if name in (*VARIABLES, "pi") or not name.isidentifier():
-                raise InputError(f"constants.{name}: this name is taken or invalid; rename it")
-            self.constants[name] = self.number(f"constants.{name}", raw)
+        for written, raw in constants.items():
+            name = unicodedata.normalize("NFKC", written)  # as the parser reads it: µ becomes μ
+            taken = name in (*VARIABLES, "pi", "π", *self.constants) or keyword.iskeyword(name)
+            if taken or not name.isidentifier():
+                raise InputError(f"constants.{written}: this name is taken or invalid; rename it")
+            self.constants[name] = self.number(f"constants.{written}", raw)
 
     def expression(self, key: str, raw: float | str, allowed: Iterable[str]) -> Expression:
         names = list(allowed)
@@ -37,6 +41,8 @@ class Values:
             value = Expression.of(raw, self.constants)
             if stray := sorted(value.variables.difference(names)):
                 remedy = f"use only {', '.join(names)}" if names else "give a constant"
+                if stray[0] in "tT":
+                    remedy += " (t is time, T is temperature)"
                 raise InputError(f"cannot depend on '{stray[0]}' in this case; {remedy}")
         return value
 
@@ -47,18 +53,9 @@ class Values:
         value = self.number(key, raw)
         if value <= 0:
             raise InputError(f"{key}: must be positive, but is {value:g}; correct it")
+        if not SMALLEST <= value <= LARGEST:
+            raise InputError(
+                f"{key}: {value:g} is beyond the limits, {SMALLEST:g} to {LARGEST:g}; "
+                "choose other units"
+            )
         return value
-
-    def material_property(self, key: str, raw: Any, allowed: Iterable[str]) -> Expression:
-        """A number, an expression, or rows of [T, value]."""
-        if not isinstance(raw, list | dict):
-            return self.expression(key, raw, allowed)
-        with within(key):
-            if not all(_is_pair(row) for row in raw):
-                raise InputError("write a table as [[T1, value1], [T2, value2], ...]")
-            columns = [[float(row[n]) for row in raw] for n in (0, 1)]
-            return Expression(table(variable("T"), *columns))
-
-
-def _is_pair(row: object) -> bool:
-    return isinstance(row, list) and [type(item) in (int, float) for item in row] == [True, True]

@@ -1,0 +1,83 @@
+"""One solve of a user's case, and the quantities that an engineer reads from it."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from heatbench.cases.errors import InputError
+from heatbench.cases.model import Case
+from heatbench.cases.tree import Array
+from heatbench.methods.interface import Method
+from heatbench.methods.running import resolution, solve
+from heatbench.methods.solution import Resolution, Solution
+from heatbench.verification.heat_flow import heat_flows
+from heatbench.verification.studies.thermoelastic import Thermoelastic, thermoelastic
+
+
+@dataclass(frozen=True)
+class Answer:
+    case: Case
+    method: Method
+    run: Resolution
+    solution: Solution
+    probes: Array  # a row a point
+
+    @cached_property
+    def temperatures(self) -> Array:
+        """A row an output time, a column a probe."""
+        x, y, z = (*self.probes.T, None, None)[:3]
+        return np.asarray(self.solution.at(x, y, z, t=self.solution.times[:, None]))
+
+    @cached_property
+    def flows(self) -> dict[str, Array]:
+        return heat_flows(self.case, self.solution)
+
+    @cached_property
+    def final_values(self) -> Array:
+        """The probes' temperatures, then the heat flows, at the last time."""
+        return np.array([*self.temperatures[-1], *(flow[-1] for flow in self.flows.values())])
+
+    def thermoelastic(self, x: Array) -> Thermoelastic:
+        return thermoelastic(self.case, self.solution, x)
+
+
+def answer(
+    case: Case,
+    method: Method,
+    cells: Sequence[int] | None,
+    dt: float | None,
+    times: Sequence[float] | None,
+    probes: Array,
+    force: bool = False,
+) -> Answer:
+    """Solve as `heatbench.solve` does. The caller must look at `solution.converged`."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* has not converged", RuntimeWarning)
+        solution = solve(case, method, cells, dt, times=times, force=force)
+    return Answer(case, method, resolution(case, method, cells, dt, times, force), solution, probes)
+
+
+def probe_points(case: Case, wanted: Sequence[tuple[float, ...]] = ()) -> Array:
+    """The wanted points, or the case's; failing both the centre, and a rod's ends and joints."""
+    for point in wanted:
+        shown = ",".join(f"{position:g}" for position in point)
+        if len(point) != case.dimension:
+            raise InputError(
+                f"--probe {shown}: {case.name} is {case.dimension}-D; give that many "
+                "coordinates, and repeat --probe for each point"
+            )
+        if not all(
+            0 <= x <= length * (1 + 1e-9) for x, length in zip(point, case.size, strict=True)
+        ):
+            corner = ",".join(f"{length:g}" for length in case.size)
+            raise InputError(f"--probe {shown}: is outside the body; stay within 0 to {corner}")
+    points = list(wanted or case.probes)
+    if not points:
+        points = [tuple(length / 2 for length in case.size)]
+        if case.dimension == 1:
+            points = sorted([*points, *((x,) for x in (0.0, *case.interfaces, *case.size))])
+    distinct = {tuple(f"{x:.10g}" for x in point): point for point in points}
+    return np.array(list(distinct.values()), dtype=float)
