@@ -23,7 +23,7 @@ BUILT_IN = (
     *("ftcs", "semi_implicit", "fem_quadratic", "rk4", "volterra_series", "residual_descent"),
     *("tr_bdf2", "chebyshev"),
 )
-PEERS: tuple[str, ...] = ()
+PEERS = ("peers.fipy", "peers.py_pde", "peers.scikit_fem", "peers.scipy_bdf")
 
 Loaded: TypeAlias = tuple[list[Method], tuple[Path, ...]]
 
