@@ -1,0 +1,194 @@
+"""`heatbench run`: verify methods on cases, and write the results."""
+
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from heatbench.cases.errors import InputError
+from heatbench.cli import options
+
+if TYPE_CHECKING:
+    from heatbench.verification.runner import Listener, Step
+    from heatbench.verification.store import Document
+
+_PATH = click.Path(path_type=Path)
+_RESULTS = "results.json"
+_LISTED = 20  # changes of one kind
+
+
+@click.command("run")
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    metavar="M",
+    help="A name, or name[option=value]. Repeatable. Default: the built-in and installed "
+    "methods, or those of --plugin.",
+)
+@click.option(
+    "--case",
+    "cases",
+    multiple=True,
+    metavar="C",
+    help="A name or a case file. Repeatable. Default: the catalogue.",
+)
+@click.option("--check", "checks", multiple=True, metavar="K", help="Repeatable. Default: all.")
+@options.plugins
+@click.option(
+    "--out",
+    type=_PATH,
+    default="heatbench-out",
+    metavar="DIR",
+    show_default=True,
+    help="The folder for the results.",
+)
+@click.option(
+    "--baseline",
+    type=_PATH,
+    metavar="FILE",
+    help="An earlier results.json; fail only on regressions.",
+)
+@click.option("--thorough", is_flag=True, help="Finer grids, and every check on every case.")
+@click.option("--resume", is_flag=True, help="Keep the finished jobs in --out that still hold.")
+@click.option(
+    "--workers",
+    "--jobs",
+    "-j",
+    "workers",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="Worker processes; 0 runs unprotected in this one. Default: one a core.",
+)
+@click.option(
+    "--timeout",
+    type=float,
+    metavar="S",
+    help="Seconds for one method on one case. Default: 90, or 1800 with --thorough.",
+)
+@click.option("--memory", type=int, metavar="MIB", help="Memory for one worker. Default: 4096.")
+@click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
+def command(out: Path, baseline: Path | None, **choices: Any) -> None:
+    """Test methods' claims on cases, and write a report.
+
+    Exits 0 if all is well; 1 on any fail, error or inconclusive (with --baseline, on a
+    regression); 2 for bad input, or when nothing ran.
+    """
+    from heatbench.verification.baseline import compare, load_baseline
+    from heatbench.verification.runner import Request, exit_code, run
+    from heatbench.verification.store import to_json
+
+    request = Request(out=out, **choices)
+    earlier = load_baseline(baseline) if baseline else None
+    files = {}
+    if baseline and earlier and baseline.resolve() in (out.resolve(), (out / _RESULTS).resolve()):
+        files[out / "baseline.json"] = to_json(earlier)  # this run is about to replace it
+    try:
+        with _progress() as notify:
+            document = run(request, notify)
+        if earlier:
+            document["baseline"] = {"file": str(baseline), **compare(earlier, document)}
+        failure = _write(document, out, files)
+    except KeyboardInterrupt:
+        click.echo("\nInterrupted. Finished jobs are kept: add --resume to go on.", err=True)
+        raise SystemExit(130) from None
+    _print(document)
+    if files:
+        click.echo(f"These results replace the baseline, which is kept as {out / 'baseline.json'}")
+    if failure:
+        raise click.ClickException(f"the results are in {out}, but report.html is not: {failure}")
+    click.echo(f"Report: {click.format_filename(out / 'report.html')}")
+    if (code := exit_code(document)) == 2:
+        rows = document["checks"]
+        skipped = Counter(row["message"] for row in rows if row["status"] == "skipped")
+        reasons = "; ".join(reason for reason, _ in skipped.most_common(3))
+        raise InputError(f"nothing ran ({reasons}). Choose other methods, cases or checks")
+    raise SystemExit(code)
+
+
+def _write(document: "Document", out: Path, others: dict[Path, str]) -> str | None:
+    """A report that cannot be drawn must not cost the results, so its failure is returned."""
+    from heatbench.methods.registry import describe
+    from heatbench.reports.frames import results_frame, to_csv
+    from heatbench.reports.junit import render_junit
+    from heatbench.reports.markdown import render_markdown
+    from heatbench.verification.store import to_json, write_together
+
+    files = others | {
+        out / _RESULTS: to_json(document),
+        out / "results.csv": to_csv(results_frame(document)),
+        out / "junit.xml": render_junit(document),
+        out / "summary.md": render_markdown(document),
+    }
+    try:
+        from heatbench.reports.page import render_report
+
+        page = render_report(document)
+    except Exception as error:
+        write_together(files)
+        (out / "report.html").unlink(missing_ok=True)  # it is about an earlier run
+        return describe(error)
+    write_together(files | {out / "report.html": page})
+    return None
+
+
+def _print(document: "Document") -> None:
+    from heatbench.reports.markdown import gate_verdict
+    from heatbench.reports.terminal import print_summary
+    from heatbench.reports.text import printable
+
+    print_summary(document)
+    if gate := document.get("baseline"):
+        click.echo()
+        for kind in dict.fromkeys((c["regression"], c["kind"]) for c in gate["changes"]):
+            alike = [c for c in gate["changes"] if (c["regression"], c["kind"]) == kind]
+            heading = click.style(kind[1], fg="red" if kind[0] else "cyan", bold=kind[0])
+            for change in alike[:_LISTED]:
+                item = f" ({change['item']})" if change["item"] else ""
+                about = "{method}, {check} on {case}".format(**change) + item
+                click.echo(f"{heading} {printable(about)}\n    {printable(change['reason'])}")
+            if len(alike) > _LISTED:
+                click.echo(f"... and {len(alike) - _LISTED} more {kind[1]}; see the report")
+        click.secho(f"{gate_verdict(gate)}.", fg="red" if gate["regressions"] else "green")
+
+
+@contextmanager
+def _progress() -> Iterator["Listener"]:
+    """A bar on a terminal, and a line for each quarter in a log. Mishaps are said at once."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+
+    console = Console(stderr=True, markup=False, highlight=False, emoji=False, soft_wrap=True)
+    columns = ("Verifying", BarColumn(), MofNCompleteColumn(), "jobs", TimeElapsedColumn())
+    bar = Progress(*columns, console=console, transient=True, refresh_per_second=2)
+    task = bar.add_task("", total=None)
+    mishaps: Counter[str] = Counter()
+
+    def notify(step: "Step") -> None:
+        bar.update(task, completed=step.done, total=step.total)
+        if step.job is None or step.outcome is None:
+            reused = f", {step.done} of them reused from the last run" if step.done else ""
+            console.print(f"{step.total} jobs{reused}")
+            return
+        if step.outcome.mishap:
+            console.print(f"{step.job.case.name}: {step.outcome.mishap}")
+            mishaps[step.job.label] += 1
+            if step.job.candidate and mishaps[step.job.label] == 2:
+                console.print(
+                    f"{step.job.label} may do this on every case. To stop, press Ctrl-C; "
+                    "then try it with one --case, or a shorter --timeout."
+                )
+        quarters = 4 * step.done // step.total - 4 * (step.done - 1) // step.total
+        if quarters and step.total >= 20 and not console.is_terminal:
+            console.print(f"{step.done}/{step.total} jobs done")
+
+    if console.is_terminal:
+        bar.start()
+    try:
+        yield notify
+    finally:
+        if console.is_terminal:
+            bar.stop()

@@ -1,0 +1,242 @@
+"""A reusable process for code that may hang, crash, print without end or eat the memory.
+
+A new worker imports this module before its thread limits are set, so it must not import numpy.
+"""
+
+import faulthandler
+import os
+import re
+import signal
+import subprocess
+import sys
+import tempfile
+import threading
+from collections.abc import Callable
+from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib import import_module
+from multiprocessing import context, spawn
+from pathlib import Path
+from typing import Any, TypeVar
+
+import psutil
+from pebble import ProcessExpired, ProcessPool
+
+from heatbench.verification import reaper
+
+Value = TypeVar("Value")
+
+_THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
+_POLL_SECONDS = 0.1
+_START_SECONDS = 120.0
+_KEPT_OUTPUT = 2000  # bytes
+_starting = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Limits:
+    seconds: float
+    mebibytes: int
+
+
+class Lost(Exception):
+    """The worker died or was killed. The text follows the name of what it was running."""
+
+
+class _Process(context.SpawnProcess):
+    """Spawned without running the user's script again, so that it needs no `__main__` guard."""
+
+    def start(self) -> None:
+        with _starting:
+            usual = spawn.get_preparation_data
+            spawn.get_preparation_data = lambda name: {
+                key: value for key, value in usual(name).items() if "init_main" not in key
+            }
+            try:
+                super().start()
+            finally:
+                spawn.get_preparation_data = usual
+
+
+class _Context(context.SpawnContext):
+    Process = _Process
+
+
+class Worker:
+    """Starts on first use, and again after a loss.
+
+    Each is a pool of one: a job can then be sent to a chosen worker, and killing one cannot
+    leave a lock held that the others need.
+    """
+
+    def __init__(self, limits: Limits) -> None:
+        self.limits = limits
+        self._session: _Session | None = None
+        self._lock = threading.Lock()
+        self._closed = False
+
+    def start(self) -> "_Session":
+        """Have a live process, without waiting for it to be ready."""
+        with self._lock:
+            if self._closed:
+                raise CancelledError
+            if self._session is not None and not self._session.usable:
+                self._session.close()
+                self._session = None
+            self._session = self._session or _Session()
+            return self._session
+
+    def call(self, function: Callable[..., Value], *arguments: Any) -> Value:
+        """Run a function within the limits. Raises Lost, or whatever the function raised."""
+        return self.start().call(function, arguments, self.limits)
+
+    def read(self, name: str) -> str:
+        """What the last call wrote to a file in its `scratch_folder`."""
+        return self._session.read(name) if self._session else ""
+
+    def last_output(self) -> str:
+        """The end of what the last call, and any program that it started, printed."""
+        return self.read("output")[-_KEPT_OUTPUT:].strip()
+
+    def close(self) -> None:
+        """End it for good. Another thread may be waiting in `call`."""
+        with self._lock:
+            self._closed = True
+            if self._session is not None:
+                self._session.close()
+
+
+class _Session:
+    """One process from start to end, with its reaper and its scratch folder."""
+
+    def __init__(self) -> None:
+        self._folder = Path(tempfile.mkdtemp(prefix="heatbench-"))
+        self._reaper = subprocess.Popen(
+            [sys.executable, "-P", reaper.__file__, self._folder],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            bufsize=0,
+            start_new_session=True,  # out of reach of Ctrl-C, and of a kill of our group
+        )
+        self._pool = ProcessPool(1, 0, _prepare, (self._folder,), _Context())
+        self._ready: Future[int] = self._pool.schedule(os.getpid, timeout=_START_SECONDS)
+        self._process: psutil.Process | None = None
+        self._ended = False
+
+    @property
+    def usable(self) -> bool:
+        return not self._ended and self._pool.active
+
+    def call(
+        self, function: Callable[..., Value], arguments: tuple[Any, ...], limits: Limits
+    ) -> Value:
+        try:
+            if self._process is None:
+                self._process = psutil.Process(self._await(self._ready, limits))
+                assert self._reaper.stdin is not None
+                self._reaper.stdin.write(b"%d" % self._process.pid)
+            for file in self._folder.iterdir():
+                os.truncate(file, 0)
+            return self._await(
+                self._pool.schedule(function, arguments, timeout=limits.seconds), limits
+            )
+        except TimeoutError:
+            reason = f"timed out after {limits.seconds:g} s (--timeout) and was killed"
+        except ProcessExpired as death:
+            reason = _cause_of_death(death.exitcode)
+        except (BrokenExecutor, psutil.NoSuchProcess):
+            reason = "lost its worker process"
+        except MemoryError:
+            reason = f"passed the memory cap of {limits.mebibytes:,} MiB (--memory) and was killed"
+            with suppress(psutil.Error):
+                if self._process is not None:
+                    self._process.kill()
+        self._ended = True
+        self._pool.stop()
+        raise Lost(reason + _place(self.read("trace")))
+
+    def _await(self, future: Future[Value], limits: Limits) -> Value:
+        while True:
+            done = bool(wait([future], _POLL_SECONDS).done)
+            if self._ended:
+                raise CancelledError
+            if self._memory(with_programs=not done) > limits.mebibytes * 2**20:
+                raise MemoryError
+            if done:
+                return future.result()
+            self._shorten_output()
+
+    def _memory(self, with_programs: bool) -> int:
+        """Resident bytes. A cap on address space would trip on what torch merely reserves."""
+        total = 0
+        if self._process is not None:
+            with suppress(psutil.Error):
+                total += self._process.memory_info().rss
+                for program in self._process.children(recursive=True) if with_programs else ():
+                    total += program.memory_info().rss
+        return total
+
+    def _shorten_output(self) -> None:
+        with suppress(FileNotFoundError), (self._folder / "output").open("r+b") as output:
+            if output.seek(0, os.SEEK_END) > 2**20:
+                output.seek(-_KEPT_OUTPUT, os.SEEK_END)
+                kept = output.read(_KEPT_OUTPUT)
+                output.seek(0)
+                output.write(kept)
+                output.truncate()
+
+    def read(self, name: str) -> str:
+        try:
+            return (self._folder / name).read_bytes().decode(errors="replace")
+        except FileNotFoundError:
+            return ""
+
+    def close(self) -> None:
+        self._ended = True
+        self._pool.stop()
+        self._pool.join()
+        assert self._reaper.stdin is not None
+        self._reaper.stdin.close()
+        self._reaper.wait()
+
+
+def scratch_folder() -> Path:
+    """Inside a worker: a place for files that its parent can read even after a crash."""
+    return Path(os.environ[reaper.MARK])
+
+
+def _prepare(folder: Path) -> None:
+    """The first thing that a new worker does."""
+    os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS})
+    os.environ.update({"VECLIB_MAXIMUM_THREADS": "1", reaper.MARK: str(folder)})
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    output, trace = (
+        os.open(folder / name, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
+        for name in ("output", "trace")
+    )
+    os.dup2(output, 1)
+    os.dup2(output, 2)
+    for stream in (sys.stdout, sys.stderr):  # a crash must not take buffered text with it
+        stream.reconfigure(write_through=True, line_buffering=True)  # type: ignore[union-attr]
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)  # a Python handler waits for compiled code
+    faulthandler.enable(trace, all_threads=False)
+    if sys.platform != "win32":
+        os.setsid()
+        faulthandler.register(signal.SIGTERM, trace, all_threads=False, chain=True)
+    import_module("heatbench.verification.jobs")  # here, so that it counts against no timeout
+
+
+def _cause_of_death(code: int) -> str:
+    if code >= 0:
+        return f"ended its process with exit code {code}"
+    names = {number.value: number.name for number in signal.Signals}
+    return f"crashed with {names.get(-code, 'a signal')} ({signal.strsignal(-code)})"
+
+
+def _place(trace: str) -> str:
+    """The innermost line of the user's own code in faulthandler's trace."""
+    for file, line in re.findall(r'File "(.+)", line (\d+)', trace):
+        if not file.startswith((sys.prefix, sys.base_prefix, "<")):
+            return f" ({Path(file).name}, line {line})"
+    return ""
