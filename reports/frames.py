@@ -1,0 +1,137 @@
+"""The results of a run as pandas tables, from which every report is built."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any, NamedTuple, TypeAlias
+
+import pandas as pd
+
+from heatbench.reports.text import counted, printable, show
+from heatbench.verification.examine import CHECKS
+from heatbench.verification.result import FAILING, NO_METHOD, WORST_FIRST
+
+Document: TypeAlias = Mapping[str, Any]  # the content of results.json
+
+_WORDS = ["method", "case", "check", "item", "status"]
+_NUMBERS = ["measured", "expected", "seconds"]
+COLUMNS = [*_WORDS, "measured", "expected", "message", "seconds"]
+
+
+class Tally(NamedTuple):
+    """How many findings have each status, the worst first."""
+
+    counts: dict[str, int]
+
+    @classmethod
+    def of(cls, statuses: Iterable[str]) -> "Tally":
+        found = Counter(statuses)
+        return cls({status: found[status] for status in WORST_FIRST if found[status]})
+
+    @property
+    def worst(self) -> str:
+        return next(iter(self.counts), "skipped")
+
+    @property
+    def ran(self) -> dict[str, int]:
+        return {status: n for status, n in self.counts.items() if status != "skipped"}
+
+    @property
+    def failing(self) -> int:
+        return sum(n for status, n in self.counts.items() if status in FAILING)
+
+    def __str__(self) -> str:
+        return ", ".join(f"{n:,} {status}" for status, n in (self.ran or self.counts).items())
+
+
+def results_frame(document: Document) -> pd.DataFrame:
+    """A row a finding, in the order of document["checks"], without the evidence."""
+    frame = pd.DataFrame(document["checks"], columns=COLUMNS)
+    words = [*_WORDS, "message"]
+    frame[words] = frame[words].astype(object).fillna("").astype(str)
+    return frame.astype(dict.fromkeys(_NUMBERS, float))
+
+
+def method_order(results: pd.DataFrame) -> list[str]:
+    """As they ran, and last the row of the checks that test a case itself."""
+    return sorted(results["method"].unique(), key=lambda method: method == NO_METHOD)
+
+
+def check_order(results: pd.DataFrame) -> list[str]:
+    present = list(results["check"].unique())
+    return [check for check in dict.fromkeys([*CHECKS, *present]) if check in present]
+
+
+def tallies(results: pd.DataFrame) -> dict[tuple[str, str], Tally]:
+    """The cells of the method × check matrix."""
+    groups = results.groupby(["method", "check"], sort=False)["status"]
+    return {(str(method), str(check)): Tally.of(found) for (method, check), found in groups}
+
+
+def matrix_frame(results: pd.DataFrame) -> pd.DataFrame:
+    cells, checks = tallies(results), check_order(results)
+    rows = [
+        [method, *(str(cells.get((method, check), "")) for check in checks)]
+        for method in method_order(results)
+    ]
+    return pd.DataFrame(rows, columns=["method", *checks])
+
+
+def problems_frame(results: pd.DataFrame) -> pd.DataFrame:
+    """The findings that make a run fail, the worst first."""
+    failing = results[results["status"].isin(FAILING)]
+    return failing.sort_values("status", key=lambda s: s.map(WORST_FIRST.index), kind="stable")
+
+
+def errata_frame(document: Document) -> pd.DataFrame:
+    """Each mistake of a source, under the index of its finding."""
+    rows = {
+        index: {
+            **{key: row.get(key) or "" for key in ("case", "item", "method", "status", "message")},
+            **{key: show(evidence.get(key), 7) for key in ("printed", "computed")},
+            **{key: show(evidence.get(key)) for key in ("cause", "citation")},
+        }
+        for index, row in enumerate(document["checks"])
+        if (evidence := row.get("evidence") or {}).get("kind") == "erratum"
+    }
+    columns = "case item method status printed computed cause message citation"
+    return pd.DataFrame(list(rows.values()), index=list(rows), columns=columns.split())
+
+
+def verdict(results: pd.DataFrame) -> tuple[str, str]:
+    """The status of the whole run, and a sentence that says it."""
+    tally = Tally.of(results["status"])
+    if not tally.ran:
+        return "skipped", "Nothing was tested"
+    if not tally.failing:
+        if "pass" not in tally.ran:
+            return "noted", "No claim was confirmed, and none refuted"
+        return "pass", "Every claim that was tested holds"
+    wording = {"error": "ended in an error", "fail": "failed", "inconclusive": "settled nothing"}
+    parts = [
+        f"{counted(n, 'check')} {wording[status]}"
+        for status, n in tally.counts.items()
+        if status in FAILING
+    ]
+    return tally.worst, ", ".join(parts)
+
+
+def to_csv(frame: pd.DataFrame) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    safe = frame.astype(object).map(_defuse).rename(columns=_defuse)
+    return safe.to_csv(index=False, lineterminator="\n")
+
+
+def _defuse(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    text = printable(value.replace("\r\n", "\n").replace("\r", "\n"))
+    is_formula = text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith("\t")
+    return f"'{text}" if is_formula and text != NO_METHOD and not _is_number(text) else text
+
+
+def _is_number(text: str) -> bool:
+    try:
+        float(text)
+    except ValueError:
+        return False
+    return True
