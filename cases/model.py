@@ -9,6 +9,7 @@ from typing import Protocol
 from numpy.typing import ArrayLike
 
 from heatbench.cases.expression import ZERO, Expression, combine, symbol
+from heatbench.cases.published import PublishedTable
 from heatbench.cases.tree import AXES, Array
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴)
@@ -171,6 +172,7 @@ class Case:
     title: str = ""
     description: str = ""
     citation: str = ""
+    published: tuple[PublishedTable, ...] = field(default=(), compare=False, repr=False)
     path: Path | None = field(default=None, compare=False)
 
     @property

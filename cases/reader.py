@@ -24,6 +24,7 @@ from heatbench.cases.model import (
     Side,
     locate,
 )
+from heatbench.cases.published_reader import read_published
 from heatbench.cases.sampling import boundary_temperatures
 from heatbench.cases.series import SineSeries
 from heatbench.cases.text import read_toml
@@ -43,7 +44,16 @@ def read_case(path: Path) -> Case:
                 f"format: version {version} is newer than this heatbench reads "
                 f"({schema.FORMAT}); upgrade heatbench"
             )
-        return _Reader(schema.validate(schema.CaseFile, raw), path).case()
+
+        def reader(document: dict[str, Any]) -> _Reader:
+            return _Reader(schema.validate(schema.CaseFile, document), path)
+
+        own = reader(raw)
+        case = own.case()
+        if not (own.file.published or own.file.erratum):
+            return case
+        tables = read_published(raw, case, own.values, lambda changed: reader(changed).case())
+        return replace(case, published=tables)
 
 
 class _Reader:

@@ -148,6 +148,8 @@ class CaseFile(Table):
     rod: RodTable | None = None
     elastic: ElasticTable | None = None
     verify: VerifyTable = Field(default_factory=VerifyTable)
+    published: list[dict[str, Any]] = []  # the keys of these two are in published_schema.py
+    erratum: list[dict[str, Any]] = []
 
 
 Model = TypeVar("Model", bound=BaseModel)
