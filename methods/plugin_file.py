@@ -5,8 +5,9 @@ import hashlib
 import importlib
 import os
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from itertools import permutations
 from pathlib import Path
 from types import ModuleType
 
@@ -16,6 +17,7 @@ from heatbench.methods.interface import Method, collecting
 # Modules that a plugin imported from its own folder. They are forgotten before the next plugin
 # loads, which may have a module of the same name, or be the same plugin after an edit.
 _imported: set[str] = set()
+_folders: set[str] = set()  # that were added to sys.path
 
 
 def load(path: Path) -> tuple[list[Method], tuple[Path, ...]]:
@@ -32,8 +34,8 @@ def load(path: Path) -> tuple[list[Method], tuple[Path, ...]]:
     # A file may import methods to wrap them. They count only if it declares none itself.
     borrowed = [m for name in siblings for m in held_by(sys.modules[name])]
     methods = [m for m in declared if m not in borrowed] or held_by(module)
-    files = {siblings[name] for name in _imported} | named_in_imports(path)
-    _imported.update({module_name(file, path.parent) for file in files} - before)
+    files = {siblings[name] for name in _imported} | _named_in_imports(path)
+    _imported.update({_module_name(file, path.parent) for file in files} - before)
     return methods, (path, *sorted(files - {path}))
 
 
@@ -41,30 +43,24 @@ def held_by(module: ModuleType) -> list[Method]:
     return [value for value in vars(module).values() if isinstance(value, Method)]
 
 
-def require_distinct_modules(files: tuple[Path, ...], others: tuple[Path, ...]) -> None:
-    """An import inside a function runs after every plugin has loaded, and could get either."""
-    if files[0].suffix != ".py" or others[0].suffix != ".py":
-        return
-    names = [{module_name(f, each[0].parent): f for f in each[1:]} for each in (files, others)]
-    late = {
-        module_name(file, each[0].parent)
-        for each in (files, others)
-        for file in named_in_imports(each[0], late=True)
-    }
-    for name in sorted(late & names[0].keys() & names[1].keys()):
-        if names[0][name] != names[1][name]:
-            raise InputError(
-                f"{files[0]}: its module '{name}' has the same name as {names[1][name]}; "
-                "rename one, or import both at the top of their files"
-            )
+def require_distinct_modules(paths: Iterable[Path]) -> None:
+    """An import inside a function runs after every plugin has loaded, and could get any."""
+    for path, other in permutations([path for path in paths if path.suffix.lower() != ".toml"], 2):
+        for file in sorted(_named_in_imports(path, late=True)):
+            twin = other.parent / file.relative_to(path.parent)
+            if twin != file and twin.exists():
+                raise InputError(
+                    f"{path}: its module '{_module_name(file, path.parent)}' has the same name as "
+                    f"{twin}; rename one, or import it at the top of the file"
+                )
 
 
-def module_name(file: Path, folder: Path) -> str:
+def _module_name(file: Path, folder: Path) -> str:
     *packages, last = file.relative_to(folder).parts
     return ".".join([*packages, last.partition(".")[0]]).removesuffix(".__init__")
 
 
-def named_in_imports(path: Path, late: bool = False) -> set[Path]:
+def _named_in_imports(path: Path, late: bool = False) -> set[Path]:
     """The sources beside the file that its import statements lead to, run yet or not.
 
     With `late`, only those that are named inside a function.
@@ -113,13 +109,16 @@ def _modules_in(folder: Path) -> Iterator[tuple[str, Path]]:
         inside = isinstance(file, str) and file.startswith(prefix)
         if inside and name.partition(".")[0] != "heatbench":
             path = Path(str(file))
-            if module_name(path, folder) == name:
+            if _module_name(path, folder) == name:
                 yield name, path
 
 
 @contextmanager
 def _importing_from(folder: Path) -> Iterator[None]:
-    """The folder comes first, as for a script; afterwards last, for imports inside functions."""
+    """The folder comes first, as for a script.
+
+    Afterwards it stays, for imports inside functions, ahead only of earlier plugins' folders.
+    """
     importlib.invalidate_caches()
     sys.path.insert(0, str(folder))
     # Cached bytecode could hide an edit made within a second.
@@ -128,10 +127,13 @@ def _importing_from(folder: Path) -> Iterator[None]:
         yield
     finally:
         sys.dont_write_bytecode = writes
-        if str(folder) in sys.path:
+        with suppress(ValueError):
             sys.path.remove(str(folder))
         if str(folder) not in sys.path:
-            sys.path.append(str(folder))
+            _folders.add(str(folder))
+        earlier = [entry for entry in sys.path if entry in _folders and entry != str(folder)]
+        own = [str(folder)] if str(folder) in _folders else []
+        sys.path[:] = [entry for entry in sys.path if entry not in _folders] + own + earlier
 
 
 def _run(path: Path) -> ModuleType:

@@ -60,6 +60,8 @@ class Registry:
             if not path.is_file():
                 raise InputError(f"{path}: there is no such plugin file; check the path")
             self._load(path.stem, "plugin", str(path), partial(_from_file, path))
+        loaded = dict.fromkeys(e.files[0] for e in self.entries.values() if e.kind == "plugin")
+        plugin_file.require_distinct_modules(loaded)
 
     def methods(self, *kinds: str) -> list[Method]:
         """The methods of the given kinds, or all of them."""
@@ -105,9 +107,6 @@ class Registry:
         except (Exception, SystemExit) as error:
             self.broken.append(Broken(name, kind, origin, describe(error, origin)))
             return
-        if kind == "plugin":
-            for others in {e.files for e in self.entries.values() if e.kind == kind}:
-                plugin_file.require_distinct_modules(files, others)
         for method in methods:
             self._add(Entry(method, kind, origin, files))
 
@@ -122,11 +121,17 @@ def describe(error: BaseException, file: str | None = None) -> str:
 
 
 def _from_file(path: Path) -> Loaded:
-    if path.suffix.lower() != ".toml":
-        return plugin_file.load(path)
-    from heatbench.methods.external import load_manifest  # only a manifest needs pydantic
+    """A file's methods belong to the registry that loads it, and not to the calling script."""
+    before = interface.declared.copy()
+    try:
+        if path.suffix.lower() != ".toml":
+            return plugin_file.load(path)
+        from heatbench.methods.external import load_manifest  # only a manifest needs pydantic
 
-    return load_manifest(path)
+        return load_manifest(path)
+    finally:
+        interface.declared.clear()
+        interface.declared.update(before)
 
 
 def _installed(point: EntryPoint) -> Loaded:
