@@ -7,6 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import mesh
+from heatbench.cases.tree import Array
 from heatbench.methods.running import dividing_step
 from heatbench.methods.solution import Solution
 from heatbench.verification.trial import Trial
@@ -16,7 +19,6 @@ QUARTERS = 4  # every level has frames at the quarters of the run
 # Of the claimed bound. Staying clear of it leaves a bound that is a little off to `stability`.
 SAFETY = 0.7
 _MAX_LEVELS = 8
-_MAX_FRAMES = 64
 
 
 class Level(NamedTuple):
@@ -90,7 +92,7 @@ class Refinement:
         if self.times:
             times, dt = list(self.times), dividing_step(self.times, self.times[-1] / steps)
         else:
-            frames = math.gcd(steps, min(QUARTERS * 2**n, _MAX_FRAMES))
+            frames = math.gcd(steps, QUARTERS * 2**n)
             times, dt = list(end * (np.arange(1, frames + 1) / frames)), end / steps
         plain = solution = trial.solve(cells, dt, times)
         self._seconds = trial.last_seconds
@@ -101,3 +103,34 @@ class Refinement:
             solution = Solution(plain.axes, plain.times, limit)
             solution.layout = plain.layout
         return Level(cells, dt, plain, solution)
+
+
+TOO_COSTLY = "three grids would take more steps than the budget allows; try --thorough"
+
+
+def quarters(solution: Solution) -> slice:
+    """The frames that all levels have in common."""
+    stride = max(len(solution.times) // QUARTERS, 1)
+    return slice(stride - 1, None, stride)
+
+
+def common_points(case: Case) -> list[Array]:
+    """Where to compare solutions on different grids. Only the faces fall on anyone's nodes."""
+    points = {1: 38, 2: 14, 3: 8}[case.dimension]
+    return [np.linspace(0, length, points) for length in case.size]
+
+
+def spread(case: Case, solution: Solution) -> float:
+    """The temperature difference that errors are measured against.
+
+    It comes from the exact solution where there is one, since a faulty method may blow up.
+    """
+    points = mesh(common_points(case))
+    if case.exact is None:
+        values = solution.temperature
+    else:
+        times = solution.times[quarters(solution)]
+        values = case.exact(**points, t=times.reshape(-1, *[1] * case.dimension))
+    if not case.steady:
+        values = np.append(values, case.initial(**points))
+    return max(float(np.ptp(values)), 1e-6 * float(np.abs(values).max())) or 1.0

@@ -39,6 +39,11 @@ class Trial:
         self._spent = 0.0
         self._shared: dict[Callable[[Trial], Any], Any] = {}
 
+    @property
+    def levels_to_decide(self) -> int:
+        """The grids to see before a verdict, if the budget allows: a fourth is cheap on a rod."""
+        return 4 if self.case.dimension == 1 and not self.frugal else 3
+
     def begin_check(self) -> None:
         self._spent = 0.0
 
@@ -95,10 +100,10 @@ class Trial:
         if case.hints.cells:
             return case.hints.cells
         counts = []
-        for axis, least in enumerate((4,) if self.method.costly else _COARSEST[case.dimension]):
+        for axis, least in enumerate(_COARSEST[case.dimension]):
             parts = cells_to_align(case, axis)
             counts.append(parts * math.ceil(least / parts) if parts <= 8 * least else least)
-        return tuple(counts + list(_COARSEST[case.dimension][len(counts) :]))
+        return tuple(counts)
 
 
 def cells_to_align(case: Case, axis: int) -> int:

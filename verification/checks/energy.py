@@ -1,0 +1,118 @@
+"""Stored heat against sources and boundary flow. The imbalance must vanish under refinement."""
+
+import math
+
+import numpy as np
+
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import mesh
+from heatbench.methods.solution import Solution
+from heatbench.verification.heat_flow import heat_flows, stored_heat
+from heatbench.verification.orders import observed_orders
+from heatbench.verification.refinement import (
+    TOO_COSTLY,
+    Refinement,
+    common_points,
+    quarters,
+    spread,
+)
+from heatbench.verification.regularity import jumps_in_time, regularity
+from heatbench.verification.result import Finding, Status
+from heatbench.verification.trial import Trial
+
+_TOLERANCE = 1e-4  # of the heat that moves
+
+
+def check(trial: Trial) -> Finding:
+    return trial.shared(balance)
+
+
+def balance(trial: Trial) -> Finding:
+    case, refinement = trial.case, trial.shared(Refinement)
+    if any(p.temperature is not None for face in case.boundary.values() for p in face.patches):
+        return Finding("skipped", "the flow through a held patch is singular at its edge")
+    if jumps_in_time(case):
+        return Finding("skipped", "the data jump in time, so the flow cannot be integrated")
+    if not refinement.feasible:
+        return Finding("skipped", TOO_COSTLY)
+
+    sizes: list[float] = []
+    imbalances: list[float] = []
+    status: Status | None = None
+    for level in refinement:
+        sizes.append(case.size[0] / level.cells[0])
+        imbalances.append(_imbalance(case, level.solution))
+        if len(imbalances) >= trial.levels_to_decide:
+            status = _judge(imbalances)
+            if status == "pass" or (status == "fail" and case.hints.cells):
+                break
+    status = status or _judge(imbalances, last=True)
+
+    magnitudes = [abs(value) for value in imbalances]
+    trend = " → ".join(f"{value:.2g}" for value in magnitudes[-3:])
+    message = f"the imbalance, as a share of the heat that moves, goes {trend}"
+    smoothness = regularity(case, trial.coarsest)
+    # In 2-D and 3-D a corner can pass a flow that no grid resolves.
+    if smoothness.order == 0 and (status is None or (status == "fail" and case.dimension > 1)):
+        status, message = "noted", f"{message}; {smoothness.reason}"
+    elif status == "fail":
+        gains = "gains heat from nowhere" if imbalances[-1] > 0 else "loses heat"
+        message = f"the solution {gains}: {message}, and does not vanish"
+    evidence = {
+        "kind": "convergence",
+        "variable": "h",
+        "sizes": sizes,
+        "errors": magnitudes,
+        "orders": observed_orders(magnitudes),
+        "claimed": None,
+        "quantity": "relative heat imbalance",
+    }
+    return Finding(status or "inconclusive", message, magnitudes[-1], 0.0, evidence=evidence)
+
+
+def _imbalance(case: Case, solution: Solution) -> float:
+    """(stored − supplied) / all the heat that moves.
+
+    The first quarter is left out, since a sudden start makes the flow infinite.
+    """
+    with np.errstate(all="ignore"):
+        flows = np.array(list(heat_flows(case, solution).values()))
+        if case.steady:
+            stored, moved, weights = 0.0, 0.0, np.ones(1)
+        else:
+            first = quarters(solution).start
+            stored, moved = stored_heat(case, solution, first, -1)
+            flows = flows[:, first:]
+            weights = np.resize([2.0, 3.0, 3.0], flows.shape[1])  # Simpson's 3/8 rule
+            weights[[0, -1]] = 1
+            weights *= 3 / 8 * (solution.times[1] - solution.times[0])
+        moved += (np.abs(flows) @ weights).sum()
+        # Where next to nothing moves, measure against what conduction could carry.
+        points = common_points(case)
+        k = np.abs(case.conductivity(**mesh(points), T=solution.on_grid(points)[-1])).min()
+        area = case.rod.area * math.prod(case.size) / max(case.size)
+        possible = k * spread(case, solution) / max(case.size) * area * weights.sum()
+        share = (stored - (flows @ weights).sum()) / max(moved, possible / 10)
+    return float(share) if math.isfinite(share) else 1.0
+
+
+def _judge(imbalances: list[float], last: bool = False) -> Status | None:
+    *_, before, now = imbalances
+    limit = _limit(imbalances)
+    shrinks = abs(now) < 0.65 * abs(before)
+    if max(abs(now), abs(before) / 4) < _TOLERANCE:
+        return "pass"
+    if shrinks and abs(limit) < max(_TOLERANCE, abs(now) * (0.5 if last else 0.1)):
+        return "pass"
+    earlier = _limit(imbalances[:-1]) if len(imbalances) > 3 else before
+    if abs(limit) > _TOLERANCE and max(abs(limit - earlier), abs(limit - now) / 2) < abs(limit) / 4:
+        return "fail"
+    return "fail" if last and min(map(abs, imbalances[-3:])) > 0.1 and not shrinks else None
+
+
+def _limit(values: list[float]) -> float:
+    """Aitken's extrapolation, or the last value if the changes are not shrinking."""
+    first, second = np.diff(values[-3:]).tolist()
+    if abs(second) > 0.75 * abs(first) or not first:
+        return values[-1]
+    return float(values[-1] + second**2 / (first - second))

@@ -1,0 +1,147 @@
+"""No temperature may leave the range of the initial and boundary data.
+
+Where a source or a flux has one sign, the bound on the other side still holds.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from heatbench.cases.expression import Expression
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import boundary_temperatures, data_range, heat_inputs, mesh
+from heatbench.cases.tree import AXES, Array
+from heatbench.methods.running import step_bound, until
+from heatbench.methods.solution import Solution
+from heatbench.verification.derived import at_rest
+from heatbench.verification.result import Finding
+from heatbench.verification.rough import (
+    checkerboard,
+    diffusion_time,
+    spike_and_step,
+    working_range,
+)
+from heatbench.verification.trial import Trial
+
+_TOLERANCE = 1e-6  # of the spread: room for a solver's own tolerance
+
+
+class _Run(NamedTuple):
+    data: str
+    case: Case
+    dt: float
+    steps: int
+    bounds: tuple[float, float] | None = None  # None: from the case's data
+
+
+def check(trial: Trial) -> Finding:
+    cells = tuple(count * (1 if trial.case.dimension == 3 else 2) for count in trial.coarsest)
+    unit = diffusion_time(trial.case, cells)
+    runs: list[dict[str, Any]] = []
+    worst: dict[str, Any] | None = None
+    largest = 0.0
+    for run in _runs(trial, cells, unit):
+        if len(runs) >= 4 and not trial.has_time(trial.last_seconds):
+            break
+        solution = trial.solve(cells, run.dt, run.dt * np.arange(1, run.steps + 1), run.case)
+        lower, upper, scale = _bounds(run, solution)
+        if (lower, upper) == (-math.inf, math.inf):
+            continue
+        excess = np.maximum(lower - solution.temperature, solution.temperature - upper) / scale
+        overshoot = max(float(excess.max()), 0.0)
+        dt = None if trial.case.steady else run.dt
+        runs.append(
+            {"data": run.data, "dt": dt, "fourier": dt and dt / unit, "overshoot": overshoot}
+        )
+        if overshoot > max(largest, _TOLERANCE):
+            largest, worst = overshoot, runs[-1] | _place(solution, excess, lower, upper)
+
+    if not runs:
+        return Finding("skipped", "heat both enters and leaves, so the data set no bound")
+    evidence = {"kind": "bounds", "runs": runs, "worst": worst, "tolerance": _TOLERANCE}
+    claimed = trial.method.monotone
+    if worst is None:
+        message = f"within bounds in {len(runs)} run{'s' * (len(runs) > 1)}"
+        message += "" if claimed else ", though it is not claimed monotone"
+        return Finding("pass", message, 0.0, 0.0, evidence=evidence)
+    message = _describe(worst) + ("" if claimed else "; it is not claimed monotone")
+    return Finding("fail" if claimed else "noted", message, largest, 0.0, evidence=evidence)
+
+
+def _runs(trial: Trial, cells: tuple[int, ...], unit: float) -> Iterator[_Run]:
+    """Rough data at a long, a short and a middling step, and the case itself."""
+    case, method = trial.case, trial.method
+    if case.end_time is None:
+        yield _Run("the case's own data", case, math.inf, 1)
+        return
+
+    def limit(case: Case) -> float:
+        monotone = step_bound(method, method.monotone_dt, case, cells)
+        return min(monotone, trial.stable_dt(cells, case))
+
+    low, high = working_range(case)
+    patterns: list[tuple[str, Expression, float]] = [
+        ("a spike and a step", spike_and_step(case, cells), low),
+        ("a checkerboard in cold surroundings", checkerboard(case, cells), low),
+        ("a checkerboard in hot surroundings", checkerboard(case, cells), high),
+    ]
+    for n, (name, pattern, level) in enumerate(patterns):
+        rough = at_rest(case, level, low + (high - low) * pattern)
+        longest = min(limit(rough), 100 * unit)
+        for dt in (longest, min(unit, longest) / 100, min(3 * unit, longest / 2))[: 2 if n else 3]:
+            yield _Run(name, rough, dt, 4, (low, high))
+        if n == 0:
+            yield _Run("the case's own data", case, min(case.end_time / 16, limit(case)), 16)
+
+
+def _bounds(run: _Run, solution: Solution) -> tuple[float, float, float]:
+    """The lower and upper bound, and the spread that an overshoot is measured against."""
+    if run.bounds:
+        low, high = run.bounds
+        return low, high, max(high - low, 1e-6 * abs(high))
+    case = run.case if run.case.steady else until(run.case, float(solution.times[-1]))
+    conditions = case.conditions().values()
+    # Sampling could miss a peak that the method's own points and times catch.
+    times = np.append(0, solution.times).reshape(-1, *[1] * case.dimension)
+    points = mesh(solution.axes) | {"t": times}
+    levels = [v for c in conditions for k, v in c.data().items() if k in ("temperature", "ambient")]
+    known = [boundary_temperatures(case), *(value(**points) for value in levels)]
+    if not case.steady:
+        known += [np.array(data_range(case)), case.initial(**points)]
+    values = np.concatenate([array.ravel() for array in known])
+    if not values.size:
+        return -math.inf, math.inf, 1.0
+    low, high = float(values.min()), float(values.max())
+    inputs = [case.source(**points, T=T) for T in (low, high)]
+    heat = np.concatenate([heat_inputs(case), *(array.ravel() for array in inputs)])
+    scale = high - low if not heat.any() else max(high - low, float(np.ptp(solution.temperature)))
+    return (
+        low if heat.min() >= 0 else -math.inf,
+        high if heat.max() <= 0 else math.inf,
+        max(scale, 1e-6 * abs(high)) or 1.0,
+    )
+
+
+def _place(solution: Solution, excess: Array, lower: float, upper: float) -> dict[str, Any]:
+    frame, *index = np.unravel_index(np.argmax(excess), excess.shape)
+    profile = solution.temperature[(frame, slice(None), *index[1:])]
+    return {
+        "t": float(solution.times[frame]),
+        "point": {n: float(x[i]) for n, x, i in zip(AXES, solution.axes, index, strict=False)},
+        "value": float(profile[index[0]]),
+        "lower": lower if math.isfinite(lower) else None,
+        "upper": upper if math.isfinite(upper) else None,
+        "x": solution.axes[0].tolist(),
+        "profile": profile.tolist(),
+    }
+
+
+def _describe(worst: dict[str, Any]) -> str:
+    below = worst["lower"] is not None and worst["value"] < worst["lower"]
+    side, bound = ("below", worst["lower"]) if below else ("above", worst["upper"])
+    where = ", ".join(f"{name} = {value:.4g}" for name, value in worst["point"].items())
+    if worst["dt"] is not None:
+        where += f", t = {worst['t']:.4g} (dt = {worst['dt']:.4g}, Fourier {worst['fourier']:.3g})"
+    return f"from {worst['data']}, T = {worst['value']:.7g} lies {side} {bound:.7g} at {where}"

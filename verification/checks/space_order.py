@@ -1,0 +1,131 @@
+"""Refine the grid: the error must fall at the claimed order, and towards zero."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from heatbench.cases.model import Case, Field
+from heatbench.cases.sampling import mesh
+from heatbench.cases.tree import AXES, Array
+from heatbench.methods.solution import Solution
+from heatbench.verification.checks import energy, reference
+from heatbench.verification.order_study import OrderStudy
+from heatbench.verification.orders import largest, root_mean_square
+from heatbench.verification.refinement import (
+    TOO_COSTLY,
+    Refinement,
+    common_points,
+    quarters,
+    spread,
+)
+from heatbench.verification.result import Finding
+from heatbench.verification.trial import Trial
+
+
+def check(trial: Trial) -> Finding:
+    return trial.shared(convergence)
+
+
+def convergence(trial: Trial) -> Finding:
+    case, refinement = trial.case, trial.shared(Refinement)
+    if not refinement.feasible:
+        return Finding("skipped", TOO_COSTLY)
+    if case.depends_on_grid:
+        return _no_grid_limit(case, refinement)
+    if case.exact is None:
+        return _by_differences(trial, refinement)
+    if (wrong := reference.check(case)).status == "fail":
+        return Finding("inconclusive", f"{wrong.message}; correct `exact` in the case file")
+    return _against_exact(trial, refinement, case.exact)
+
+
+def _against_exact(trial: Trial, refinement: Refinement, exact: Field) -> Finding:
+    case, coarsest = trial.case, refinement.level(0).solution
+    study = OrderStudy(trial, "space", coarsest, "error against the exact solution", largest)
+    for level in refinement:
+        solution = level.solution
+        times = solution.times[quarters(solution)]
+        expected = exact(**mesh(solution.axes), t=times.reshape(-1, *[1] * case.dimension))
+        error = Solution(solution.axes, times, solution.temperature[quarters(solution)] - expected)
+        error.layout = solution.layout
+        # Interpolating the error, not the solution, adds next to no error of its own.
+        field = error.on_grid(coarsest.axes)
+        spacing = case.size[0] / level.cells[0]
+        if study.add(spacing, field, trial.levels_to_decide, largest(error.temperature)):
+            break
+    finding = study.finding()
+    details: dict[str, Any] = {"worst": _worst(error)}
+    if finding.status == "fail":
+        details["clue"] = _clue(case, exact, level.plain, error)
+    return replace(finding, evidence=finding.evidence | details)
+
+
+def _by_differences(trial: Trial, refinement: Refinement) -> Finding:
+    case, points = trial.case, common_points(trial.case)
+    coarsest = refinement.level(0).solution
+    study = OrderStudy(trial, "space", coarsest, "change from the coarser grid", root_mean_square)
+    before = None
+    for level in refinement:
+        values = level.solution.on_grid(points)[quarters(level.solution)]
+        spacing = case.size[0] / level.cells[0]
+        if before is not None and study.add(spacing, values - before, trial.levels_to_decide - 1):
+            break
+        before = values
+    finding = study.finding()
+    if finding.status == "fail":
+        return finding
+    # Differences say nothing of the limit; the heat balance does.
+    balance = trial.shared(energy.balance)
+    if balance.status == "fail":
+        return replace(
+            finding,
+            status="fail",
+            message=f"converges to a wrong answer: {balance.message}",
+            evidence=finding.evidence | {"outcome": "stalls"},
+        )
+    limit = "keeps the heat balance" if balance.status == "pass" else "is not checked"
+    return replace(finding, message=f"{finding.message}; with no exact solution, the limit {limit}")
+
+
+def _no_grid_limit(case: Case, refinement: Refinement) -> Finding:
+    levels = [refinement.level(n) for n in range(3)]
+    centre = [length / 2 for length in case.size]
+    rows = [[" × ".join(map(str, v.cells)), float(v.solution.at(*centre))] for v in levels]
+    readings = ", ".join(f"{value:.3g}" for _, value in rows)
+    return Finding(
+        "noted",
+        "the case has no grid limit: a temperature held at a point or on a line passes ever less "
+        f"heat, so the answer depends on the grid. As it is halved, the centre reads {readings}",
+        evidence={"kind": "table", "columns": ["cells", "T at the centre"], "rows": rows},
+    )
+
+
+def _worst(error: Solution) -> dict[str, float]:
+    index = np.unravel_index(np.argmax(np.abs(error.temperature)), error.temperature.shape)
+    coordinates = zip(("t", *AXES), (error.times, *error.axes), index, strict=False)
+    place = {name: float(values[i]) for name, values, i in coordinates}
+    return place | {"error": float(error.temperature[index])}
+
+
+def _clue(case: Case, exact: Field, solution: Solution, error: Solution) -> str | None:
+    """What the shape of the error gives away, if anything."""
+    if np.all(solution.temperature == np.round(solution.temperature)):
+        return "every temperature is a whole number: an array has an integer type"
+    if case.steady or largest(error.temperature) > spread(case, solution):
+        return None
+    # A diffusivity too high by a factor 1 + δ runs the clock fast: the error is δ·t·∂T/∂t.
+    points, t = mesh(error.axes), error.times.reshape(-1, *[1] * case.dimension)
+    fast: Array = (exact(**points, t=t * 1.001) - exact(**points, t=t * 0.999)) / 0.002
+    if not fast.any():
+        return None
+    excess = float(np.vdot(fast, error.temperature) / np.vdot(fast, fast))
+    if (
+        root_mean_square(error.temperature - excess * fast)
+        < root_mean_square(error.temperature) / 4
+    ):
+        return (
+            f"on the finest grid the error is that of a diffusion coefficient k/(ρc·dx²) about "
+            f"{abs(excess):.1%} too {'high' if excess > 0 else 'low'}"
+        )
+    return None

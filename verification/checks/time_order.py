@@ -1,0 +1,93 @@
+"""Halve the step on a fixed grid: the change must fall at the claimed order.
+
+The grid's own error is the same at every step, so it drops out of the differences.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from heatbench.methods.solution import Solution
+from heatbench.verification.checks import space_order
+from heatbench.verification.order_study import OrderStudy
+from heatbench.verification.orders import largest, root_mean_square
+from heatbench.verification.refinement import QUARTERS, SAFETY
+from heatbench.verification.result import Finding
+from heatbench.verification.rough import diffusion_time
+from heatbench.verification.trial import Trial
+
+_MAX_HALVINGS = 11
+
+
+def check(trial: Trial) -> Finding:
+    case, cells = trial.case, trial.coarsest
+    if case.end_time is None:
+        return Finding("skipped", "a steady problem has no time step")
+    least = max(case.hints.steps or 8, case.end_time / (SAFETY * trial.stable_dt(cells)))
+    steps = QUARTERS * math.ceil(least / QUARTERS)
+    if not trial.within_budget(cells, 8 * steps, slack=10):
+        return Finding(
+            "skipped", "three steps sizes would take more than the budget; try --thorough"
+        )
+
+    times = case.end_time * np.arange(1, QUARTERS + 1) / QUARTERS
+    before = trial.solve(cells, case.end_time / steps, times)
+    study = OrderStudy(trial, "time", before, "change from the longer step", largest)
+    for halving in range(_MAX_HALVINGS):
+        steps *= 2
+        affordable = trial.within_budget(cells, steps) and trial.has_time(2 * trial.last_seconds)
+        if halving >= 3 and not affordable:
+            break
+        solution = trial.solve(cells, case.end_time / steps, times)
+        change, before = solution.temperature - before.temperature, solution
+        enough = 2 if study.claim == math.inf else 3 if trial.frugal else 4
+        if study.add(case.end_time / steps, change, enough):
+            break
+    finding = study.finding()
+
+    if study.regularity.order > 0 and (lag := _lag(trial)):
+        clue = f"each output is {abs(lag)} step {'late' if lag > 0 else 'early'}"
+        message = f"{clue}; {finding.message}"
+        evidence = finding.evidence | {"outcome": "short", "clue": clue}
+        return replace(finding, status="fail", message=message, evidence=evidence)
+    if finding.status == "fail":
+        return finding
+    limit = trial.shared(space_order.convergence)
+    if limit.status == "fail" and limit.evidence.get("outcome") in ("stalls", "grows"):
+        message = f"{finding.message}, but as the grid is refined too, it {_verb(limit.message)}"
+        evidence = finding.evidence | {"outcome": "wrong-limit"}
+        return replace(finding, status="fail", message=message, evidence=evidence)
+    if limit.status == "inconclusive" and finding.status == "pass":
+        message = f"{finding.message}, but the limit is in doubt: {limit.message}"
+        return replace(finding, status="inconclusive", message=message)
+    if study.verdict.outcome == "floor" and _is_linear_in_time(solution, study.scale):
+        message = "the solution is too nearly linear in time for any method to show a time error"
+        return replace(finding, status="noted", message=message)
+    return finding
+
+
+def _verb(message: str) -> str:
+    return message.removeprefix("the solution ")
+
+
+def _is_linear_in_time(solution: Solution, scale: float) -> bool:
+    return largest(np.diff(solution.temperature, n=2, axis=0)) < 1e-3 * scale
+
+
+def _lag(trial: Trial) -> int:
+    """By how many whole steps the outputs are off. A first-order claim would hide it.
+
+    Over very short steps T is linear in time, so halving the step changes nothing, unless the
+    output labelled t is really at t + lag·dt.
+    """
+    case, cells = trial.case, trial.coarsest
+    dt = 1e-3 * min(diffusion_time(case, cells), trial.stable_dt(cells), case.end_time or 0)
+    long, short = (trial.solve(cells, h, [2 * dt, 3 * dt]).temperature for h in (dt, dt / 2))
+    one_step, shift = long[1] - long[0], 2 * (long[0] - short[0])
+    if largest(one_step) < 1e-9 * largest(long):
+        return 0
+    for lag in (1, -1):
+        if root_mean_square(shift - lag * one_step) < 0.2 * root_mean_square(one_step):
+            return lag
+    return 0

@@ -1,0 +1,111 @@
+"""Gathering levels until an order claim is settled, and putting the verdict into words."""
+
+import math
+from collections.abc import Callable
+from typing import Literal
+
+from heatbench.cases.tree import Array
+from heatbench.methods.solution import Solution
+from heatbench.verification.orders import (
+    MARGIN,
+    Verdict,
+    judge,
+    largest,
+    last_word,
+    observed_orders,
+)
+from heatbench.verification.refinement import spread
+from heatbench.verification.regularity import regularity
+from heatbench.verification.result import Finding, Status
+from heatbench.verification.trial import Trial
+
+
+class OrderStudy:
+    def __init__(
+        self,
+        trial: Trial,
+        variable: Literal["space", "time"],
+        coarsest: Solution,
+        quantity: str,
+        norm: Callable[[Array], float],
+    ) -> None:
+        self.trial, self.variable, self.quantity, self.norm = trial, variable, quantity, norm
+        method = trial.method
+        self.claim = method.space_order if variable == "space" else method.time_order or math.inf
+        self.regularity = regularity(trial.case, trial.coarsest)
+        self.scale = spread(trial.case, coarsest)
+        self.round_off = min(3e-13 * (1 + largest(coarsest.temperature) / self.scale), 1e-6)
+        self.spacings: list[float] = []
+        self.sizes: list[float] = []
+        self.fields: list[Array] = []
+        self.verdict = Verdict("open", None)
+
+    def add(self, spacing: float, field: Array, least: int, size: float | None = None) -> bool:
+        """Take a level's error. True once there are `least` of them and they settle the claim."""
+        self.spacings.append(spacing)
+        self.fields.append(field / self.scale)
+        self.sizes.append((self.norm(field) if size is None else size) / self.scale)
+        self.verdict = judge(self.sizes, self.fields, self.claim, self.round_off, self.norm)
+        if len(self.sizes) < least:
+            return False
+        if self.regularity.order == 0 and len(self.sizes) > least and self._converges():
+            return True  # nothing short of a stall would count against the method
+        # Only its author can say that a case is resolved; otherwise look as far as possible.
+        if self.verdict.is_false:
+            return self.trial.case.hints.cells is not None
+        return self.verdict.outcome != "open"
+
+    def _converges(self) -> bool:
+        orders = observed_orders(self.sizes)
+        return self.verdict.outcome in ("short", "open") and min(orders[-1:], default=0) > 0.3
+
+    def finding(self) -> Finding:
+        self.verdict = verdict = last_word(self.verdict, self.sizes, self.claim)
+        status, message = self._words()
+        claimed = self.claim if math.isfinite(self.claim) else None
+        evidence = {
+            "kind": "convergence",
+            "variable": "h" if self.variable == "space" else "dt",
+            "sizes": self.spacings,
+            "errors": [size * self.scale for size in self.sizes],
+            "orders": observed_orders(self.sizes),
+            "claimed": claimed,
+            "quantity": self.quantity,
+            "outcome": verdict.outcome,
+            "spread": self.scale,
+        }
+        return Finding(status, message, verdict.order, claimed, evidence=evidence)
+
+    def _words(self) -> tuple[Status, str]:
+        outcome, order, remainder = self.verdict.outcome, self.verdict.order, self.verdict.remainder
+        claimed = f"claimed {self.claim:g}" if math.isfinite(self.claim) else "claimed exact"
+        measured = f"{self.variable} order is {order or 0:.2f}, {claimed}"
+        last = f"{self.sizes[-1]:.1g} of the temperature spread"
+        if outcome == "holds":
+            return "pass", measured
+        if outcome == "floor" and self.variable == "time":
+            return "pass", f"the answer does not depend on the step, to {last}"
+        if outcome == "floor":
+            return "noted", f"the {self.quantity} is only {last}, which shows no order"
+        if outcome == "grows":
+            return "fail", f"the solution blows up: the {self.quantity} is {last}"
+        if outcome == "stalls":
+            stays = f"the {self.quantity} stays at {remainder:.2g} of the temperature spread"
+            if self.trial.case.exact is not None and self.variable == "space":
+                return "fail", f"converges to a wrong answer: {stays}"
+            rough = self.regularity.order == 0
+            return "inconclusive" if rough else "fail", f"does not converge: {stays}"
+        if self._converges() and self.regularity.excuses(order, MARGIN):
+            return "noted", f"{measured}, but {self.regularity.reason}"
+        if outcome == "short":
+            hidden = observed_orders(self.sizes)[-1] > (order or 0) + MARGIN
+            return (
+                "fail",
+                measured + hidden * ", once the larger term of the claimed order is removed",
+            )
+        orders = ", ".join(f"{value:.2f}" for value in observed_orders(self.sizes))
+        return (
+            "inconclusive",
+            f"the {self.variable} order has not settled ({orders}; {claimed}) within the budget; "
+            "try --thorough, or a finer start in the case's [verify] table",
+        )
