@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from heatbench.cli import options
+from heatbench.cli.plain import say
 
 
 @click.command("compare")
@@ -30,7 +31,7 @@ from heatbench.cli import options
 @click.option(
     "--budget",
     type=float,
-    default=30.0,
+    default=20.0,
     show_default=True,
     metavar="S",
     help="Seconds to spend on solving. Imports and compiling come on top.",
@@ -54,20 +55,19 @@ def command(
 
     Exits with 0 if a method is recommended, and 1 if none is.
     """
-    from heatbench._compare import run_comparison
+    from heatbench.cases.loading import load_case
     from heatbench.reports.comparison_text import print_comparison, progress
+    from heatbench.verification.studies.work_precision import Request, compare
 
+    request = Request(load_case(case), tolerance, relative, budget, methods, plugins)
     if out:  # an unwritable folder should show before the work, not after it
         out.mkdir(parents=True, exist_ok=True)
     with progress() as announce:
-        document = run_comparison(
-            case, tolerance, methods or None, plugins, relative, budget, announce
-        )
+        document = compare(request, announce)
     print_comparison(document)
     if out:
         from heatbench.reports.comparison import write_comparison
 
-        write_comparison(document, out)
-        click.echo(f"Report: {out / 'report.html'}")
+        say(f"Wrote {write_comparison(document, out)}", err=True)
     if document["recommendation"] is None:
         raise SystemExit(1)

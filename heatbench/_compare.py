@@ -1,0 +1,55 @@
+"""`heatbench.compare`: the ranking of `heatbench compare`, as a DataFrame."""
+
+import os
+from collections.abc import Iterable
+from numbers import Real
+from typing import TYPE_CHECKING
+
+from heatbench._verify import _several
+from heatbench.cases.errors import InputError
+from heatbench.cases.loading import load_case
+from heatbench.methods.interface import Method
+from heatbench.verification.selection import CaseLike
+from heatbench.verification.studies import work_precision
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def compare(
+    case: CaseLike,
+    tolerance: float,
+    *,
+    methods: str | Method | Iterable[str | Method] | None = None,
+    plugins: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = (),
+    relative: bool = False,
+    budget: float = 20.0,
+) -> "pd.DataFrame":
+    """Find each method's cheapest cells and step for a tolerance, and return a row a method.
+
+    The quickest comes first, with the `status` "recommended". If no row has that status,
+    nothing was shown to meet the tolerance: `frame.attrs["reasons"]` says why, and the rows hold
+    the best that was reached. `frame.attrs["reference"]` describes what errors are measured by.
+
+    tolerance: the largest error allowed, anywhere in the body at any output time.
+    methods: names or objects. By default, the built-in and installed ones and those of `plugins`.
+    relative: the tolerance is a fraction of the case's range of temperatures.
+    budget: the seconds to spend on solving. Imports and compiling come on top.
+    """
+    from heatbench.reports.comparison_frames import ranking_frame
+
+    for name, value in {"tolerance": tolerance, "budget": budget}.items():
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise InputError(f"{name}: is {value!r}; give a positive number")
+    request = work_precision.Request(
+        case=load_case(case),
+        tolerance=float(tolerance),
+        relative=bool(relative),
+        budget=float(budget),
+        methods=_several("methods", methods, (str, Method)),
+        plugins=_several("plugins", plugins or None, (str, os.PathLike)),
+    )
+    document = work_precision.compare(request, announce=lambda _: None)
+    frame = ranking_frame(document)
+    frame.attrs = {key: document[key] for key in ("reasons", "reference", "tolerance", "winners")}
+    return frame

@@ -1,0 +1,133 @@
+"""The one worker process in which a comparison runs every method, a solve at a time."""
+
+import re
+import time
+from collections.abc import Callable, Iterable, Sequence
+from os import PathLike
+from typing import Any, Self, TypeVar
+
+import cloudpickle
+import psutil
+
+from heatbench.cases.errors import MethodError
+from heatbench.cases.model import Case
+from heatbench.methods.interface import Method
+from heatbench.methods.registry import Broken
+from heatbench.methods.solution import Solution
+from heatbench.verification import worker
+from heatbench.verification.result import Result
+from heatbench.verification.selection import Candidate, choose_methods
+from heatbench.verification.studies.bench_jobs import Session, perform
+from heatbench.verification.studies.setting import Setting
+
+Value = TypeVar("Value")
+
+PATIENCE = 60.0  # seconds beyond the expected, for compiling, before a call counts as hung
+
+
+class Lost(MethodError):
+    """The method hung, crashed or ran out of memory, and took the worker with it."""
+
+
+class Bench:
+    """Methods are known here by their outlines: their claims, without their code."""
+
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self._memory = psutil.virtual_memory().available // 2**21  # MiB; half of what is free
+        self._worker = worker.Worker(worker.Limits(PATIENCE, self._memory))
+        self._candidates: dict[Method, Candidate] = {}
+        self._packed: dict[Method, bytes] = {}
+        self._local: dict[Method, Session] = {}
+        self._start_up: dict[bytes | Method, float] = {}
+        self._bounds: dict[tuple[Method, tuple[int, ...]], float] = {}
+        self._excused = 0.0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._worker.close()
+
+    def admit(
+        self, given: Sequence[str | Method], plugins: Iterable[str | PathLike[str]] = ()
+    ) -> tuple[list[Method], list[Broken]]:
+        """As `choose_methods`."""
+        start = time.perf_counter()
+        self._worker.limits = worker.Limits(PATIENCE, self._memory)
+        candidates, broken = choose_methods(given, plugins, self._worker)
+        for candidate in candidates:
+            self._candidates[candidate.outline] = candidate
+            if candidate.local:
+                self._local[candidate.outline] = Session(self.case, candidate.local)
+            else:
+                self._packed[candidate.outline] = cloudpickle.dumps((self.case, candidate))
+        self._excused += time.perf_counter() - start
+        return [candidate.outline for candidate in candidates], broken
+
+    def candidate(self, method: Method) -> Candidate:
+        return self._candidates[method]
+
+    def clock(self) -> float:
+        """Seconds that count against the budget: no imports, no compiling, no wait for a hang."""
+        return time.perf_counter() - self._excused
+
+    def start_up(self, method: Method) -> float:
+        return self._start_up.get(self._identity(method), 0.0)
+
+    def reason_to_decline(self, method: Method) -> str | None:
+        return self._call(method, 0.0, Session.reason_to_decline)
+
+    def bound(self, method: Method, cells: tuple[int, ...]) -> float:
+        if not self.candidate(method).claims["conditionally_stable"]:
+            return float("inf")
+        if (method, cells) not in self._bounds:
+            self._bounds[method, cells] = self._call(method, 0.0, Session.bound, cells)
+        return self._bounds[method, cells]
+
+    def solve(
+        self, method: Method, setting: Setting, expected: float = 0.0
+    ) -> tuple[Solution, float]:
+        """The solution and its warm time. Raises MethodError or InputError."""
+        return self._call(method, expected, Session.solve, setting)
+
+    def time(self, method: Method, setting: Setting, expected: float) -> float:
+        return self._call(method, expected, Session.time, setting, expected)
+
+    def peak_memory(self, method: Method, setting: Setting, expected: float) -> int:
+        return self._call(method, 3 * expected, Session.peak_memory, setting)
+
+    def checks(self, method: Method, names: Sequence[str], seconds: float) -> list[Result]:
+        return self._call(method, seconds, Session.checks, names, seconds)
+
+    def _identity(self, method: Method) -> bytes | Method:
+        """The same for a method that is admitted twice: to find the reference, and to compete."""
+        candidate = self.candidate(method)
+        return method if candidate.local or candidate.pickled else method.label.encode()
+
+    def _call(
+        self, method: Method, expected: float, job: Callable[..., Value], *arguments: Any
+    ) -> Value:
+        value: Value
+        start = time.perf_counter()
+        self._worker.limits = worker.Limits(round(PATIENCE + 3 * expected), self._memory)
+        try:
+            if method in self._local:
+                outcome = self._local[method].perform(job, arguments)
+            else:
+                outcome = self._worker.call(perform, self._packed[method], job, arguments)
+        except worker.Lost as loss:
+            self._worker.limits = worker.Limits(PATIENCE, self._memory)
+            self._worker.call(time.time)  # the next method should not pay for the restart
+            self._excused += time.perf_counter() - start
+            cause = re.sub(r" \(--\w+\)", "", str(loss))  # those are options of `run`
+            raise Lost(f"{method.label} {cause}") from None
+        value, error, start_up = outcome
+        identity = self._identity(method)
+        # A costly method may compile anew for every solve, which must not stop the clock.
+        if not (method.costly and self._start_up.get(identity)):
+            self._excused += start_up
+            self._start_up[identity] = self._start_up.get(identity, 0.0) + start_up
+        if error:
+            raise error
+        return value

@@ -1,0 +1,151 @@
+"""What a comparison's worker process does. Only here does a method's own code run."""
+
+import math
+import threading
+import time
+import tracemalloc
+import warnings
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from functools import cache
+from typing import Any, NamedTuple
+
+import cloudpickle
+import psutil
+
+from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.model import Case
+from heatbench.methods import running
+from heatbench.methods.interface import Method
+from heatbench.methods.registry import describe
+from heatbench.methods.solution import Solution
+from heatbench.verification.examine import examine
+from heatbench.verification.result import Result
+from heatbench.verification.studies.setting import Setting
+
+_SAMPLE_SECONDS = 0.003  # quicker solves are timed in batches
+
+
+class Outcome(NamedTuple):
+    value: Any
+    error: InputError | MethodError | None
+    start_up: float  # the seconds of it that went on imports and compiling
+
+
+class Session:
+    """One method on one case."""
+
+    def __init__(self, case: Case, method: Method) -> None:
+        self.case, self.method = case, method
+        self._warm = False
+        self._start_up = 0.0
+
+    def perform(self, job: Callable[..., Any], arguments: Sequence[Any]) -> Outcome:
+        from numba.core.event import install_timer
+
+        value, error, self._start_up = None, None, 0.0
+        compiling: list[float] = []
+        with warnings.catch_warnings(), install_timer("numba:compiler_lock", compiling.append):
+            warnings.simplefilter("ignore")
+            try:
+                value = job(self, *arguments)
+            except (InputError, MethodError) as raised:
+                error = raised
+            except (Exception, SystemExit) as raised:
+                error = MethodError(f"{self.method.label} raised {describe(raised)}")
+        return Outcome(value, error, max(self._start_up, sum(compiling)))
+
+    def reason_to_decline(self) -> str | None:
+        return self.method.cannot_solve(self.case)
+
+    def bound(self, cells: tuple[int, ...]) -> float:
+        return running.step_bound(self.method, self.method.stable_dt, self.case, cells)
+
+    def solve(self, setting: Setting) -> tuple[Solution, float]:
+        """As `heatbench solve` would. A first, cold call is made again for its time."""
+        from numba.core.event import install_timer
+
+        start, compiling = time.perf_counter(), list[float]()
+        try:
+            with install_timer("numba:compiler_lock", compiling.append):
+                solution = running.solve(
+                    self.case, self.method, setting.cells, setting.dt(self.case)
+                )
+        finally:
+            first = time.perf_counter() - start
+            self._start_up = 0.0 if self._warm else first
+            cold, self._warm = not self._warm, True
+        if not solution.converged:
+            raise MethodError(running.not_converged(self.method, solution))
+        if cold or first < _SAMPLE_SECONDS or (compiling and not self.method.costly):
+            seconds = self._time_once(setting)
+            self._start_up = max(0.0, self._start_up - seconds)
+        else:
+            seconds = first
+        # Only what the harness itself defines is sure to survive the trip to the parent.
+        plain = Solution(solution.axes, solution.times, solution.temperature)
+        plain.layout = solution.layout
+        return plain, seconds
+
+    def time(self, setting: Setting, expected: float) -> float:
+        """One sample of the warm time of a solve."""
+        if not self._warm or expected < _SAMPLE_SECONDS:  # refill the processor's caches
+            self._time_once(setting)
+            self._warm = True
+        calls = min(15, math.ceil(_SAMPLE_SECONDS / expected))
+        return sorted(self._time_once(setting) for _ in range(calls))[(calls - 1) // 2]
+
+    def _time_once(self, setting: Setting) -> float:
+        run = running.resolution(self.case, self.method, setting.cells, setting.dt(self.case))
+        start = time.perf_counter()
+        running.call(self.method, self.case, run)
+        return time.perf_counter() - start
+
+    def peak_memory(self, setting: Setting) -> int:
+        """Bytes. Python traces its own and NumPy's exactly; a C library's show in the process."""
+        done, sizes = threading.Event(), [_resident()]
+
+        def watch() -> None:
+            while not done.wait(0.01):
+                sizes.append(_resident())
+
+        watcher = threading.Thread(target=watch)
+        watcher.start()
+        try:
+            self._time_once(setting)
+        finally:
+            done.set()
+            watcher.join()
+        tracemalloc.start()
+        try:
+            self._time_once(setting)
+            traced = tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+        grown = max(sizes) - sizes[0]
+        return max(traced, grown) if grown > 2**20 else traced
+
+    def checks(self, names: Sequence[str], seconds: float) -> list[Result]:
+        """The results of those checks that start in time."""
+        deadline = time.perf_counter() + seconds
+        in_time = (name for name in names if time.perf_counter() < deadline)
+        return list(examine(self.method, self.case, in_time))
+
+
+def perform(packed: bytes, job: Callable[..., Any], arguments: Sequence[Any]) -> Outcome:
+    return _session(packed).perform(job, arguments)
+
+
+@cache
+def _session(packed: bytes) -> Session:
+    case, candidate = cloudpickle.loads(packed)
+    return Session(case, candidate.load())
+
+
+def _resident() -> int:
+    """Of this process, and of any program that a method runs."""
+    total, process = 0, psutil.Process()
+    for member in (process, *process.children(recursive=True)):
+        with suppress(psutil.Error):
+            total += member.memory_info().rss
+    return total

@@ -1,0 +1,113 @@
+"""comparison.json: what a comparison found, and all that its report needs."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any, Literal, TypeAlias
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
+
+from heatbench.cases.errors import InputError
+
+FORMAT = 1
+
+Standing: TypeAlias = Literal["recommended", "tied", "slower", "missed", "error", "skipped"]
+Size = Annotated[float, Field(ge=0)]
+Positive = Annotated[float, Field(gt=0)]
+
+
+class Record(BaseModel):
+    model_config = ConfigDict(allow_inf_nan=False, strict=True)
+
+
+class Point(Record):
+    cells: list[int]
+    dt: Positive | None
+    error: Size
+    seconds: Positive
+
+
+class Row(Record):
+    """A method that misses the tolerance shows its most accurate setting."""
+
+    method: str
+    status: Standing
+    reason: str
+    cells: list[int] | None = None
+    dt: Positive | None = None
+    steps: int | None = None
+    error: Size | None = None
+    seconds: Positive | None = None  # the median of the warm runs
+    spread: Size | None = None  # their interquartile range; null if there was one run
+    repeats: int | None = None
+    compile_seconds: Size | None = None
+    peak_bytes: int | None = None
+    command: str | None = None
+    caveats: list[str] = []
+    frontier: list[Point] = []
+
+
+class Subject(Record):
+    name: str
+    title: str
+    times: list[float]
+
+
+class Tolerance(Record):
+    given: Positive
+    relative: bool
+    absolute: Positive | None  # null if it is relative, and there is no reference
+
+
+class Yardstick(Record):
+    kind: str
+    description: str
+    uncertainty: Size
+    points: list[int]  # along each axis
+
+
+class Winner(Record):
+    loosest: Positive
+    tightest: Positive
+    method: str
+    close: list[str]
+
+
+class Comparison(Record):
+    format: int = FORMAT
+    environment: dict[str, Any]
+    case: Subject
+    tolerance: Tolerance
+    budget: Positive
+    reference: Yardstick | None
+    recommendation: str | None  # the method of the first row
+    reasons: list[str]  # for the recommendation, or for having none
+    methods: list[Row]
+    winners: list[Winner]
+
+
+def load_comparison(path: Path) -> dict[str, Any]:
+    remedy = "write it again with heatbench compare --out"
+    try:
+        raw = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON ({error}); {remedy}") from None
+    version = raw.get("format") if isinstance(raw, dict) else None
+    if type(version) is int and version > FORMAT:
+        raise InputError(
+            f"{path}: format: is {version}, newer than the {FORMAT} that this version reads; "
+            "upgrade heatbench"
+        )
+    if version != FORMAT:
+        raise InputError(f"{path}: format: must be {FORMAT}; {remedy}")
+    try:
+        found = Comparison.model_validate(raw)
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"]))
+        raise InputError(f"{path}: {key}: {first['msg'].lower()}; {remedy}") from None
+    leader = next((r.method for r in found.methods[:1] if r.status == "recommended"), None)
+    if found.recommendation != leader:
+        raise InputError(f"{path}: recommendation: is not the first of the methods; {remedy}")
+    return found.model_dump()

@@ -1,0 +1,123 @@
+"""From searches and timings to a row a method, with the reason for its place."""
+
+import math
+import shlex
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+
+from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.loading import catalogue, load_case
+from heatbench.cases.model import Case
+from heatbench.verification.studies.caveats import setting_caveats
+from heatbench.verification.studies.comparison_file import Point, Row, Standing
+from heatbench.verification.studies.search import Attempt, Search
+from heatbench.verification.studies.setting import typed_step
+from heatbench.verification.studies.timing import Timing, frontier
+
+_TRACED_SECONDS = 1.0  # a slower solve that is out of the running is not repeated for its memory
+
+
+def rank(
+    searches: Sequence[Search], timings: Mapping[Search, Timing], decisive: bool
+) -> list[tuple[Search, Row]]:
+    """The quickest first, then those that miss by their error. `decisive`: errors can be told."""
+
+    def place(search: Search) -> tuple[int, float]:
+        if search.unreliable or not search.entry:
+            return 2, 0.0
+        return (0, timings[search].seconds) if decisive and search.best else (1, search.entry.error)
+
+    ordered = sorted(searches, key=place)
+    rows = []
+    for search in ordered:
+        if place(search)[0] == 0:
+            status, reason = _against(search, ordered[0], timings)
+        else:
+            status, reason = _shortfall(search)
+        row = Row(method=search.method.label, status=status, reason=reason)
+        if search.entry and not search.unreliable:
+            _fill(row, search, search.entry, timings[search])
+        rows.append((search, row))
+    return rows
+
+
+def _against(
+    search: Search, first: Search, timings: Mapping[Search, Timing]
+) -> tuple[Standing, str]:
+    assert search.best and first.best
+    if search is first:
+        return "recommended", "the quickest to meet the tolerance"
+    timing, fastest, rival = timings[search], timings[first], first.method.label
+    if timing.ties_with(fastest):
+        return "tied", f"as quick as {rival}, as far as the timings can tell"
+    own, best, case = search.best.setting, first.best.setting, search.case
+    causes = []
+    if math.prod(own.cells) > 1.5 * math.prod(best.cells):
+        causes.append(f"needs {math.prod(own.cells) / math.prod(best.cells):.1f} times the cells")
+    if own.steps > 1.5 * best.steps:
+        limited = (own.dt(case) or 0) > 0.8 * search.bench.bound(search.method, own.cells)
+        causes.append(
+            f"takes {own.steps:,} steps {'to stay stable' if limited else 'to be accurate'}"
+        )
+    if not causes:
+        causes.append(f"spends more on each {'solve' if case.steady else 'step'}")
+    ratio = timing.seconds / fastest.seconds
+    times = f"{ratio:.1f}" if ratio < 10 else f"{ratio:,.0f}"
+    return "slower", f"{times} times as slow as {rival}: it {' and '.join(causes)}"
+
+
+def _shortfall(search: Search) -> tuple[Standing, str]:
+    if search.unreliable:
+        return "error", f"it failed when a solve was repeated: {search.unreliable}"
+    if not search.entry:
+        return "error", search.failure or "it gave no finite error"
+    if search.best:
+        return "missed", "the reference is too uncertain to confirm a smaller error"
+    if search.ended and search.ended == search.failure:
+        return "error", search.failure
+    failure = f"; at another setting, {search.failure}" if search.failure else ""
+    return "missed", (search.ended or "a finer setting would not fit in the time budget") + failure
+
+
+def _fill(row: Row, search: Search, entry: Attempt, timing: Timing) -> None:
+    case, bench, setting = search.case, search.bench, entry.setting
+    row.cells, row.dt = list(setting.cells), setting.dt(case)
+    row.steps = None if case.steady else setting.steps
+    row.error, row.seconds, row.repeats = entry.error, timing.seconds, len(timing.samples)
+    row.spread = timing.spread if row.repeats > 1 else None
+    row.compile_seconds = bench.start_up(search.method)
+    row.frontier = [
+        Point(cells=list(a.setting.cells), dt=a.setting.dt(case), error=a.error, seconds=a.seconds)
+        for a in frontier(search)
+    ]
+    if row.status in ("recommended", "tied") or entry.seconds < _TRACED_SECONDS:
+        with suppress(MethodError, InputError):
+            row.peak_bytes = bench.peak_memory(search.method, setting, entry.seconds)
+    if row.status in ("recommended", "tied", "slower"):
+        row.command = _command(search, entry)
+        row.caveats = list(setting_caveats(search, entry))
+
+
+def _command(search: Search, entry: Attempt) -> str | None:
+    """None if the case or the method exists only in the caller's script."""
+    case, bench, cells = search.case, search.bench, entry.setting.cells
+    name, candidate = _case_argument(case), bench.candidate(search.method)
+    if name is None or candidate.pickled or candidate.local:
+        return None
+    grid = ",".join(map(str, cells))
+    words = ["heatbench", "solve", name, "--method", search.method.label, "--cells", grid]
+    if dt := entry.setting.dt(case):
+        words += ["--dt", typed_step(case, dt, bench.bound(search.method, cells))]
+    for path in candidate.plugins:
+        words += ["--plugin", str(path)]
+    return shlex.join(words)
+
+
+def _case_argument(case: Case) -> str | None:
+    if case.path is None:
+        return None
+    name = case.name if catalogue().get(case.name) == case.path else str(case.path.absolute())
+    try:
+        return name if load_case(name) == case else None
+    except InputError:
+        return None

@@ -1,0 +1,229 @@
+"""The cheapest method, grid and step that solve a case to a tolerance."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from importlib import import_module
+from os import PathLike
+from typing import Any, NamedTuple, TypeAlias
+
+from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.model import Case
+from heatbench.methods.interface import Method
+from heatbench.methods.registry import BUILT_IN, Broken
+from heatbench.verification.environment import describe_environment
+from heatbench.verification.examine import examine
+from heatbench.verification.studies.bench import Bench
+from heatbench.verification.studies.caveats import check_caveats, listed
+from heatbench.verification.studies.comparison_file import (
+    Comparison,
+    Row,
+    Subject,
+    Tolerance,
+    Winner,
+    Yardstick,
+    load_comparison,
+)
+from heatbench.verification.studies.extrapolation import NoReference, extrapolated_reference
+from heatbench.verification.studies.ranking import rank
+from heatbench.verification.studies.search import Search, share_time
+from heatbench.verification.studies.timing import time_entries
+from heatbench.verification.studies.winners import winners
+from heatbench.verification.studies.yardstick import Reference, exact_reference
+
+__all__ = ["Request", "compare", "load_comparison"]
+
+Announce: TypeAlias = Callable[[str], None]
+
+# Shares of the budget. The search gets what the reference leaves, less the last three.
+_REFERENCE, _BEYOND, _TIMING, _CHECKS = 0.4, 0.08, 0.1, 0.1
+_WELL_BELOW = 1 / 4  # of the tolerance: the most that the reference may be uncertain by
+_HEADROOM = 0.98  # of the tolerance, since the largest error lies between the sample points
+
+
+class Request(NamedTuple):
+    case: Case
+    tolerance: float
+    relative: bool
+    budget: float
+    methods: Sequence[str | Method] = ()  # by default the built-in, installed and plugin methods
+    plugins: Sequence[str | PathLike[str]] = ()
+
+    def absolute(self, span: float) -> float:
+        return self.tolerance * span if self.relative else self.tolerance
+
+
+def compare(request: Request, announce: Announce) -> dict[str, Any]:
+    """The content of comparison.json."""
+    case = request.case
+    for name in ("tolerance", "budget"):
+        if not 0 < (value := getattr(request, name)) < math.inf:
+            raise InputError(f"{name}: is {value:g}; give a positive, finite number")
+    found = Comparison(
+        environment=describe_environment(),
+        case=Subject(name=case.name, title=case.title, times=list(case.times)),
+        tolerance=Tolerance(
+            given=request.tolerance,
+            relative=request.relative,
+            absolute=None if request.relative else request.tolerance,
+        ),
+        budget=request.budget,
+        reference=None,
+        recommendation=None,
+        reasons=[],
+        methods=[],
+        winners=[],
+    )
+    with Bench(case) as bench:
+        announce("Loading the methods")
+        methods, broken = _admit(bench, request)
+        excuses = {method: _excuse(bench, method) for method in methods}
+        entrants = [method for method in methods if excuses[method] is None]
+        left_out = [row for row in excuses.values() if row]
+        if not entrants and all(row.status == "skipped" for row in left_out):
+            reasons = "; ".join(f"{row.method} {row.reason}" for row in left_out)
+            raise InputError(f"no chosen method can solve {case.name}: {reasons}. Choose another")
+        try:
+            start = bench.clock()
+            announce("Finding the reference")
+            reference = _reference(request, bench)
+        except NoReference as reason:
+            found.reasons = [f"There is nothing to measure errors against: {reason}."]
+            found.methods = [
+                Row(method=method.label, status="skipped", reason="there is no reference")
+                for method in entrants
+            ]
+        else:
+            _contest(found, request, bench, reference, entrants, bench.clock() - start, announce)
+    found.methods += left_out + [
+        Row(method=plugin.name, status="error", reason=f"failed to load: {plugin.error}")
+        for plugin in broken
+    ]
+    return found.model_dump()
+
+
+def _admit(bench: Bench, request: Request) -> tuple[list[Method], list[Broken]]:
+    methods, broken = bench.admit(request.methods, request.plugins)
+    if request.plugins and not request.methods:
+        others, also_broken = bench.admit(())
+        methods, broken = others + methods, list(dict.fromkeys(also_broken + broken))
+    return methods, broken
+
+
+def _excuse(bench: Bench, method: Method) -> Row | None:
+    try:
+        reason = bench.reason_to_decline(method)
+    except (MethodError, InputError) as error:
+        return Row(method=method.label, status="error", reason=str(error))
+    return Row(method=method.label, status="skipped", reason=reason) if reason else None
+
+
+def _reference(request: Request, bench: Bench) -> Reference:
+    case, doubt = request.case, ""
+    if case.depends_on_grid:
+        raise NoReference(
+            "the case has no grid limit, since a temperature held on a point or a line passes ever "
+            "less heat as the grid is refined. Give the heater an area"
+        )
+    if case.exact is not None:
+        doubts = [r.message for r in examine(None, case, ["reference"]) if r.status != "pass"]
+        if not doubts and (exact := exact_reference(case)).uncertainty < math.inf:
+            return exact
+        doubt = f". The case's exact solution is not used: {(doubts or ['it is not finite'])[0]}"
+    names = [import_module(f"heatbench.methods.{module}").solve.name for module in BUILT_IN]
+    solvers, seconds = bench.admit(names)[0], _REFERENCE * request.budget
+    reference = extrapolated_reference(bench, solvers, request.absolute, seconds)
+    return replace(reference, description=reference.description + doubt.rstrip("."))
+
+
+def _contest(
+    found: Comparison,
+    request: Request,
+    bench: Bench,
+    reference: Reference,
+    entrants: Sequence[Method],
+    spent: float,
+    announce: Announce,
+) -> None:
+    """Search, time and rank, and enter the outcome in `found`."""
+    budget, uncertainty = request.budget, reference.uncertainty
+    tolerance = request.absolute(reference.span)
+    if not 0 < tolerance < math.inf:
+        raise InputError(
+            f"relative: the temperatures of {request.case.name} span {reference.span:g}; "
+            "give an absolute tolerance"
+        )
+    resolved = uncertainty / _WELL_BELOW  # the least error that can be told
+    decisive = tolerance >= resolved
+    goal = _HEADROOM * tolerance - uncertainty if decisive else resolved
+
+    searches = [Search(bench, reference, method, goal) for method in entrants]
+    seconds = (1 - _BEYOND - _TIMING - _CHECKS) * budget - min(spent, _REFERENCE * budget)
+    for search in share_time(bench, {one: one.find() for one in searches}, seconds):
+        announce(f"Searching: {search.method.label}")
+    announce("Refining beyond the tolerance")
+    beyond = {one: one.go_beyond(max(goal / 100, resolved)) for one in searches if one.best}
+    for _ in share_time(bench, beyond, _BEYOND * budget, longest=_BEYOND * budget / 10):
+        pass
+    announce("Timing")
+    ranked = rank(searches, time_entries(bench, searches, _TIMING * budget), decisive)
+
+    found.tolerance.absolute = tolerance
+    found.reference = Yardstick(
+        kind=reference.kind,
+        description=reference.description,
+        uncertainty=uncertainty,
+        points=[len(axis) for axis in reference.points],
+    )
+    found.methods = rows = [row for _, row in ranked]
+    if rows and rows[0].status == "recommended":
+        announce(f"Checking the claims of {rows[0].method}")
+        passed, caveats = check_caveats(bench, ranked[0][0], _CHECKS * budget)
+        rows[0].caveats = caveats + rows[0].caveats
+        found.recommendation = rows[0].method
+        found.reasons = _reasons_for(rows, tolerance, uncertainty, passed)
+    else:
+        found.reasons = _reasons_against(rows, tolerance, uncertainty)
+    curves = {
+        row.method: [(point.error + uncertainty, point.seconds) for point in row.frontier]
+        for row in rows
+        if row.frontier
+    }
+    limits = max(resolved, 1e-300), max(reference.span / 10, tolerance * 1.01)
+    ranges = winners(curves, tolerance, found.recommendation, limits)
+    found.winners = [Winner(**one._asdict()) for one in ranges]
+
+
+def _reasons_for(
+    rows: Sequence[Row], tolerance: float, uncertainty: float, passed: Sequence[str]
+) -> list[str]:
+    first = rows[0]
+    reasons = [
+        f"Its error is {first.error:.3g}, and the reference is uncertain by {uncertainty:.2g}: "
+        f"together they are within {tolerance:.4g}."
+    ]
+    if tied := [row.method for row in rows if row.status == "tied"]:
+        reasons.append(f"It ties with {listed(tied)}: the timings cannot tell them apart.")
+    elif second := next((row for row in rows if row.status == "slower"), None):
+        reasons.append(
+            f"The next method, {second.method}, is {second.reason.partition(' as ')[0]} as slow."
+        )
+    else:
+        reasons.append("No other method met the tolerance.")
+    if passed:
+        reasons.append(f"On this case it passes the checks of {listed(passed)}.")
+    return reasons
+
+
+def _reasons_against(rows: Sequence[Row], tolerance: float, uncertainty: float) -> list[str]:
+    reasons = [f"No method was shown to meet the tolerance, {tolerance:.4g}."]
+    if uncertainty > _WELL_BELOW * tolerance:
+        reasons.append(
+            f"The reference is uncertain by {uncertainty:.2g}, so it can confirm no tolerance "
+            f"below {uncertainty / _WELL_BELOW:.2g}."
+        )
+    if solved := [(row.error, row.method) for row in rows if row.error is not None]:
+        error, method = min(solved)
+        reasons.append(f"The best reached is an error of {error:.3g}, by {method}.")
+        reasons.append("Loosen the tolerance, or give a larger time budget.")
+    return reasons
