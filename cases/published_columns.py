@@ -7,17 +7,30 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from heatbench.cases.csv_table import read_columns
+from heatbench.cases.csv_table import Column, read_columns
 from heatbench.cases.errors import InputError, suggest
 from heatbench.cases.published_schema import PublishedKeys, Selection
 from heatbench.cases.tree import Array
 
 
-def table_columns(keys: PublishedKeys, folder: Path, known: Collection[str]) -> dict[str, Array]:
+class Files:
+    """The CSV files of one case. Several tables may share one, which is then read once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._read: dict[str, list[Column]] = {}
+
+    def columns(self, name: str, expected: Collection[str]) -> list[Column]:
+        if name not in self._read:
+            self._read[name] = read_columns(self._folder / name, expected)
+        return self._read[name]
+
+
+def table_columns(keys: PublishedKeys, files: Files, known: Collection[str]) -> dict[str, Array]:
     """The selected rows. `known` names the columns that mean something in this table."""
     known = [*known, *keys.only, *keys.without]
     columns: dict[str, Array] = {}
-    for heading, values in _headed(keys, folder, known):
+    for heading, values in _headed(keys, files, known):
         name = _name(heading, known, keys.quantity)
         if name in columns:
             raise InputError(f"two columns mean '{name}'; t is the time and T the temperature")
@@ -33,12 +46,12 @@ def table_columns(keys: PublishedKeys, folder: Path, known: Collection[str]) -> 
 
 
 def _headed(
-    keys: PublishedKeys, folder: Path, known: Collection[str]
+    keys: PublishedKeys, files: Files, known: Collection[str]
 ) -> list[tuple[str, tuple[float, ...]]]:
     if (keys.file is None) == (not keys.rows) or (keys.file is not None and keys.columns):
         raise InputError("give either `file`, or `columns` and `rows`")
     if keys.file is not None:
-        return [(c.heading, c.values) for c in read_columns(folder / keys.file, known)]
+        return [(c.heading, c.values) for c in files.columns(keys.file, known)]
     for n, row in enumerate(keys.rows, 1):
         if len(row) != len(keys.columns):
             raise InputError(

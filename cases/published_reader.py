@@ -10,7 +10,7 @@ import numpy as np
 from heatbench.cases.errors import InputError, suggest
 from heatbench.cases.model import Case
 from heatbench.cases.published import Precision, PublishedTable, Readings, Setup
-from heatbench.cases.published_columns import table_columns
+from heatbench.cases.published_columns import Files, table_columns
 from heatbench.cases.published_schema import AsPrintedKeys, ErratumKeys, PublishedKeys, Sections
 from heatbench.cases.schema import validate
 from heatbench.cases.tree import AXES, Array
@@ -45,13 +45,14 @@ def read_published(
                 variants[repr(changes)] = read(_merged(problem, changes))
         return variants[repr(changes)]
 
+    files = Files(Path(case.origin).parent)
     tables: dict[str, PublishedTable] = {}
     for section in Sections.model_fields:
         for n, keys in enumerate(getattr(sections, section), 1):
             with within(f"{section}[{n}]"):
                 if keys.name in tables:
                     raise InputError(f"name: '{keys.name}' is already taken; choose another")
-                tables[keys.name] = _TableReader(keys, case, values, vary).table()
+                tables[keys.name] = _TableReader(keys, case, values, files, vary).table()
     return tuple(tables.values())
 
 
@@ -70,6 +71,7 @@ class _TableReader:
         keys: PublishedKeys,
         case: Case,
         values: Values,
+        files: Files,
         vary: Callable[[dict[str, Any]], Case],
     ) -> None:
         self.keys, self.case, self.values, self.vary = keys, case, values, vary
@@ -84,7 +86,7 @@ class _TableReader:
             known.append("correct")
         self.constants = [name for name in values.constants if is_run and name not in known]
         self._require_coherent_keys()
-        self.columns = table_columns(keys, Path(case.origin).parent, [*known, *self.constants])
+        self.columns = table_columns(keys, files, [*known, *self.constants])
 
     def table(self) -> PublishedTable:
         keys, columns = self.keys, self.columns

@@ -1,5 +1,7 @@
 """The keys of [[published]] and [[erratum]] in a case file."""
 
+# ruff: noqa: RUF012 (pydantic copies mutable defaults)
+
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, FiniteFloat, PlainValidator
