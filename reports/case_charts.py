@@ -2,11 +2,11 @@
 
 from heatbench.reports.charts import Axis, Chart, Series, Shading
 from heatbench.reports.stored import CaseSheet, Picture
-from heatbench.reports.style import GREY, INK, Look
+from heatbench.reports.style import Look
 from heatbench.reports.text import show
 
 # Light to dark, from the first time to the last. They are no method's colours.
-_TIMES = ("#c9b458", "#94906f", "#5f7484", "#35507a", "#0c1f4a")
+_TIMES = ("#bfa53a", "#94906f", "#5f7484", "#35507a", "#0c1f4a")
 
 
 def solution_chart(name: str, sheet: CaseSheet) -> Chart | None:
@@ -15,7 +15,9 @@ def solution_chart(name: str, sheet: CaseSheet) -> Chart | None:
     x, *others = picture.axes
     if not others:
         title = f"{name}: {'temperature' if picture.times else 'steady temperature'}"
-        return Chart(title, Axis("x"), Axis("T"), _profiles(picture), caption=picture.origin)
+        return Chart(
+            title, Axis("x"), Axis("temperature T"), _profiles(picture), caption=picture.origin
+        )
     where = [f"t = {show(time)}" for time in picture.times[-1:]]
     where += [f"z = {show(z[0])}" for z in others[1:]]
     y = others[0]
@@ -48,10 +50,10 @@ def frozen_chart(name: str, sheet: CaseSheet) -> Chart | None:
     return Chart(
         f"{name}: k(T) against constant k{when}",
         Axis("x"),
-        Axis("T"),
+        Axis("temperature T"),
         [
-            Series(x, varying[-1], Look(INK), "k(T)"),
-            Series(x, frozen[-1], Look(GREY, line="--"), f"k frozen at the {start}"),
+            Series(x, varying[-1], Look(_TIMES[-1]), "k(T)"),
+            Series(x, frozen[-1], Look(_TIMES[0], line="--"), f"k frozen at the {start}"),
         ],
         caption=f"Taking the conductivity k (also written λ) as constant changes the temperature "
         f"by up to {show(gap, 3)}, near x = {show(place, 3)}.",

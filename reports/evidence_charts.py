@@ -59,7 +59,7 @@ def printed_pairs(table: Published) -> list[tuple[float, float]]:
     return [
         (r.printed, r.computed)
         for r in table.rows
-        if r.printed is not None and r.computed is not None
+        if r.printed is not None and isinstance(r.computed, float)
     ]
 
 
@@ -67,7 +67,7 @@ def _convergence(row: Row, study: Convergence) -> Chart:
     points = sorted(positive(study.sizes, study.errors), reverse=True)
     series = [curve(points, look(row.method), row.method)]
     if study.claimed:
-        series.append(slope(points[0], points[-1][0], study.claimed))
+        series.insert(0, slope(points[0], points[-1][0], study.claimed))
     orders = show([order for order in study.orders if order is not None], 3)
     return Chart(
         f"{row.subject}: {row.status}",

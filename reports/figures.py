@@ -113,7 +113,8 @@ def _draw(chart: Chart, figure: Figure, axes: Axes) -> None:
 
     room = int((chart.width - 20) / _LETTER)
     labels = [shorten(label, room - 8) for label in legend]
-    columns = max(1, min(len(labels), room // (max(map(len, labels), default=0) + 6)))
+    widths = [len(label) + 6 for label in labels]
+    columns = max(1, len(labels) if sum(widths) <= room + 6 else room // max(widths))
     below = _LEGEND_ROW * math.ceil(len(labels) / columns) + (6 if labels else 0)
     width, height = chart.width, chart.height + below
     across_plot = width - _LEFT - (_COLOUR_BAR if chart.shading else _RIGHT)
@@ -177,7 +178,9 @@ def _ticks(low: float, high: float, log: bool) -> tuple[list[float], list[str]]:
     if log and high - low > 2.2:
         stride = math.ceil((high - low) / 7)
         powers = [n for n in range(math.ceil(low), math.floor(high) + 1) if n % stride == 0]
-        return [*map(float, powers)], [f"10{superscript(n)}" if n else "1" for n in powers]
+        return [*map(float, powers)], [
+            {0: "1", 1: "10"}.get(n, f"10{superscript(n)}") for n in powers
+        ]
     if log and high - low > 0.8:
         decades = range(math.floor(low), math.ceil(high))
         values = [lead * 10.0**power for power in decades for lead in (1, 2, 5)]

@@ -39,6 +39,12 @@ class Tally(NamedTuple):
     def failing(self) -> int:
         return sum(n for status, n in self.counts.items() if status in FAILING)
 
+    @property
+    def others(self) -> list[str]:
+        """The counts beside the worst one; what was skipped, only if there is no other."""
+        counts = self.ran if len(self.ran) > 1 else self.counts
+        return [f"{n}\u00a0{status}" for status, n in counts.items() if status != self.worst]
+
     def __str__(self) -> str:
         return ", ".join(f"{n:,} {status}" for status, n in (self.ran or self.counts).items())
 

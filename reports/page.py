@@ -15,12 +15,14 @@ from heatbench.reports.evidence_charts import finding_chart
 from heatbench.reports.findings import Row, read_rows, slugs
 from heatbench.reports.frames import Document, Tally
 from heatbench.reports.html import render
+from heatbench.reports.markdown import gate_verdict
 from heatbench.reports.stored import CaseSheet, read_run
 from heatbench.verification.examine import CHECKS
 from heatbench.verification.result import NO_METHOD, WORST_FIRST
 
 _FAILURE_FIGURES = 48  # shared among the failing cells; every finding keeps its numbers
 _MOST_IN_A_CELL = 6
+_NO_CASE = "-"  # in the row of a plugin that failed to load
 
 
 @dataclass(frozen=True)
@@ -74,9 +76,10 @@ class Report:
         self.problems = [self.rows[n] for n in frames.problems_frame(self.results).index]
 
         names = dict.fromkeys([*self.run.cases, *self.results["case"].unique()])
+        names.pop(_NO_CASE, None)
         self.cases = {name: self.run.cases.get(name, CaseSheet()) for name in names}
         self.case_anchors = {name: f"case-{slug}" for name, slug in slugs(names).items()}
-        self.by_case: dict[str, list[Row]] = {name: [] for name in names}
+        self.by_case: dict[str, list[Row]] = defaultdict(list)
         grouped: dict[tuple[str, str], list[Row]] = defaultdict(list)
         for row in sorted(self.rows, key=lambda row: WORST_FIRST.index(row.status)):
             grouped[row.method, row.check].append(row)
@@ -126,8 +129,14 @@ def _tally(rows: Iterable[Row]) -> Tally:
 def render_report(document: Document) -> str:
     """One self-contained page. Raises InputError, naming the key, if the document is malformed."""
     summaries = {name: check.summary for name, check in CHECKS.items()}
-    context = {"summaries": summaries, "tally": _tally, "NO_METHOD": NO_METHOD}
-    return render("report.html", report=Report(document), **context)
+    return render(
+        "report.html",
+        report=Report(document),
+        summaries=summaries,
+        tally=_tally,
+        gate_verdict=gate_verdict,
+        NO_METHOD=NO_METHOD,
+    )
 
 
 def report_tables(document: Document) -> dict[str, pd.DataFrame]:
@@ -150,4 +159,8 @@ def report_charts(document: Document) -> dict[str, Chart]:
     report = Report(document)
     pages = {cell.anchor: report.cell_charts(cell) for cell in report.cells.values()}
     pages |= {anchor: report.case_charts(name) for name, anchor in report.case_anchors.items()}
-    return {f"{page} {key}": chart for page, found in pages.items() for key, chart in found.items()}
+    return {
+        f"{page} {key}".strip(): chart
+        for page, found in pages.items()
+        for key, chart in found.items()
+    }

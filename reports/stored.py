@@ -75,12 +75,12 @@ class Table(_Record):
 class PrintedValue(_Record):
     where: str = ""
     printed: float | None = None
-    computed: float | None = None
+    computed: float | str | None = None
     iteration: int | None = None
 
     @property
     def cells(self) -> tuple[object, ...]:
-        if self.printed is None or self.computed is None:
+        if self.printed is None or not isinstance(self.computed, float):
             return self.where, self.printed, self.computed, None
         return self.where, self.printed, self.computed, float(f"{self.computed - self.printed:.2g}")
 
@@ -109,6 +109,13 @@ class Erratum(_Record):
     cause: str = ""
 
 
+class Output(_Record):
+    """The last that a method printed before an error."""
+
+    kind: Literal["output"]
+    text: str = ""
+
+
 class Unknown(_Record):
     """Evidence of another kind or shape. It is shown as it stands."""
 
@@ -116,7 +123,7 @@ class Unknown(_Record):
     facts: dict[str, Any] = {}
 
 
-Known: TypeAlias = Convergence | Stability | Bounds | Table | Published | Erratum
+Known: TypeAlias = Convergence | Stability | Bounds | Table | Published | Erratum | Output
 _known: TypeAdapter[Known] = TypeAdapter(Annotated[Known, Field(discriminator="kind")])
 
 

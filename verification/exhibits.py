@@ -1,6 +1,7 @@
 """What a report shows of a case, as plain JSON, so that it needs no case file to be rebuilt."""
 
 import math
+import statistics
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -20,7 +21,7 @@ from heatbench.verification.trial import cells_to_align
 
 _LONGEST = 700  # characters of an expression; a manufactured source can run to pages
 _POINTS = {1: 101, 2: 25, 3: 25}  # along each axis of a picture
-_CELLS = {1: 200, 2: 24, 3: 12}
+_CELLS = {1: 200, 2: 600, 3: 1700}  # in all
 _STEPS = {1: 500, 2: 20, 3: 10}
 _SHARES = (0.0, 0.1, 0.25, 0.5, 1.0)  # of the duration, where a case has too few output times
 
@@ -139,10 +140,13 @@ def _solved(case: Case, axes: list[Array], times: Array) -> tuple[str, Array]:
 
 
 def _cells(case: Case, axis: int) -> int:
-    """Near the usual number, with a node on each interface and patch edge if that is cheap."""
-    usual, parts = _CELLS[case.dimension], cells_to_align(case, axis)
-    if case.depends_on_grid and case.cells and max(case.cells) <= 2 * usual:
+    """Cells near to cubes, with a node on each interface and patch edge if that is cheap."""
+    total = _CELLS[case.dimension]
+    if case.depends_on_grid and case.cells and math.prod(case.cells) <= 2 * total:
         return case.cells[axis]
+    stretch = case.size[axis] / statistics.geometric_mean(case.size)
+    usual = round(total ** (1 / case.dimension) * min(max(stretch, 0.5), 4))
+    parts = cells_to_align(case, axis)
     return parts * math.ceil(usual / parts) if parts <= 2 * usual else usual
 
 
