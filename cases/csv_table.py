@@ -11,9 +11,10 @@ from typing import NamedTuple
 from heatbench.cases.errors import InputError
 from heatbench.cases.text import NOT_UTF8, UNREADABLE, read_text
 
-_DELIMITERS = (";", "\t", "|", ",", " ")  # a tie goes to the first
+_DELIMITERS = (";", "\t", "|", ",")  # a tie goes to the first
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _LOOKS_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'\s]*([eEdD][-+]?\d+)?|[-+]?(?i:nan|inf)")
+_STARTS_NUMERIC = re.compile(r"[-+.,]*\d")
 _MAY_BE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _COMMENT = re.compile(r"\s*#(?!N/A|[A-Z/0]+[!?]|##+[,;\t])")  # not a spreadsheet's #REF! or ####
 
@@ -26,6 +27,13 @@ class _Row(NamedTuple):
     @property
     def numbers(self) -> int:
         return 0 if self.comment else sum(map(_looks_numeric, self.cells))
+
+    @property
+    def may_be_data(self) -> bool:
+        """A damaged first row must be reported, not passed over as a title or as units."""
+        return self.numbers > 0 or (
+            not self.comment and all(map(_STARTS_NUMERIC.match, self.cells))
+        )
 
 
 @dataclass(frozen=True)
@@ -52,19 +60,24 @@ def read_columns(path: Path, expected: Collection[str] = ()) -> list[Column]:
     """
     lines = read_text(path).replace("−", "-").split("\n")
     try:
-        splits = {delimiter: _split(lines, delimiter) for delimiter in _DELIMITERS}
+        delimiter = _delimiter(lines[:500])
+        header, rows = _header_and_body(_split(lines, delimiter), expected)
+        return _columns(header, rows, delimiter)
     except csv.Error as error:
         raise InputError(f"{path}: is not a CSV table ({error}); check the file") from None
-    delimiter = max(splits, key=lambda key: sum(row.numbers > 1 for row in splits[key]))
-    try:
-        header, rows = _header_and_body(splits[delimiter], expected)
-        return _columns(header, rows, delimiter)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def _looks_numeric(cell: str) -> bool:
     return _LOOKS_NUMERIC.fullmatch(cell) is not None
+
+
+def _delimiter(lines: list[str]) -> str:
+    """The one that gives the most rows of numbers; spaces only as a last resort."""
+    rows = {key: sum(row.numbers > 1 for row in _split(lines, key)) for key in (*_DELIMITERS, " ")}
+    best = max(_DELIMITERS, key=rows.__getitem__)
+    return " " if rows[best] < min(2, rows[" "]) else best
 
 
 def _split(lines: list[str], delimiter: str) -> list[_Row]:
@@ -89,16 +102,14 @@ def _header_and_body(rows: list[_Row], expected: Collection[str]) -> tuple[list[
             "no row holds two numbers; write columns of plain numbers without units, "
             "separated by commas, semicolons or tabs"
         )
-    # A damaged first row must be reported, not passed over as a title.
-    while first and rows[first - 1].numbers and len(rows[first - 1].cells) > 1:
-        first -= 1
-    above, body = rows[:first], [row for row in rows[first:] if not row.comment]
-    candidates = [row for row in reversed(above) if len(row.cells) > 1]
-    named = [row for row in candidates if any(bare_name(cell) in expected for cell in row.cells)]
-    if named and any(stray := [r for r in above if r.line > named[0].line and r.numbers]):
-        body = stray + body
-    headers = named or [row for row in candidates if not row.comment]
-    return (headers[0].cells if headers else []), body
+    above = [row for row in rows[:first] if len(row.cells) > 1]
+    named = [row for row in above if any(bare_name(cell) in expected for cell in row.cells)]
+    # In a comment, a name such as T may be mere prose.
+    named = [row for row in named if not row.comment or len(row.cells) == len(rows[first].cells)]
+    headers = named or [row for row in above if not (row.comment or row.may_be_data)]
+    header = headers[-1] if headers else _Row(0, [], False)
+    damaged = [row for row in rows[:first] if row.line > header.line and row.may_be_data]
+    return header.cells, damaged + [row for row in rows[first:] if not row.comment]
 
 
 def _columns(header: list[str], rows: list[_Row], delimiter: str) -> list[Column]:
@@ -114,7 +125,7 @@ def _columns(header: list[str], rows: list[_Row], delimiter: str) -> list[Column
         row.cells.extend([""] * (width - len(row.cells)))
     # An unnamed column under a header is a row index.
     wanted = [n for n in range(width) if not header or header[n]]
-    numeric = [n for n in wanted if any(re.match(r"[-+.,]*\d", row.cells[n]) for row in rows)]
+    numeric = [n for n in wanted if any(_STARTS_NUMERIC.match(row.cells[n]) for row in rows)]
     columns = [
         Column(header[n] if header else "", tuple(_number(row, n) for row in rows)) for n in numeric
     ]

@@ -3,7 +3,7 @@
 import ast
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from itertools import pairwise
 
@@ -22,7 +22,9 @@ _TYPOGRAPHY = str.maketrans({"^": "**", "−": "-", "×": "*", "·": "*", "π": 
 _TOO_DEEP = f"the expression is nested more than {MAX_DEPTH} deep; simplify it"
 
 
-def parse(text: str, constants: Mapping[str, float] | None = None) -> Node:
+def parse(
+    text: str, constants: Mapping[str, float] | None = None, variables: Sequence[str] = VARIABLES
+) -> Node:
     if len(text) > MAX_LENGTH:
         raise InputError(f"the expression is longer than {MAX_LENGTH} characters; shorten it")
     if UNREADABLE in text:
@@ -41,7 +43,8 @@ def parse(text: str, constants: Mapping[str, float] | None = None) -> Node:
             f"cannot read the expression {text[:60]!r}; write products with *, "
             "close every bracket, and leave out units"
         ) from None
-    return _Reader({"pi": math.pi, "e": math.e, **(constants or {})}).read(syntax.body, 0)
+    known = {"pi": math.pi, "e": math.e, **(constants or {})}
+    return _Reader(known, variables).read(syntax.body, 0)
 
 
 def table(argument: Node, abscissae: list[float], ordinates: list[float]) -> Node:
@@ -60,8 +63,8 @@ def table(argument: Node, abscissae: list[float], ordinates: list[float]) -> Nod
 
 
 class _Reader:
-    def __init__(self, constants: Mapping[str, float]) -> None:
-        self.constants = constants
+    def __init__(self, constants: Mapping[str, float], variables: Sequence[str]) -> None:
+        self.constants, self.variables = constants, variables
 
     def read(self, syntax: ast.expr, depth: int) -> Node:
         if depth > MAX_DEPTH:
@@ -115,13 +118,14 @@ class _Reader:
         return [self.read(item, depth + len(items) - 2) for item in items]
 
     def _name(self, name: str) -> Node:
-        if name in VARIABLES:
+        if name in self.variables:
             return variable(name)
         if name in self.constants:
             return number(self.constants[name])
         if name.lower() in ("nan", "inf"):
             raise InputError(f"'{name}' is not a finite number; give a finite value")
-        raise InputError(f"unknown name '{name}'. {suggest(name, [*VARIABLES, *self.constants])}")
+        known = [*self.variables, *self.constants]
+        raise InputError(f"unknown name '{name}'. {suggest(name, known)}")
 
     def _call(self, name: str, items: list[ast.expr], depth: int) -> Node:
         if name in ("min", "max") and len(items) > 2:

@@ -14,6 +14,7 @@ from heatbench.cases.materials import Materials
 from heatbench.cases.model import (
     FACES,
     Case,
+    Condition,
     Elastic,
     Face,
     Faces,
@@ -182,6 +183,8 @@ class _Reader:
                 found[name] = DERIVED
             else:
                 found[name] = self.values.expression(f"{key}.{name}", raw, allowed).substitute(**at)
+        if found.get("ambient") is DERIVED and not Condition(**found).exchanges:
+            raise InputError(f"{key}.ambient: cannot be derived where h is zero; derive `flux`")
         return found
 
     def _boundary(self) -> Faces:

@@ -31,24 +31,24 @@ _TOML_REMEDIES = (
 )
 
 
-def read_text(path: Path) -> str:
+def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     """The file's text with plain newlines, from UTF-8, UTF-16 or UTF-32.
 
     A code page cannot be told from the bytes, so its letters become UNREADABLE. They are
     harmless in a comment or a heading, and can never be read as a number or a name.
     """
     try:
-        if path.is_dir():
-            raise InputError(f"{path}: is a folder; give a file")
         with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except InputError:
-        raise
+            data = file.read(limit + 1)
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a folder; give a file") from None
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", error)
         raise InputError(f"{path}: cannot be read ({cause}); check the path") from None
-    if len(data) > MAX_BYTES:
-        raise InputError(f"{path}: the file size is over the limit of 1 MiB; shorten it")
+    if len(data) > limit:
+        raise InputError(
+            f"{path}: the file size is over the limit of {limit >> 20} MiB; shorten it"
+        )
     text = data.decode(_encoding(data), errors="replace")
     if "\0" in text:
         raise InputError(f"{path}: is not a text file; save it as plain text (UTF-8) or CSV")

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from heatbench.cases.tree import AXES, Array
@@ -76,24 +78,28 @@ def _sections(figure: Figure, answer: Answer) -> None:
             )
     rows, columns = (1, 2) if len(cuts) == 1 else (2, 3)
     figure.set_size_inches(5 * columns - 1.5 * (rows - 1), 4.2 * rows)
-    for n, (title, plane, values) in enumerate(cuts, 1):
-        section = figure.add_subplot(rows, columns, n)
+    scale = Normalize(min(cut[2].min() for cut in cuts), max(cut[2].max() for cut in cuts))
+    sections = [figure.add_subplot(rows, columns, n + 1) for n in range(len(cuts))]
+    figure.colorbar(ScalarMappable(scale, _COLOURS), ax=sections, label="T", shrink=0.8)
+    for n, (section, (title, plane, values)) in enumerate(zip(sections, cuts, strict=True), 1):
         surface: Any = figure.add_subplot(rows, columns, n + len(cuts), projection="3d")
         across, up = (points[axis] for axis in plane)
-        _section(figure, section, across, up, values)
-        surface.plot_surface(*np.meshgrid(across, up, indexing="ij"), values, cmap=_COLOURS)
+        _section(section, across, up, values, scale)
+        grid = np.meshgrid(across, up, indexing="ij")
+        surface.plot_surface(*grid, values, cmap=_COLOURS, norm=scale)
         surface.set_box_aspect(None, zoom=0.85)
-        surface.locator_params(nbins=4)
         surface.set_zlabel("T")
         section.set_title(title)
         for axes in (section, surface):
+            axes.locator_params(nbins=4)
             axes.set(xlabel=AXES[plane[0]], ylabel=AXES[plane[1]])
 
 
-def _section(figure: Figure, axes: Axes, across: Array, up: Array, values: Array) -> None:
-    mesh = axes.pcolormesh(across, up, values.T, shading="gouraud", cmap=_COLOURS, rasterized=True)
+def _section(axes: Axes, across: Array, up: Array, values: Array, scale: Normalize) -> None:
+    axes.pcolormesh(
+        across, up, values.T, shading="gouraud", cmap=_COLOURS, norm=scale, rasterized=True
+    )
     if min(values.shape) > 1 and np.ptp(values) > 1e-9 * np.abs(values).max():
         axes.contour(across, up, values.T, levels=10, colors="white", linewidths=0.5, alpha=0.6)
         if 1 / 4 <= np.ptp(across) / np.ptp(up) <= 4:  # a slender body would become a line
             axes.set_aspect("equal")
-    figure.colorbar(mesh, ax=axes, label="T")

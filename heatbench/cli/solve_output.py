@@ -45,7 +45,7 @@ def print_estimate(answer: Answer, estimate: Estimate) -> None:
     print_table(f"Discretisation error{when}, estimated", ["", "value", *parts, "total"], rows)
     for name, part in estimate.parts.items():
         say(f"{name.capitalize()}: {part.basis}.")
-    if any(map(math.isnan, estimate.total)):
+    if any(0 < sum(map(math.isnan, errors)) < len(errors) for errors in parts.values()):
         say("An error is unknown where the value does not settle under refinement.")
 
 

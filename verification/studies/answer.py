@@ -1,5 +1,6 @@
 """One solve of a user's case, and the quantities that an engineer reads from it."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,9 +10,10 @@ import numpy as np
 
 from heatbench.cases.errors import InputError
 from heatbench.cases.model import Case
+from heatbench.cases.sampling import mesh
 from heatbench.cases.tree import Array
 from heatbench.methods.interface import Method
-from heatbench.methods.running import resolution, solve
+from heatbench.methods.running import resolution, solve, step_bound, until
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.verification.heat_flow import heat_flows
 from heatbench.verification.studies.thermoelastic import Thermoelastic, thermoelastic
@@ -34,6 +36,31 @@ class Answer:
     @cached_property
     def flows(self) -> dict[str, Array]:
         return heat_flows(self.case, self.solution)
+
+    def stable_dt(self, cells: tuple[int, ...]) -> float:
+        """The method's stability bound for this run on a grid; infinite if it has none."""
+        if self.case.steady:
+            return math.inf
+        case = until(self.case, float(self.run.times[-1]))
+        return step_bound(self.method, self.method.stable_dt, case, cells)
+
+    @cached_property
+    def unsafe(self) -> bool:
+        """Whether the step was forced above the bound."""
+        return self.run.dt > self.stable_dt(self.run.cells) * (1 + 1e-8)
+
+    @cached_property
+    def negligible_temperature(self) -> float:
+        """A difference that round-off and inner iterations can explain."""
+        return 1e-9 * float(np.abs(self.solution.temperature[-1]).max())
+
+    @cached_property
+    def negligible_flow(self) -> float:
+        """The heat flow that a negligible temperature difference drives across the body."""
+        case, T = self.case, self.solution.temperature[-1]
+        k = case.conductivity(**mesh(self.solution.axes), T=T).max()
+        area = case.rod.area * math.prod(case.size) / min(case.size)
+        return float(k * area / min(case.size) * self.negligible_temperature)
 
     @cached_property
     def final_values(self) -> Array:

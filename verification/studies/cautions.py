@@ -6,6 +6,7 @@ import numpy as np
 
 from heatbench.cases.model import Case, Layer
 from heatbench.cases.sampling import mesh
+from heatbench.cases.text import NOT_UTF8, UNREADABLE
 from heatbench.cases.tree import AXES, variable, walk
 from heatbench.cases.validity import layer_limits
 from heatbench.methods.solution import Solution
@@ -13,10 +14,15 @@ from heatbench.verification.studies.answer import Answer
 from heatbench.verification.trial import cells_to_align
 
 _PRACTICAL_CELLS = 10_000
+_IMBALANCE = 0.01
 
 
 def cautions(answer: Answer) -> Iterator[str]:
     case = answer.case
+    if UNREADABLE in case.title + case.description + case.citation:
+        yield f"some letters of the case's text were lost, though no number is affected: {NOT_UTF8}"
+    if answer.unsafe:
+        yield "the step is above the method's stability bound, so the answer may be meaningless"
     if case.depends_on_grid:
         yield (
             "this case depends on the grid: a temperature held on a point or a line passes ever "
@@ -24,6 +30,7 @@ def cautions(answer: Answer) -> Iterator[str]:
         )
     else:
         yield from _edges_off_the_grid(case, answer.run.cells)
+        yield from _imbalance(answer)
     for layer in case.layers:
         yield from _tables_left(case, layer, answer.solution)
 
@@ -34,25 +41,37 @@ def _edges_off_the_grid(case: Case, cells: tuple[int, ...]) -> Iterator[str]:
         if count % parts == 0:
             continue
         what, effect = "a patch's edge", "the error falls unevenly under refinement"
-        if axis == 0 and case.interfaces:
-            what = "a layer interface" if len(case.layers) > 1 else "the edge of a rod side"
+        if axis == 0 and len(case.layers) > 1:
+            what = "a layer interface"
+            effect += ", and with finite elements only at first order"
+        elif axis == 0 and case.interfaces:
+            what = "the edge of a rod side"
         remedy = "round its position so that a grid can meet it"
         if parts <= _PRACTICAL_CELLS:
-            remedy = (
-                f"a multiple of {parts} cells, such as {count - count % parts + parts}, aligns it"
-            )
-        yield f"{what} is not on a node of the {count} cells along {AXES[axis]}, so {effect}; {remedy}"
+            remedy = f"{count - count % parts + parts} cells, or any multiple of {parts}, align it"
+        place = f"a node of the {count} cells along {AXES[axis]}"
+        yield f"{what} is not on {place}, so {effect}; {remedy}"
+
+
+def _imbalance(answer: Answer) -> Iterator[str]:
+    flows = np.array([flow[-1] for flow in answer.flows.values()])
+    net, through = abs(flows.sum()), np.abs(flows).sum() / 2
+    if answer.case.steady and net > max(_IMBALANCE * through, answer.negligible_flow):
+        yield (
+            f"the steady heat flows fail to balance by {100 * net / through:.2g}%; refine the "
+            "grid. That of a fixed face comes from a gradient, and is the least accurate"
+        )
 
 
 def _tables_left(case: Case, layer: Layer, solution: Solution) -> Iterator[str]:
     """Judged at the start and at the output times, which is all that a method shows."""
-    x = solution.axes[0]
-    inside = np.union1d([layer.start, layer.stop], x[(layer.start < x) & (x < layer.stop)])
     properties = [layer.conductivity] if case.steady else [layer.conductivity, layer.capacity]
     for limit, value in zip(layer_limits(case, layer), properties, strict=False):
         tables = [n for n in walk(value.tree) if n.op == "table" and n.args[0] == variable("T")]
         if not tables:
             continue
+        x = solution.axes[0]
+        inside = np.union1d([layer.start, layer.stop], x[(layer.start < x) & (x < layer.stop)])
         axes = [inside, *solution.axes[1:]]
         reached = solution.on_grid(axes).ravel()
         if not case.steady:

@@ -8,13 +8,12 @@ import numpy as np
 
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.tree import Array
-from heatbench.methods.running import not_converged, step_bound, until
+from heatbench.methods.running import not_converged
 from heatbench.verification.studies.answer import Answer, answer
 from heatbench.verification.trial import cells_to_align
 
 _SAFETY_FACTOR = 1.25  # as in the grid convergence index
 _STALLED = 0.9  # changes that shrink by less than this factor give no usable bound
-_ROUND_OFF = 1e-9
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,8 @@ def estimate_error(given: Answer) -> Estimate:
 
 
 def _attempt(study: Callable[[Answer], Part], given: Answer) -> Part:
+    if given.unsafe:
+        return _unknown(given, "the step is above the stability bound")
     try:
         return study(given)
     except (InputError, MethodError) as error:
@@ -59,9 +60,9 @@ def _in_space(given: Answer) -> Part:
     )
     factors = (0.5, 1, 2) if can_halve else (1, 2, 4)
     grids = [tuple(int(count * factor) for count in run.cells) for factor in factors]
-    dt = run.dt
-    if not case.steady:  # one step for all three, so that the time error cancels between them
-        dt = min(dt, step_bound(method, method.stable_dt, until(case, run.times[-1]), grids[-1]))
+    # One step for all three, so that the time error cancels between them. On the bound itself, a
+    # jump in the data would ring for ever.
+    dt = min(run.dt, 0.9 * given.stable_dt(grids[-1]))
     levels = [_again(given, cells, dt) for cells in grids]
     names = ", ".join(" × ".join(map(str, cells)) for cells in grids)
     return _extrapolate(given, levels, factors.index(1), method.space_order, f"{names} cells")
@@ -89,11 +90,10 @@ def _extrapolate(given: Answer, levels: list[Answer], own: int, claimed: float, 
     fields = np.array([level.solution.on_grid(given.solution.axes)[-1] for level in levels])
     field_changes = np.abs(np.diff(fields, axis=0)).reshape(2, -1).mean(axis=1)
     first, second = np.abs(np.diff([level.final_values for level in levels], axis=0))
-    noise = _noise(given)
 
     # One value's change may be small by chance, so the whole field sets the fastest credible rate.
     rate, basis = 2.0**-claimed, f"from {names}; the field changes only by round-off"
-    if field_changes[1] > noise[0]:
+    if field_changes[1] > given.negligible_temperature:
         if field_changes[1] >= _STALLED * field_changes[0]:
             return _unknown(given, f"the field does not settle over {names}; start finer")
         rate = max(rate, field_changes[1] / field_changes[0])
@@ -102,18 +102,11 @@ def _extrapolate(given: Answer, levels: list[Answer], own: int, claimed: float, 
 
     own_rate = second / np.maximum(first, np.finfo(float).tiny + 1e-30 * second)
     is_probe = np.arange(len(second)) < len(given.probes)
-    negligible = second <= np.where(is_probe, np.maximum(field_changes[1], noise), 1e3 * noise)
+    typical = max(field_changes[1], given.negligible_temperature)
+    negligible = second <= np.where(is_probe, typical, given.negligible_flow)
     rates = np.where(
         own_rate < _STALLED, np.maximum(own_rate, rate), np.where(negligible, rate, np.nan)
     )
     if own == 1:  # the last change must not look smaller than the one before it predicts
         return Part(_SAFETY_FACTOR * np.maximum(second, rate * first) / (1 - rates), basis)
     return Part(_SAFETY_FACTOR * (first + second / (1 - rates)), basis)
-
-
-def _noise(given: Answer) -> Array:
-    """The change in each value that round-off and inner iterations can explain."""
-    count = len(given.probes)
-    hottest = np.abs(given.solution.temperature[-1]).max()
-    largest_flow = np.abs(given.final_values[count:]).max()
-    return _ROUND_OFF * np.array([hottest] * count + [largest_flow] * len(given.flows))
