@@ -27,6 +27,6 @@ def solve(
 ) -> Solution:
     """The Chebyshev series of exp(At): exact in time, about 5√(t‖A‖) sweeps."""
     from heatbench.methods.exponential import Propagator
-    from heatbench.methods.grid import Grid
+    from heatbench.methods.uniform import discretise
 
-    return Propagator(Grid(case, run.cells, closure), tolerance, chebyshev=True).solve(run)
+    return Propagator(discretise(case, run.cells, closure), tolerance, chebyshev=True).solve(run)

@@ -12,8 +12,7 @@ from heatbench.cases.model import Case
 from heatbench.cases.tree import Array
 from heatbench.methods.grid import Grid
 from heatbench.methods.kernels import just_after
-from heatbench.methods.kernels.balance import CAPACITY, rate
-from heatbench.methods.kernels.lagged import assemble
+from heatbench.methods.kernels.balance import CAPACITY, assemble
 from heatbench.methods.running import require_memory
 from heatbench.methods.solution import Resolution, Solution
 
@@ -51,8 +50,7 @@ class SpaceTimeProblem:
         forcing = np.empty((steps, self.start.size))
         for n, row in enumerate(forcing):  # the known first level goes in with the data
             state = self.start.copy() if n == 0 else np.zeros_like(row)
-            rate(grid.system, just_after(n * run.dt), state, row)
-            grid.raise_if_broken()
+            row[:] = grid.rate(just_after(n * run.dt), state)
         forcing *= run.dt
         forcing[0] += self.start
         self.forcing = torch.from_numpy(forcing[:, grid.free].copy())
@@ -60,8 +58,7 @@ class SpaceTimeProblem:
         bands = np.zeros((3, self.start.size))
         assemble(grid.system, 0.0, bands)
         diagonal, lower, upper = (-run.dt * bands / grid.system.fields[CAPACITY])[:, grid.free]
-        step = np.diag(1 + diagonal) + np.diag(lower[1:], -1) + np.diag(upper[:-1], 1)
-        self.step = torch.from_numpy(step.T.copy())
+        self.stencil = torch.from_numpy(np.array([lower, 1 + diagonal, upper]))
 
         generator = torch.Generator().manual_seed(seed)
         self.U = 0.001 * torch.randn(self.forcing.shape, dtype=torch.float64, generator=generator)
@@ -69,8 +66,9 @@ class SpaceTimeProblem:
         self.history: list[float] = []
 
     def residuals(self) -> torch.Tensor:
-        earlier = torch.constant_pad_nd(self.U, (0, 0, 1, -1))
-        return self.U - torch.addmm(self.forcing, earlier, self.step)
+        # Each node's three neighbours on the level before, as a view of the padded levels.
+        earlier = torch.constant_pad_nd(self.U, (1, 1, 1, -1)).unfold(1, self.U.shape[1], 1)
+        return self.U - self.forcing - (earlier * self.stencil).sum(dim=1)
 
     def gradient(self) -> torch.Tensor:
         """Of the sum of squared residuals, which joins the history."""

@@ -7,11 +7,11 @@ from heatbench.cases.series import gauss_panels
 from heatbench.cases.tree import Array
 from heatbench.cases.validity import Limit, layer_limits
 from heatbench.methods.claims import has_constant_operator
-from heatbench.methods.grid import add_inflow
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD
 from heatbench.methods.kernels.elements import Elements
+from heatbench.methods.lattice import Box, add_inflow
 from heatbench.methods.running import require_memory
-from heatbench.methods.terms import Box, Terms
+from heatbench.methods.terms import Terms
 
 
 class ElementRod:
@@ -63,6 +63,7 @@ class ElementRod:
             holding=self._holding.program(also_reset=held),
             coefficients=terms.program(),
             linear=has_constant_operator(case),
+            kelvin="radiation" in case.needs,
         )
         self.initial: Array = case.initial(x=self.nodes)
 

@@ -17,9 +17,8 @@ from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.tree import Array
 from heatbench.methods.grid import Grid
 from heatbench.methods.kernels import just_after, just_before
-from heatbench.methods.kernels.balance import CAPACITY, rate, total_conductance
-from heatbench.methods.kernels.polynomial import sum_series
 from heatbench.methods.solution import Resolution, Solution
+from heatbench.methods.uniform import UniformGrid
 
 _DEGREE = 9  # of the fit to r(s)
 _SAMPLES = (1 + chebpts2(_DEGREE + 1)) / 2
@@ -34,14 +33,12 @@ _LONGEST = {False: 1e3, True: 1e7}  # z of one sub-step, for powers and for Cheb
 
 
 class Propagator:
-    def __init__(self, grid: Grid, tolerance: float, chebyshev: bool = False) -> None:
+    def __init__(self, grid: Grid | UniformGrid, tolerance: float, chebyshev: bool = False) -> None:
         if not 0 < tolerance < 1:
             raise InputError("tolerance: give a relative error between 0 and 1, such as 1e-10")
         self.grid, self.tolerance, self.chebyshev = grid, tolerance, chebyshev
         self.varying = "varying-boundary" in grid.case.needs or "t" in grid.case.source.variables
-        ties = np.empty(grid.free.size)
-        total_conductance(grid.system, ties)
-        self.shift = float((ties / grid.system.fields[CAPACITY]).max()) or 1.0
+        self.shift = grid.fastest_rate() or 1.0
 
     def solve(self, run: Resolution) -> Solution:
         def advance(T: Array, first: int, last: int) -> None:
@@ -57,19 +54,13 @@ class Propagator:
 
         return self.grid.march(run, advance)
 
-    def rate(self, t: float, T: Array) -> Array:
-        out = np.empty_like(T)
-        rate(self.grid.system, t, T, out)
-        return out
-
     def _substep(self, T: Array, t: float, length: float, allowed: float = 0.0) -> float:
         """Advance T, halving the sub-step until the data fit. Returns the largest change."""
         if self.varying:
             times = [just_after(t), *(t + length * _SAMPLES[1:-1]), just_before(t + length)]
-            fit = _TO_CHEBYSHEV @ np.array([self.rate(time, T) for time in times])
+            fit = _TO_CHEBYSHEV @ np.array([self.grid.rate(time, T) for time in times])
         else:
-            fit = self.rate(t, T)[None]
-        self.grid.raise_if_broken()
+            fit = self.grid.rate(t, T)[None]
         sizes = np.abs(fit).max(axis=1)
         if not sizes.any():
             return 0.0
@@ -86,9 +77,7 @@ class Propagator:
         weights = length * _weights(self.shift * length, self.chebyshev, len(fit))[:, :terms]
         dropped = np.cumsum((np.abs(weights) @ sizes[:terms])[::-1])[::-1]
         weights = weights[: max(1, np.count_nonzero(dropped > self.tolerance * scale / 10))]
-        change = sum_series(
-            self.grid.system, self.shift, self.chebyshev, weights.copy(), fit[:terms]
-        )
+        change = self.grid.sum_series(self.shift, self.chebyshev, weights.copy(), fit[:terms])
         T += change
         return float(np.abs(change).max())
 
@@ -126,7 +115,7 @@ def sum_in_one_go(grid: Grid, run: Resolution, tolerance: float, max_loss: float
     if propagator.varying:
         raise InputError("one_go: needs data that are constant in time; leave the option out")
     start = grid.initial()
-    slope = propagator.rate(0.0, start)
+    slope = grid.rate(0.0, start)
     times_A = propagator.shift * np.array([[-1.0], [1.0]])  # A = μ(Â − I)
     frames = []
     for t in run.times:
@@ -140,6 +129,6 @@ def sum_in_one_go(grid: Grid, run: Resolution, tolerance: float, max_loss: float
                 )
             T += term
             k += 1
-            term = t / k * sum_series(grid.system, propagator.shift, False, times_A, term[None])
+            term = t / k * grid.sum_series(propagator.shift, False, times_A, term[None])
         frames.append(T + term)
     return grid.solution(run.times, np.array(frames))

@@ -22,8 +22,7 @@ def solve(case: Case, run: Resolution, *, closure: Closure = "half-cell") -> Sol
 
     Sources and boundary data are taken at the old time level.
     """
-    from heatbench.methods.grid import Grid
-    from heatbench.methods.kernels.explicit import forward_euler
+    from heatbench.methods.uniform import discretise
 
-    grid = Grid(case, run.cells, closure)
-    return grid.march(run, partial(forward_euler, grid.system, run.dt))
+    grid = discretise(case, run.cells, closure)
+    return grid.march(run, partial(grid.forward_euler, run.dt))

@@ -38,6 +38,8 @@ def solve(
 
     if (iterations is not None and iterations < 1) or not rate > 0:
         raise InputError("residual-descent: iterations and rate must be positive; correct them")
+    if not 0 <= seed < 2**63:
+        raise InputError("residual-descent[seed]: give a whole number from 0 to 2^63")
     with one_thread():
         problem = SpaceTimeProblem(case, run, seed)
         if optimizer == "sgd":

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from functools import cache
+from numbers import Real
 from os import PathLike
 
 import numpy as np
@@ -80,14 +81,13 @@ def resolution(
 ) -> Resolution:
     """What `solve` asks the method for."""
     counts = _cells(case, cells)
-    wanted = sorted(set(case.times if times is None else times))
-    require_memory(counts, fields=len(wanted) + 2)
     if case.end_time is None:
+        require_memory(counts, fields=3)
         return Resolution(counts, math.inf, np.zeros(1))
-    if not (wanted and wanted[0] >= 0 and wanted[-1] > 0 and all(map(math.isfinite, wanted))):
-        raise InputError("times: give finite, non-negative times, at least one of them positive")
-    if dt is not None and not 0 < dt < math.inf:
-        raise InputError(f"dt: is {dt:g}; give a positive, finite step")
+    wanted = _times(case.times if times is None else times)
+    require_memory(counts, fields=len(wanted) + 2)
+    if dt is not None and not (isinstance(dt, Real) and 0 < dt < math.inf):
+        raise InputError(f"dt: is {dt}; give a positive, finite step")
     if dt is None or not force:
         bound = step_bound(method, method.stable_dt, until(case, wanted[-1]), counts)
         if dt is None and counts == case.cells and case.dt and case.dt <= bound * (1 + 1e-9):
@@ -120,9 +120,13 @@ def dividing_step(times: Sequence[float], dt: float) -> float:
     """The longest step up to dt of which every time is a whole number."""
     end = times[-1]
     parts = 1
-    for time in times:
-        share = Fraction(time / end).limit_denominator(10**7)
-        parts = math.lcm(parts, share.denominator)
+    for time in times[:-1]:
+        # Most times are a whole number of the parts found so far, and fractions are slow.
+        if abs(time / end * parts - round(time / end * parts)) > 1e-14 * parts:
+            share = Fraction(time / end).limit_denominator(10**7)
+            parts = math.lcm(parts, share.denominator if share else 10**9)
+        if parts > 10**18:
+            break
     steps = parts * math.ceil(end / dt / parts * (1 - 1e-9))
     if steps > max(100 * end / dt, 10**5):
         raise InputError(
@@ -198,13 +202,25 @@ def _cells(case: Case, cells: int | Sequence[int] | None) -> tuple[int, ...]:
         raise InputError(f"cells: {case.name} suggests no grid; give the number of cells")
     given = np.ravel(np.array(case.cells if cells is None else cells, dtype=object)).tolist()
     counts = given * case.dimension if len(given) == 1 else given
-    whole = all(isinstance(count, int | np.integer) and count > 0 for count in counts)
+    whole = all(
+        (type(count) is int or isinstance(count, np.integer)) and count > 0 for count in counts
+    )
     if len(counts) != case.dimension or not whole:
         raise InputError(
             f"cells: give one positive whole number, or one for each of the {case.dimension} "
             f"axes of {case.name}"
         )
     return tuple(map(int, counts))
+
+
+def _times(given: Sequence[float]) -> list[float]:
+    try:
+        times = sorted(set(np.asarray(given, dtype=float).ravel().tolist()))
+    except (TypeError, ValueError):
+        times = []
+    if not (times and times[0] >= 0 and times[-1] > 0 and all(map(math.isfinite, times))):
+        raise InputError("times: give finite, non-negative times, at least one of them positive")
+    return times
 
 
 def _round_down(value: float) -> float:

@@ -3,7 +3,7 @@
 from functools import partial
 
 from heatbench.cases.model import Case
-from heatbench.methods.claims import ANY_ROD, has_constant_operator
+from heatbench.methods.claims import ANY_ROD
 from heatbench.methods.interface import method
 from heatbench.methods.solution import Resolution, Solution
 
@@ -26,9 +26,8 @@ def solve(case: Case, run: Resolution) -> Solution:
 
     grid = Grid(case, run.cells)
     if not case.steady:
-        constant = has_constant_operator(case)
-        return grid.march(run, partial(backward_euler, grid.system, run.dt, constant))
+        return grid.march(run, partial(backward_euler, grid.system, run.dt))
     T = grid.initial()
-    converged = picard(grid.system, T)
+    converged = picard(grid.system, "radiation" in case.needs, T)
     grid.raise_if_broken()
     return grid.solution(run.times, T[None], converged=converged)

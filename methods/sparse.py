@@ -1,5 +1,6 @@
 """Linear solvers for the banded matrices of 2-D and 3-D grids."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -14,8 +15,9 @@ from heatbench.cases.tree import Array
 class SparseSolver:
     """Sparse LU where its fill is modest; otherwise a Krylov method, with multigrid if stiff."""
 
-    def __init__(self, strides: NDArray[np.int64], symmetric: bool) -> None:
-        self.strides, self.symmetric = strides.tolist(), symmetric
+    def __init__(self, shape: tuple[int, ...], free: NDArray[np.bool_], symmetric: bool) -> None:
+        self.shape, self.free, self.symmetric = shape, free, symmetric
+        self.strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         self._solve: Callable[[Array], Array]
 
     def factorise(self, bands: Array) -> None:

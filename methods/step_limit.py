@@ -5,22 +5,28 @@ from functools import lru_cache
 
 import numpy as np
 
-from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.kinks import kinks_in_temperature
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import data_range, heat_inputs
 from heatbench.cases.tree import Array
-from heatbench.methods import tr_bdf2
+from heatbench.methods.claims import has_constant_operator
 from heatbench.methods.grid import Grid
-from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS, total_conductance, update
-from heatbench.methods.solution import Resolution
+from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS, update
+from heatbench.methods.look_ahead import temperatures_reached
+from heatbench.methods.uniform import discretise
 
 
 @lru_cache(maxsize=256)
 def monotone_step(case: Case, cells: tuple[int, ...]) -> float:
-    grid = Grid(case, cells)
-    fields, T = grid.system.fields, grid.initial()
-    grid.update(0.0, T)
+    grid = discretise(case, cells)
+    if isinstance(grid, Grid) and not has_constant_operator(case):
+        _take_worst_coefficients(grid)
+    fastest = grid.fastest_rate()
+    return 1 / fastest if fastest else math.inf
+
+
+def _take_worst_coefficients(grid: Grid) -> None:
+    case, fields, T = grid.case, grid.system.fields, grid.initial()
+    grid.rate(0.0, T)
     smallest_capacity, largest = fields[CAPACITY].copy(), fields.copy()
     for t in _times(case):
         for temperature in _temperatures(case):
@@ -32,10 +38,7 @@ def monotone_step(case: Case, cells: tuple[int, ...]) -> float:
                 fields[LOSS] = np.maximum(fields[LOSS], _tangent_loss(grid, t, temperature))
             np.maximum(largest, fields, out=largest)
     fields[:] = largest
-    ties = np.empty_like(T)
-    total_conductance(grid.system, ties)
-    fastest = float((ties / smallest_capacity).max())
-    return 1 / fastest if fastest else math.inf
+    fields[CAPACITY] = smallest_capacity
 
 
 def _tangent_loss(grid: Grid, t: float, temperature: float) -> Array:
@@ -62,15 +65,6 @@ def _temperatures(case: Case) -> tuple[float, ...]:
     """A sweep of the temperatures that the run may reach."""
     if case.linear:
         return (0.0,)
-    low, high = data_range(case)
-    if case.end_time and heat_inputs(case).any():  # then the data do not bound it: look ahead
-        cells = case.hints.cells or case.cells or (24 // case.dimension,) * case.dimension
-        times = np.linspace(0, case.end_time, 25)[1:]
-        try:
-            reached = tr_bdf2.solve(case, Resolution(cells, times[0], times)).temperature
-        except (InputError, MethodError):
-            reached = np.array([low, high])
-        margin = 0.05 * np.ptp(reached)
-        low, high = min(low, reached.min() - margin), max(high, reached.max() + margin)
+    low, high = temperatures_reached(case, margin=0.05)
     kinks = kinks_in_temperature((case.conductivity / case.capacity).tree)
     return (*np.linspace(low, high, 17).tolist(), *(T for T in kinks if low < T < high))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,8 +13,9 @@ from heatbench.cases.tree import AXES, Array, Node, apply, number
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels import machine
 from heatbench.methods.kernels.machine import OPCODES, Program
+from heatbench.methods.lattice import Box
 
-Box: TypeAlias = tuple[slice, ...]
+Nodes: TypeAlias = NDArray[np.intp]
 
 
 class _Register(NamedTuple):
@@ -33,8 +35,8 @@ class Terms:
         self._code: list[tuple[int, ...]] = []
         self._words = machine.HEADER
         self._constants: list[tuple[int, Array]] = []
-        self._indices: list[NDArray[np.intp]] = []
-        self._targets: list[NDArray[np.intp]] = []
+        self._indices: list[Nodes] = []
+        self._targets: list[Nodes] = []
         self._scalars: dict[Node, _Register] = {}
 
     def add(
@@ -54,43 +56,68 @@ class Terms:
         if value.is_zero:
             return
         view = self.fixed[row][box]
+        if value.constant is not None:
+            if not limit.lowest <= value.constant < math.inf:
+                raise limit.error(value.constant)
+            view += np.multiply(weight, value.constant)
+            return
         if value.variables.issubset(AXES):
             values = value(**{name: points[name] for name in value.variables})
             limit.require(values)
             view += weight * values
             return
-        weights = np.broadcast_to(weight, view.shape)
+        weights = _spread(weight, view.shape)
         used = weights != 0
         if not used.any():
             return
-        nodes = np.arange(self.fixed[0].size).reshape(self.fixed.shape[1:])
-        term = _Term(
-            self,
-            {name: np.broadcast_to(values, view.shape)[used] for name, values in points.items()},
-            {name: nodes[source][used] for name, source in {"T": box, **(reads or {})}.items()},
-        )
-        result = term.vector(term.compile(value.tree)).offset
-        self.limits.append(limit)
-        self._emit("require", term.n, 0, result, self._store(limit.lowest), len(self.limits))
-        self._targets.append(row * nodes.size + nodes[box][used])
-        where = self._index(self._targets[-1])
-        self._emit("accumulate", term.n, 0, result, self._store(weights[used]), where)
+        places = {
+            n: _spread(x, view.shape)[used] for n, x in points.items() if n in value.variables
+        }
+        sources = {name: self._nodes[at][used] for name, at in {"T": box, **(reads or {})}.items()}
+        result = self._evaluate(value, places, sources, limit)
+        self._accumulate(row, self._nodes[box][used], result, self._store(weights[used]))
 
-    def program(self, also_reset: NDArray[np.intp] | None = None) -> Program:
+    def add_mean(
+        self,
+        row: int,
+        box: Box,
+        other: Box,
+        weight: Array,
+        value: Expression,
+        points: Mapping[str, Any],
+        limit: Limit,
+    ) -> None:
+        """As `add`, with the mean of the values at the temperatures of two overlapping boxes."""
+        nodes, ahead = self._nodes[box].ravel(), self._nodes[other].ravel()
+        distance = int(ahead[0] - nodes[0])
+        if value.variables.isdisjoint(AXES) and _is_run(nodes) and weight.all():
+            # One evaluation a node serves the links on both of its sides.
+            result = self._evaluate(value, {}, {"T": np.arange(nodes[0], ahead[-1] + 1)}, limit)
+            halves = self._store(_spread(weight / 2, self._nodes[box].shape))
+            self._accumulate(row, nodes, result, halves)
+            self._accumulate(row, nodes, result + distance, halves)
+        else:
+            self.add(row, box, weight / 2, value, points, limit)
+            self.add(row, box, weight / 2, value, points, limit, {"T": other})
+
+    def program(self, also_reset: Nodes | None = None) -> Program:
         """A program that rewrites every varying entry of the flattened arrays."""
         lists = self._targets if also_reset is None else [*self._targets, also_reset]
-        code = self._code
         if lists:
             touched = np.zeros(self.fixed.size, dtype=bool)
-            touched[np.concatenate(lists)] = True
-            targets = np.flatnonzero(touched)
-            start = self._store(self.fixed.ravel()[targets])
-            code = [(machine.RESET, len(targets), 0, start, start, self._index(targets)), *code]
-        memory = np.zeros(self._words)
+            for targets in lists:
+                touched[targets] = True
+            (targets,) = touched.nonzero()
+            self._move("reset", targets, 0, self._store(self.fixed.ravel()[targets]))
+            self._code.insert(0, self._code.pop())
+        memory = np.zeros(self._words + 1)
         for offset, values in self._constants:
             memory[offset : offset + values.size] = values
-        index = np.concatenate([np.empty(0, np.intp), *self._indices]).astype(np.uint64)
-        return Program(np.array(code, dtype=np.int64).reshape(-1, 6), memory, index)
+        words = [len(self._code)]
+        for *instruction, c in self._code:
+            listed = instruction[0] < machine.RESET_RUN
+            words += [*instruction, c + listed * (1 + 6 * len(self._code))]
+        return Program(np.concatenate([words, *self._indices], dtype=np.int64), memory)
 
     def raise_if_broken(self, program: Program) -> None:
         """Name the key whose value left its limits in the program's last run."""
@@ -107,9 +134,30 @@ class Terms:
         self._constants.append((self._allocate(array.size), array))
         return self._constants[-1][0]
 
-    def _index(self, indices: NDArray[np.intp]) -> int:
-        self._indices.append(indices)
-        return sum(map(len, self._indices[:-1]))
+    @cached_property
+    def _nodes(self) -> Nodes:
+        return np.arange(self.fixed[0].size).reshape(self.fixed.shape[1:])
+
+    def _evaluate(
+        self, value: Expression, points: dict[str, Array], reads: dict[str, Nodes], limit: Limit
+    ) -> int:
+        """Emit the expression and the test of its limit. Returns the offset of its values."""
+        term = _Term(self, points, reads)
+        result = term.vector(term.compile(value.tree)).offset
+        self.limits.append(limit)
+        self._emit("require", term.n, 0, result, self._store(limit.lowest), len(self.limits))
+        return result
+
+    def _accumulate(self, row: int, nodes: Nodes, values: int, weights: int) -> None:
+        self._targets.append(row * self._nodes.size + nodes)
+        self._move("accumulate", self._targets[-1], 0, values, weights)
+
+    def _move(self, op: str, nodes: Nodes, result: int, a: int = 0, b: int = 0) -> None:
+        if _is_run(nodes):
+            self._emit(f"{op} run", len(nodes), result, a, b, int(nodes[0]))
+        else:
+            self._emit(op, len(nodes), result, a, b, sum(map(len, self._indices)))
+            self._indices.append(nodes)
 
     def _emit(self, op: str, n: int, result: int, a: int = 0, b: int = 0, c: int = 0) -> None:
         self._code.append((OPCODES.index(op), n, result, a, b, c))
@@ -118,9 +166,7 @@ class Terms:
 class _Term:
     """Compiles one expression. Parts in position alone become data; in time alone, scalars."""
 
-    def __init__(
-        self, terms: Terms, points: dict[str, Array], reads: dict[str, NDArray[np.intp]]
-    ) -> None:
+    def __init__(self, terms: Terms, points: dict[str, Array], reads: dict[str, Nodes]) -> None:
         self.terms, self.points, self.reads = terms, points, reads
         self.n = len(reads["T"])
         self.known: dict[Node, _Register] = {}
@@ -150,8 +196,10 @@ class _Term:
         if node.op == "variable" and node.value == "t":
             return _Register(machine.TIME, True)
         if node.op == "variable" and node.value in self.reads:
-            return self._run("gather", False, 0, 0, self.terms._index(self.reads[node.value]))
-        if (part := Expression(node)).variables.issubset(AXES):
+            result = self.terms._allocate(self.n)
+            self.terms._move("gather", self.reads[node.value], result)
+            return _Register(result, False)
+        if self.points and (part := Expression(node)).variables.issubset(AXES):
             return _Register(self.terms._store(part(**self.points)), False)
         if (cheaper := _without_power(node)) is not None:
             return self.compile(cheaper)
@@ -170,6 +218,17 @@ class _Term:
             args = [self.vector(arg) for arg in args]
         offsets = [arg.offset for arg in args]
         return self._run(node.op, scalar, *(offsets * 2)[: max(2, len(args))])
+
+
+def _is_run(ascending: Nodes) -> bool:
+    return len(ascending) > 0 and bool(ascending[-1] - ascending[0] == len(ascending) - 1)
+
+
+def _spread(values: ArrayLike, shape: tuple[int, ...]) -> Array:
+    """As `broadcast_to`, which costs five times as much on a small grid."""
+    result = np.empty(shape)
+    result[...] = values
+    return result
 
 
 def _without_power(node: Node) -> Node | None:

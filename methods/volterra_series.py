@@ -38,8 +38,8 @@ def solve(
     """
     from heatbench.methods.exponential import Propagator, sum_in_one_go
     from heatbench.methods.grid import Grid
+    from heatbench.methods.uniform import discretise
 
-    grid = Grid(case, run.cells, closure)
     if one_go:
-        return sum_in_one_go(grid, run, tolerance, max_loss)
-    return Propagator(grid, tolerance).solve(run)
+        return sum_in_one_go(Grid(case, run.cells, closure), run, tolerance, max_loss)
+    return Propagator(discretise(case, run.cells, closure), tolerance).solve(run)

@@ -3,25 +3,46 @@
 Method files import these inside `solve`, so that listing the methods never loads numba.
 """
 
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+# numba keys its cache on a kernel's own file, and so misses a changed callee in another.
+# With this digest in every kernel's name, an edit anywhere in the folder renews them all.
+_DIGEST = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.glob("*.py")))))
+
+
+def cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+    function.__qualname__ += f"_{_DIGEST:08x}"
+    try:
+        return compiler(cache=True, error_model="numpy", **options)(function)
+    except RuntimeError:  # no folder is writable, so compile in every process
+        return compiler(error_model="numpy", **options)(function)
+
 
 def kernel(function: Function, **options: Any) -> Function:
-    options = {"error_model": "numpy", "nogil": True, **options}
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # no folder is writable, so compile in every process
-        return cast(Function, numba.njit(**options)(function))
+    options = {"nogil": True, "no_cfunc_wrapper": True, **options}
+    return cast(Function, cached(numba.njit, function, **options))
 
 
 def leaf(function: Function) -> Function:
     """A kernel that allocates nothing. Without reference counts, calls and slices cost less."""
     return kernel(function, _nrt=False)
+
+
+def fused(function: Function) -> Function:
+    """A leaf that may round a·b + c once. Nothing else of `fastmath` is allowed."""
+    return kernel(function, _nrt=False, fastmath={"contract"})
+
+
+def inline(function: Function) -> Function:
+    """A part of one kernel, compiled with it and not on its own."""
+    return cast(Function, numba.njit(inline="always")(function))
 
 
 # Data may jump exactly at the end of a step. A step must see the values from inside its own

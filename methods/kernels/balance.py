@@ -77,3 +77,20 @@ def total_conductance(system: System, out: Array) -> None:
             out[p] += G[p]
         for p in range(len(above)):
             above[p] += G[p]
+
+
+@leaf
+def assemble(system: System, inverse_step: float, bands: Array) -> None:
+    """The bands of C/dt + K: the diagonal, then a lower and an upper one for each axis.
+
+    Nodes that are no unknowns get a row of the identity, and no column.
+    """
+    capacity, diagonal = system.fields[CAPACITY], bands[0]
+    total_conductance(system, diagonal)
+    for p in range(len(diagonal)):
+        diagonal[p] = diagonal[p] + capacity[p] * inverse_step if capacity[p] < np.inf else 1.0
+    for axis in range(len(system.strides)):
+        s, G = system.strides[axis], system.fields[CONDUCTANCE + axis]
+        lower, upper, neighbour = bands[1 + 2 * axis][s:], bands[2 + 2 * axis], capacity[s:]
+        for p in range(len(lower)):
+            lower[p] = upper[p] = -G[p] if capacity[p] + neighbour[p] < np.inf else 0.0

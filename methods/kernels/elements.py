@@ -29,6 +29,7 @@ class Elements(NamedTuple):
     holding: Program
     coefficients: Program
     linear: bool  # H and K never change
+    kelvin: bool  # temperatures are absolute
 
 
 @leaf
@@ -139,7 +140,7 @@ def stage(
             for i in range(len(T)):
                 T[i] += change[i]
         else:
-            relaxation = relax(T, change, before, relaxation)
+            relaxation = relax(T, change, before, relaxation, rod.kelvin)
         if done:
             return True
     return False

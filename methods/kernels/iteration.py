@@ -33,10 +33,11 @@ def settled(T: Array, change: Array, before: Array) -> bool:
 
 
 @leaf
-def relax(T: Array, change: Array, before: Array, relaxation: float) -> float:
+def relax(T: Array, change: Array, before: Array, relaxation: float, kelvin: bool) -> float:
     """Move T by Aitken's share of a fixed-point change, and remember the change in `before`.
 
-    Undamped, the iteration diverges where radiation carries most of the heat.
+    Undamped, the iteration diverges where radiation carries most of the heat. There, in
+    `kelvin`, it also overshoots wildly from afar, so no temperature may more than double or halve.
     """
     along, squared = 0.0, 0.0
     for p in range(len(T)):
@@ -44,6 +45,10 @@ def relax(T: Array, change: Array, before: Array, relaxation: float) -> float:
         squared += (change[p] - before[p]) ** 2
     if along < 0:
         relaxation = min(-relaxation * along / squared, 2.0)
+    for p in range(len(T) if kelvin else 0):
+        room = T[p] + 1 if change[p] > 0 else T[p] / 2 + 1
+        if 0 < room < relaxation * abs(change[p]):
+            relaxation = room / abs(change[p])
     for p in range(len(T)):
         T[p] += relaxation * change[p]
         before[p] = change[p]

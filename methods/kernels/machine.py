@@ -5,130 +5,155 @@ new data rather than new code: nothing recompiles.
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
+import llvmlite.binding
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.tree import Array
-from heatbench.methods.kernels import leaf
+from heatbench.methods.kernels import cached, inline, leaf
 
 OPCODES = (
-    *("reset", "gather", "accumulate", "require", "fill", "shift", "scale", "invert"),
-    *("+", "-", "*", "/", "<", "<=", "==", "!=", "min", "max", "where", "table"),
-    *("^", "atan2", "mod", "exp", "log", "log10", "sqrt", "abs", "sign", "floor", "ceil"),
+    *("reset", "gather", "accumulate", "reset run", "gather run", "accumulate run", "require"),
+    *("fill", "shift", "scale", "invert", "+", "-", "*", "/", "where", "table"),
+    *("<", "<=", "==", "!=", "min", "max", "^", "atan2", "mod"),
+    *("exp", "log", "log10", "sqrt", "abs", "sign", "floor", "ceil"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "erf", "erfc"),
 )
-RESET, GATHER, ACCUMULATE, REQUIRE, FILL, SHIFT, SCALE, INVERT = range(8)
-ADD, SUBTRACT, MULTIPLY, DIVIDE, LESS, AT_MOST, EQUAL, UNEQUAL, MIN, MAX, WHERE, TABLE = range(
-    8, 20
-)
-POWER, ATAN2, MOD, EXP, LOG, LOG10, SQRT, ABS, SIGN, FLOOR, CEIL = range(20, 31)
-SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ERF, ERFC = range(31, 42)
+RESET, GATHER, ACCUMULATE, RESET_RUN, GATHER_RUN, ACCUMULATE_RUN, REQUIRE = range(7)
+FILL, SHIFT, SCALE, INVERT, ADD, SUBTRACT, MULTIPLY, DIVIDE, WHERE, TABLE = range(7, 17)
+LESS, AT_MOST, EQUAL, UNEQUAL, MIN, MAX, POWER, ATAN2, MOD = range(17, 26)
+EXP, LOG, LOG10, SQRT, ABS, SIGN, FLOOR, CEIL = range(26, 34)
+SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ERF, ERFC = range(34, 45)
 
 # The first words of memory. BROKEN is the number of the limit that the last run broke, or 0.
 TIME, BROKEN, OFFENDER, HEADER = range(4)
 
+Integers = NDArray[np.int64]
+
 
 class Program(NamedTuple):
-    """Rows of `code` are (opcode, length, result, a, b, c): offsets into `memory` or `index`."""
+    """`code` is the number of instructions, the instructions, then their lists of nodes.
 
-    code: NDArray[np.int64]
+    An instruction is (opcode, length, result, a, b, c), the last four offsets into `memory`.
+    In those that move data, c is where their list starts, or the first of a run of nodes.
+    """
+
+    code: Integers
     memory: Array
-    index: NDArray[np.uint64]
 
 
-@leaf
-def execute(program: Program, t: float, T: Array, target: Array) -> bool:
-    """Write the program's terms, at time t and temperatures T, into target. False if one is bad."""
-    code, memory, index = program
-    memory[TIME], memory[BROKEN] = t, 0
-    for row in range(len(code)):
-        op, n, result = code[row, 0], code[row, 1], code[row, 2]
-        first, second, third = code[row, 3], code[row, 4], code[row, 5]
-        a, b, out = memory[first : first + n], memory[second : second + n], memory[result:]
-        if op <= ACCUMULATE:
-            where = index[third : third + n]
-            if op == RESET:
-                for i in range(n):
-                    target[where[i]] = a[i]
-            elif op == GATHER:
-                for i in range(n):
-                    out[i] = T[where[i]]
-            else:
-                for i in range(n):
-                    target[where[i]] += a[i] * b[i]
+def _interpret(code: Integers, m: Array, T: Array, target: Array) -> int:
+    """The arguments are bare pointers, which spares each instruction its slices."""
+    for row in range(1, 1 + 6 * code[0], 6):
+        op, n, out = code[row], code[row + 1], code[row + 2]
+        a, b, c = code[row + 3], code[row + 4], code[row + 5]
+        if op < REQUIRE:
+            _move(op, n, out, a, b, c, code, m, T, target)
         elif op == REQUIRE:
-            bad = _first_outside(a, memory[second])
-            if bad >= 0:
-                memory[BROKEN], memory[OFFENDER] = third, a[bad]
-                return False
-        elif op <= INVERT:
-            _with_scalar(op, out, a, memory[second], n)
-        elif op == TABLE:
-            table = memory[second : second + 2 * third]
-            _interpolate(out, a, table[:third], table[third:])
+            good, lowest = 0, m[b]
+            for i in range(n):  # counted without a branch, so that it vectorises
+                good += (m[a + i] >= lowest) & (m[a + i] < np.inf)
+            if good < n:
+                while lowest <= m[a] < np.inf:
+                    a += 1
+                m[BROKEN], m[OFFENDER] = c, m[a]
+                return 0
         elif op <= WHERE:
-            _arithmetic(op, out, a, b, memory[third : third + n])
+            _arithmetic(op, n, out, a, b, c, m)
+        elif op == TABLE:
+            _interpolate(n, out, a, b, c, m)
         else:
             for i in range(n):
-                out[i] = _function(op, a[i], b[i])
-    return True
+                m[out + i] = _function(op, m[a + i], m[b + i])
+    return 1
 
 
-@leaf
-def _first_outside(values: Array, lowest: float) -> int:
-    good = 0
-    for i in range(len(values)):  # counted without a branch, so that it vectorises
-        good += (values[i] >= lowest) & (values[i] < np.inf)
-    if good < len(values):
-        for i in range(len(values)):
-            if not lowest <= values[i] < np.inf:
-                return i
-    return -1
+@inline
+def _move(
+    op: int,
+    n: int,
+    out: int,
+    a: int,
+    b: int,
+    c: int,
+    code: Integers,
+    m: Array,
+    T: Array,
+    target: Array,
+) -> None:
+    if op == RESET:
+        for i in range(n):
+            target[code[c + i]] = m[a + i]
+    elif op == GATHER:
+        for i in range(n):
+            m[out + i] = T[code[c + i]]
+    elif op == ACCUMULATE:
+        for i in range(n):
+            target[code[c + i]] += m[a + i] * m[b + i]
+    elif op == RESET_RUN:
+        for i in range(n):
+            target[c + i] = m[a + i]
+    elif op == GATHER_RUN:
+        for i in range(n):
+            m[out + i] = T[c + i]
+    else:
+        for i in range(n):
+            target[c + i] += m[a + i] * m[b + i]
 
 
-@leaf
-def _with_scalar(op: int, out: Array, a: Array, scalar: float, n: int) -> None:
+@inline
+def _arithmetic(op: int, n: int, out: int, a: int, b: int, c: int, m: Array) -> None:
+    scalar = m[b]
     if op == FILL:
         for i in range(n):
-            out[i] = scalar
+            m[out + i] = scalar
     elif op == SHIFT:
         for i in range(n):
-            out[i] = a[i] + scalar
+            m[out + i] = m[a + i] + scalar
     elif op == SCALE:
         for i in range(n):
-            out[i] = a[i] * scalar
-    else:
+            m[out + i] = m[a + i] * scalar
+    elif op == INVERT:
         for i in range(n):
-            out[i] = scalar / a[i]
-
-
-@leaf
-def _arithmetic(op: int, out: Array, a: Array, b: Array, c: Array) -> None:
-    n = len(a)
-    if op == ADD:
+            m[out + i] = scalar / m[a + i]
+    elif op == ADD:
         for i in range(n):
-            out[i] = a[i] + b[i]
+            m[out + i] = m[a + i] + m[b + i]
     elif op == SUBTRACT:
         for i in range(n):
-            out[i] = a[i] - b[i]
+            m[out + i] = m[a + i] - m[b + i]
     elif op == MULTIPLY:
         for i in range(n):
-            out[i] = a[i] * b[i]
+            m[out + i] = m[a + i] * m[b + i]
     elif op == DIVIDE:
         for i in range(n):
-            out[i] = a[i] / b[i]
-    elif op == WHERE:
-        for i in range(n):
-            out[i] = b[i] if a[i] != 0 else c[i]
+            m[out + i] = m[a + i] / m[b + i]
     else:
         for i in range(n):
-            out[i] = _comparison(op, a[i], b[i])
+            m[out + i] = m[b + i] if m[a + i] != 0 else m[c + i]
 
 
-@leaf
-def _comparison(op: int, a: float, b: float) -> float:
+@inline
+def _interpolate(n: int, out: int, a: int, table: int, rows: int, m: Array) -> None:
+    """The table is its abscissae, then its ordinates."""
+    row, last = table, table + rows - 1
+    for i in range(n):
+        x = m[table] if m[a + i] < m[table] else m[a + i]
+        x = m[last] if x > m[last] else x
+        while x < m[row]:  # neighbours are close, so search from the last row
+            row -= 1
+        while x > m[row + 1]:
+            row += 1
+        share = (x - m[row]) / (m[row + 1] - m[row])
+        m[out + i] = m[row + rows] + share * (m[row + rows + 1] - m[row + rows])
+
+
+@inline
+def _function(op: int, a: float, b: float) -> float:
     if op == LESS:
         return 1.0 * (a < b)
     if op == AT_MOST:
@@ -137,25 +162,10 @@ def _comparison(op: int, a: float, b: float) -> float:
         return 1.0 * (a == b)
     if op == UNEQUAL:
         return 1.0 * (a != b)
-    return float(np.minimum(a, b) if op == MIN else np.maximum(a, b))
-
-
-@leaf
-def _interpolate(out: Array, a: Array, abscissae: Array, ordinates: Array) -> None:
-    row, last = 0, len(abscissae) - 1
-    for i in range(len(a)):
-        x = abscissae[0] if a[i] < abscissae[0] else a[i]
-        x = abscissae[last] if x > abscissae[last] else x
-        while x < abscissae[row]:  # neighbours are close, so search from the last row
-            row -= 1
-        while x > abscissae[row + 1]:
-            row += 1
-        share = (x - abscissae[row]) / (abscissae[row + 1] - abscissae[row])
-        out[i] = ordinates[row] + share * (ordinates[row + 1] - ordinates[row])
-
-
-@leaf
-def _function(op: int, a: float, b: float) -> float:
+    if op == MIN:
+        return a if a < b or a != a else b
+    if op == MAX:
+        return a if a > b or a != a else b
     if op == POWER:
         return math.pow(a, b)
     if op == EXP:
@@ -197,3 +207,20 @@ def _function(op: int, a: float, b: float) -> float:
     if op == TANH:
         return math.tanh(a)
     return math.erf(a) if op == ERF else math.erfc(a)
+
+
+# Kernels call the interpreter by name, as they would a C library. Called as a kernel, it would
+# be copied into each of its callers and optimised there again, which doubles the compile time.
+_DOUBLES = numba.types.CPointer(numba.float64)
+_SIGNATURE = numba.int64(numba.types.CPointer(numba.int64), _DOUBLES, _DOUBLES, _DOUBLES)
+_compiled = cached(partial(numba.cfunc, _SIGNATURE), _interpret)
+llvmlite.binding.add_symbol("heatbench_interpret", _compiled.address)
+_run = numba.types.ExternalFunction("heatbench_interpret", _SIGNATURE)
+
+
+@leaf
+def execute(program: Program, t: float, T: Array, target: Array) -> bool:
+    """Write the program's terms, at time t and temperatures T, into target. False if one is bad."""
+    code, memory = program
+    memory[TIME], memory[BROKEN] = t, 0
+    return bool(_run(code.ctypes, memory.ctypes, T.ctypes, target.ctypes))

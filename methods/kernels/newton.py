@@ -8,14 +8,13 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba.extending import overload, register_jitable
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from heatbench.cases.tree import Array
-from heatbench.methods.kernels import just_after, just_before, kernel, leaf, tridiagonal
-from heatbench.methods.kernels.balance import CAPACITY, System, heat_flow, update
+from heatbench.methods.kernels import inline, just_after, just_before, leaf, tridiagonal
+from heatbench.methods.kernels.balance import CAPACITY, System, assemble, heat_flow, update
 from heatbench.methods.kernels.iteration import largest, tolerance
-from heatbench.methods.kernels.lagged import assemble
 from heatbench.methods.kernels.machine import execute
 
 GAMMA = 2 - math.sqrt(2)  # both stages then share one matrix
@@ -24,7 +23,7 @@ _GAUSS = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15)
 _MAX_NEWTON, _MAX_PIECES = 60, 4096
 
 # Rows of `Work.rows`.
-START, KNOWN, START_FLOW, FLOW, RESIDUAL, CHANGE, TRIAL, STORED, PROBE, PROBED = range(10)
+START, KNOWN, START_FLOW, FLOW, RESIDUAL, CHANGE, TRIAL, SAVED, STORED, PROBE, PROBED = range(11)
 
 
 class Work(NamedTuple):
@@ -37,18 +36,21 @@ class Work(NamedTuple):
     factored: Array  # the 1/(weight·dt) of the current factors; NaN before the first
 
 
+@register_jitable  # type: ignore[untyped-decorator]
 def factorise(solver: Any, bands: Array) -> None:
-    solver.factorise(bands)
+    """`solver` is None on a rod."""
+    if solver is None:
+        tridiagonal.eliminate(bands)
+    else:
+        solver.factorise(bands)
 
 
+@register_jitable  # type: ignore[untyped-decorator]
 def backsolve(solver: Any, bands: Array, x: Array) -> None:
-    solver.solve(x)
-
-
-overload(factorise, strict=False)(lambda *_: lambda solver, bands: tridiagonal.eliminate(bands))
-overload(backsolve, strict=False)(
-    lambda *_: lambda solver, bands, x: tridiagonal.substitute(bands, x)
-)
+    if solver is None:
+        tridiagonal.substitute(bands, x)
+    else:
+        solver.solve(x)
 
 
 @leaf
@@ -57,7 +59,7 @@ def _copy(source: Array, target: Array) -> None:
         target[p] = source[p]
 
 
-@leaf
+@inline
 def _stored_heat(system: System, work: Work, t: float, T: Array) -> bool:
     """∫ C dT since the start of the step. Integrating C is what makes the step conservative."""
     start, stored, probe, width = (
@@ -132,7 +134,7 @@ def _combine(out: Array, a: float, x: Array, b: float, y: Array) -> None:
         out[p] = a * x[p] + b * y[p]
 
 
-@register_jitable(error_model="numpy")  # type: ignore[untyped-decorator]
+@register_jitable(error_model="numpy", _nrt=False)  # type: ignore[untyped-decorator]
 def stage(system: System, work: Work, solver: Any, t: float, inverse_step: float, T: Array) -> bool:
     """Solve one implicit stage for T. The factors are kept for as long as they converge fast."""
     change, trial = work.rows[CHANGE], work.rows[TRIAL]
@@ -170,46 +172,39 @@ def stage(system: System, work: Work, solver: Any, t: float, inverse_step: float
     return False
 
 
-@register_jitable(error_model="numpy")  # type: ignore[untyped-decorator]
-def _step(
-    system: System, work: Work, solver: Any, t: float, end: float, dt: float, T: Array
-) -> bool:
-    start, known, start_flow = work.rows[START], work.rows[KNOWN], work.rows[START_FLOW]
-    if not update(system, just_after(t), T):
-        return False
-    _copy(T, start)
-    heat_flow(system, T, start_flow)
-    _copy(start_flow, known)  # the trapezoidal stage
-    if not stage(system, work, solver, t + GAMMA * dt, 1 / (DIAGONAL * dt), T):
-        return False
-    if not (work.linear or update(system, t + GAMMA * dt, T)):
-        return False
-    heat_flow(system, T, known)  # the BDF2 stage, as weights on the two earlier flows
-    _combine(known, OUTER / DIAGONAL, known, OUTER / DIAGONAL, start_flow)
-    return bool(stage(system, work, solver, just_before(end), 1 / (DIAGONAL * dt), T))
-
-
-@register_jitable(error_model="numpy")  # type: ignore[untyped-decorator]
 def march(
     system: System, work: Work, solver: Any, dt: float, T: Array, first: int, last: int
 ) -> bool:
     """A step on which Newton's method fails is taken again in shorter pieces."""
-    saved = np.empty_like(T)
+    start, known, start_flow = work.rows[START], work.rows[KNOWN], work.rows[START_FLOW]
     for n in range(first, last):
-        _copy(T, saved)
+        _copy(T, work.rows[SAVED])
         pieces, piece = 1, 0
         while piece < pieces:
             t, end = (n + piece / pieces) * dt, (n + (piece + 1) / pieces) * dt
-            if _step(system, work, solver, t, end, dt / pieces, T):
+            times = (just_after(t), t + GAMMA * dt / pieces, just_before(end))
+            good = True
+            for s in range(2):
+                good = (s > 0 and work.linear) or update(system, times[s], T)
+                heat_flow(system, T, known)
+                if s == 0:  # the trapezoidal stage
+                    _copy(T, start)
+                    _copy(known, start_flow)
+                else:  # the BDF2 stage, as weights on the two earlier flows
+                    _combine(known, OUTER / DIAGONAL, known, OUTER / DIAGONAL, start_flow)
+                good = good and stage(
+                    system, work, solver, times[s + 1], pieces / (DIAGONAL * dt), T
+                )
+                if not good:
+                    break
+            if good:
                 piece += 1
-            elif pieces < _MAX_PIECES:
-                _copy(saved, T)
+            elif pieces < _MAX_PIECES and not work.linear:
+                _copy(work.rows[SAVED], T)
                 pieces, piece = 4 * pieces, 0
             else:
                 return False
     return True
 
 
-@kernel
-def march_rod(system: System, work: Work, dt: float, T: Array, first: int, last: int) -> bool:
-    return bool(march(system, work, 0, dt, T, first, last))
+march_rod = leaf(march)

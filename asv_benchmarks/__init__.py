@@ -1,0 +1,1 @@
+"""Benchmarks that asv tracks over commits, and the comparison with other libraries."""

@@ -1,0 +1,1 @@
+"""heatbench against other libraries: `python -m asv_benchmarks.side_by_side`."""

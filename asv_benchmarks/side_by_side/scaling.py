@@ -1,0 +1,78 @@
+"""The stencil against the memory's bandwidth, and cost at ten times the size."""
+
+import threading
+import tracemalloc
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+import heatbench as hb
+from heatbench.methods.schedule import thread_limit
+
+from ..problems import problem
+from .cube import FOURIER
+from .race import timed
+
+
+def bandwidth() -> float:
+    """Bytes a second, read plus written, as every thread scales its share of a 256³ field."""
+    shares = [np.ones((2, 256**3 // thread_limit())) for _ in range(thread_limit())]
+
+    def sweeps(source: np.ndarray, target: np.ndarray) -> None:
+        for _ in range(10):
+            np.multiply(source, 2.0, out=target)
+
+    def run() -> np.ndarray:
+        threads = [threading.Thread(target=sweeps, args=tuple(share)) for share in shares]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+        return shares[0][1]
+
+    return 10 * 16 * 256**3 / min(timed(run)[0] for _ in range(3))
+
+
+def cost(case: hb.Case, method: str, cells: int, steps: int, dt: float) -> tuple[float, float]:
+    """Seconds, and the peak of the arrays' bytes."""
+
+    def run() -> np.ndarray:
+        return hb.solve(case, method, cells, dt, times=[steps * dt]).temperature
+
+    run()
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return min(timed(run)[0] for _ in range(3)), peak
+
+
+def lines() -> Iterator[str]:
+    limit = bandwidth() / 16
+    yield f"Bandwidth {16e-9 * limit:.1f} GB/s: {limit / 1e6:,.0f} million updates/s unblocked"
+    for name in ("cube", "cooled-cube"):
+        seconds, peak = cost(problem(name), "ftcs", 256, 400, FOURIER / 256**2)
+        rate = 255**3 * 400 / seconds
+        yield (
+            f"ftcs, {name}, 256³: {rate / 1e6:,.0f} million updates/s, {rate / limit:.0%} of that; "
+            f"arrays of {peak / 1e6:.0f} MB"
+        )
+    yield "\n| Run | Seconds | MB | 10× points: time | memory | 10× steps: time | memory |"
+    yield "|---" * 7 + "|"
+    cube, rod, tiny = problem("cube"), hb.load_case("uo2-rod"), FOURIER / 256**2
+    for case, method, cells, steps, dt in (
+        (cube, "ftcs", 118, 400, tiny),
+        (cube, "rk4", 64, 400, tiny),
+        (cube, "tr-bdf2", 32, 10, 1e-3),
+        (rod, "semi-implicit", 10_000, 1500, 0.1),
+        (rod, "fem-quadratic", 1_000, 150, 0.1),
+    ):
+        measure = partial(cost, case, method, dt=dt)
+        base = np.array(measure(cells, steps))
+        wider = measure(round(cells * 10 ** (1 / case.dimension)), steps) / base
+        longer = measure(cells, 10 * steps) / base
+        growth = " | ".join(f"{ratio:.1f}×" for ratio in (*wider, *longer))
+        size = f"{cells}³" if case.dimension == 3 else f"{cells:,} cells"
+        run = f"{method}, {size}, {steps:,} steps"
+        yield f"| {run} | {base[0]:.3f} | {base[1] / 1e6:.1f} | {growth} |"

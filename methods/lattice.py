@@ -1,0 +1,216 @@
+"""What the grid methods share whatever the material: the nodes, and the faces' conditions.
+
+Each of the equally spaced nodes owns a control volume. Boundary nodes own half cells, which makes
+flux and convection faces second order. The "copy" closure drops those, and is first order.
+"""
+
+from collections.abc import Iterator, Mapping
+from functools import reduce
+from typing import Any, NamedTuple, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatbench.cases.errors import InputError
+from heatbench.cases.expression import Expression
+from heatbench.cases.model import Case, Condition, Patch, locate
+from heatbench.cases.tree import AXES, Array
+from heatbench.cases.validity import Limit
+from heatbench.methods.claims import Closure
+from heatbench.methods.kernels.balance import LOAD, LOSS
+from heatbench.methods.solution import Solution
+
+Box: TypeAlias = tuple[slice, ...]
+
+
+class Sums(Protocol):
+    def add(
+        self,
+        row: int,
+        box: Box,
+        weight: Array,
+        value: Expression,
+        points: Mapping[str, Array],
+        limit: Limit,
+    ) -> None:
+        """array[row][box] += weight · value(points, t, T[box])."""
+
+
+class Holder(NamedTuple):
+    """A fixed temperature, and its weight at each node of a box."""
+
+    box: Box
+    weight: Array
+    value: Expression
+    limit: Limit
+
+
+class Lattice:
+    def __init__(self, case: Case, cells: tuple[int, ...], closure: Closure) -> None:
+        if closure == "copy" and min(cells) < 2:
+            raise InputError("cells: the copy closure needs an inner node; give 2 or more")
+        self.case, self.closure = case, closure
+        self.shape = tuple(count + 1 for count in cells)
+        self.spacing = [length / count for length, count in zip(case.size, cells, strict=True)]
+        self.axes = [np.linspace(0, L, n) for L, n in zip(case.size, self.shape, strict=True)]
+        self.edges = [np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]]) for x in self.axes]
+        self.widths = [edges[1:] - edges[:-1] for edges in self.edges]
+        self.everywhere: Box = (slice(None),) * case.dimension
+        self.held = np.zeros(self.shape, dtype=bool)
+        self.holders = self._find_holders()
+
+    def solution(self, times: Array, frames: Array, **details: Any) -> Solution:
+        """Complete the frames' boundary nodes."""
+        frames = frames.reshape(-1, *self.shape)
+        t = times.reshape(-1, *[1] * self.case.dimension)
+        self._hold(t, frames)
+        if self.closure == "copy":
+            self._copy_outward(t, frames)
+        return Solution(self.axes, times, frames, **details)
+
+    # ---- geometry
+
+    def _box(self, axis: int, span: slice) -> Box:
+        return (*self.everywhere[:axis], span, *self.everywhere[axis + 1 :])
+
+    def _face_boxes(self, face: str) -> tuple[Box, Box]:
+        """The face's nodes, and their inner neighbours."""
+        axis, _, outward = locate(face, self.case.size)
+        if outward > 0:
+            return self._box(axis, slice(-1, None)), self._box(axis, slice(-2, -1))
+        return self._box(axis, slice(1)), self._box(axis, slice(1, 2))
+
+    def _points(self, box: Box) -> dict[str, Array]:
+        return tensor_points([x[span] for x, span in zip(self.axes, box, strict=True)])
+
+    def _share(self, patch: Patch, normal: int) -> Array:
+        """The share of each node's piece of the face that the patch covers."""
+        shares = [
+            np.diff(np.clip(edges, *ends)) / widths
+            for edges, widths, ends in zip(self.edges, self.widths, patch.extent, strict=True)
+        ]
+        shares[normal] = np.ones(1)
+        return outer(shares)
+
+    def _nodes_on(self, key: str, patch: Patch) -> Box:
+        spans = []
+        for name, x, dx, ends in zip(AXES, self.axes, self.spacing, patch.extent, strict=False):
+            inside = np.flatnonzero((x >= ends[0] - 1e-6 * dx) & (x <= ends[1] + 1e-6 * dx))
+            if not len(inside):
+                raise InputError(f"{key}: no node lies on it; change the cells along {name}")
+            spans.append(slice(inside[0], inside[-1] + 1))
+        return tuple(spans)
+
+    def _parts(self, name: str) -> Iterator[tuple[str, Condition, Array]]:
+        """A face's own condition and its patches, each with its share of every node."""
+        face, (normal, _, _) = self.case.boundary[name], locate(name, self.case.size)
+        rest = np.ones([1 if axis == normal else n for axis, n in enumerate(self.shape)])
+        for n, patch in enumerate(face.patches, 1):
+            share = self._share(patch, normal)
+            rest = np.where(rest - share > 1e-9, rest - share, 0)
+            yield f"boundary.{name}.patch[{n}]", patch, share
+        yield f"boundary.{name}", face, rest
+
+    # ---- physics
+
+    def _find_holders(self) -> list[Holder]:
+        """Where fixed faces meet, the node takes their mean, so that no face is favoured."""
+        found: list[tuple[Box, NDArray[np.bool_], Expression, Limit]] = []
+        count = np.zeros(self.shape, dtype=np.uint8)
+        for name, face in self.case.boundary.items():
+            if face.temperature is None and not face.patches:
+                continue
+            face_box, _ = self._face_boxes(name)
+            on_patch = np.zeros(self.shape, dtype=bool)
+            for key, part, share in self._parts(name):
+                if part.temperature is None:
+                    continue
+                if isinstance(part, Patch):
+                    box = self._nodes_on(key, part)
+                    on_patch[box] = True
+                    mine = on_patch[box]
+                else:
+                    box, mine = face_box, (share > 0) & ~on_patch[face_box]
+                count[box] += mine
+                found.append((box, mine, part.temperature, Limit(f"{key}.temperature")))
+        np.greater(count, 0, out=self.held)
+        return [
+            Holder(box, mine / np.maximum(count[box], 1), value, limit)
+            for box, mine, value, limit in found
+        ]
+
+    def _hold(self, t: Array | float, T: Array) -> None:
+        """Put the fixed temperatures into a frame, or into one for each t."""
+        for holder in self.holders:
+            np.copyto(T[..., *holder.box], 0.0, where=self.held[holder.box])
+        for box, weight, value, limit in self.holders:
+            if value.constant is None:
+                values = np.where(weight > 0, value(**self._points(box), t=t), 0)
+                limit.require(values)
+                T[..., *box] += weight * values
+            else:
+                T[..., *box] += weight * value.constant
+
+    def _open_parts(self, name: str) -> Iterator[tuple[str, Condition, Array]]:
+        """The parts of a face through which heat flows by a flux, convection or radiation."""
+        face = self.case.boundary[name]
+        if face.patches or (face.temperature is None and face.data()):
+            for key, part, share in self._parts(name):
+                if part.temperature is None and part.data():
+                    yield key, part, share * ~self.held[self._face_boxes(name)[0]]
+
+    def _add_faces(self, sums: Sums) -> None:
+        for name in self.case.boundary:
+            for key, part, share in self._open_parts(name):
+                face, inner = self._face_boxes(name)
+                axis, _, _ = locate(name, self.case.size)
+                area = share * outer([*self.widths[:axis], np.ones(1), *self.widths[axis + 1 :]])
+                if self.closure == "copy":  # the flow reaches the inner node through one cell
+                    passed = 1 / (1 + part.transfer * self._cell_resistance(name))
+                    add_inflow(sums, key, part, inner, area, self._points(face), passed)
+                else:
+                    add_inflow(sums, key, part, face, area, self._points(face))
+
+    def _cell_resistance(self, face: str) -> Expression:
+        return self.spacing[locate(face, self.case.size)[0]] / self.case.conductivity
+
+    def _copy_outward(self, t: Array, frames: Array) -> None:
+        """Each boundary node takes its inner neighbour's value, plus the drop across the cell."""
+        for name in self.case.boundary:
+            face, inner = self._face_boxes(name)
+            T = frames[:, *inner]
+            value = T.copy()
+            for _, part, share in self._open_parts(name):
+                resistance = self._cell_resistance(name)
+                drop = part.inflow * resistance / (1 + part.transfer * resistance)
+                value += np.where(share > 0, share * drop(**self._points(face), t=t, T=T), 0)
+            np.copyto(frames[:, *face], value, where=~self.held[face])
+
+
+def add_inflow(
+    sums: Sums,
+    key: str,
+    condition: Condition,
+    box: Box,
+    area: Array,
+    points: Mapping[str, Array],
+    passed: Expression | float = 1.0,
+) -> None:
+    """flux + H (ambient − T), split into its load and its loss."""
+    sums.add(LOAD, box, area, condition.flux * passed, points, Limit(f"{key}.flux"))
+    if not condition.exchanges:
+        return
+    transfer = condition.transfer * passed
+    name = "h" if condition.emissivity.is_zero else "emissivity (with T in kelvin)"
+    sums.add(LOSS, box, area, transfer, points, Limit(f"{key}.{name}", "non-negative"))
+    sums.add(LOAD, box, area, transfer * condition.ambient, points, Limit(f"{key}.ambient"))
+
+
+def outer(factors: list[Array]) -> Array:
+    return reduce(np.multiply.outer, factors)
+
+
+def tensor_points(axes: list[Array]) -> dict[str, Array]:
+    """Keywords for calling an expression on a tensor grid; ten times cheaper than `meshgrid`."""
+    last = len(axes) - 1
+    return {AXES[n]: x.reshape(-1, *[1] * (last - n)) for n, x in enumerate(axes)}

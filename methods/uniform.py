@@ -1,0 +1,248 @@
+"""The fast path: one material with constant properties, and data that are constant in time.
+
+It is the discretisation of `Grid`, with nothing stored node by node but the temperatures.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatbench.cases.expression import Expression
+from heatbench.cases.model import FACES, Case
+from heatbench.cases.tree import Array
+from heatbench.cases.validity import Limit
+from heatbench.methods.claims import Closure
+from heatbench.methods.grid import Grid
+from heatbench.methods.kernels.balance import LOAD, LOSS
+from heatbench.methods.kernels.stencil import LINE, MARGIN, Axis, Stencil, Sweep
+from heatbench.methods.lattice import Box, Lattice, outer
+from heatbench.methods.running import require_memory
+from heatbench.methods.schedule import run_sweeps
+from heatbench.methods.solution import Resolution, Solution
+
+_SLAB = 2**18  # nodes on which an expression is evaluated at once
+_T, _A, _B = range(3)  # the fields of a sweep: the given one, and two for work
+
+
+def discretise(
+    case: Case, cells: tuple[int, ...], closure: Closure = "half-cell"
+) -> "Grid | UniformGrid":
+    """The fast path if the case allows it, else the general grid."""
+    uniform = (
+        case.needs <= {"1d", "2d", "3d", "transient", "source", "flux", "convection", "patch"}
+        and "t" not in case.source.variables
+        and min(cells) > 1
+    )
+    return UniformGrid(case, cells, closure) if uniform else Grid(case, cells, closure)
+
+
+class UniformGrid(Lattice):
+    """A field is flat, with a layer of ghost nodes around the lattice and its rows padded."""
+
+    def __init__(self, case: Case, cells: tuple[int, ...], closure: Closure = "half-cell") -> None:
+        require_memory(cells, fields=4)
+        super().__init__(case, cells, closure)
+        self._capacity = float(case.capacity())
+        self._padded = [n + 2 for n in self.shape]
+        self._padded[-1] += -self._padded[-1] % LINE if self._padded[-1] > 4 * LINE else 0
+        self._strides = [math.prod(self._padded[axis + 1 :]) for axis in range(case.dimension)]
+        self._axes = [self._axis(axis) for axis in range(case.dimension)]
+        self._swept = tuple(slice(axis.start - 1, axis.stop - 1) for axis in self._axes)
+        self._work: list[Array] = []
+        self._source = np.empty(0)
+
+        self._entries: list[tuple[int, NDArray[np.intp], Array]] = []
+        self._add_faces(self)
+        self._add_held_patches()
+        self.stencil = self._stencil()
+
+    def march(self, run: Resolution, advance: Callable[[Array, int, int], object]) -> Solution:
+        """Collect the frames; `advance(T, first, last)` takes T between two step numbers."""
+        if self.case.source.constant is None:
+            self._source = self._evaluate(self.case.source / self._capacity, "source", phase=3)
+        T = self._evaluate(self.case.initial, "initial", phase=0)
+        nodes = self._nodes(T)
+        self._hold(0.0, nodes)
+        self._reflect(T)
+        frames = np.empty((len(run.times), *self.shape))
+        done = 0
+        for frame, steps in zip(frames, run.steps.tolist(), strict=True):
+            if steps > done:
+                advance(T, done, steps)
+            frame[:], done = nodes, steps
+        return self.solution(run.times, frames)
+
+    # ---- the operator; `Grid` has the same methods
+
+    def forward_euler(self, dt: float, T: Array, first: int, last: int) -> None:
+        work = self._workspace(1, like=T)
+        self._sweep([T, *work], [Sweep(_T, _A, dt), Sweep(_A, _T, dt)], last - first)
+        if (last - first) % 2:
+            T[:] = work[0]
+
+    def runge_kutta(self, dt: float, T: Array, first: int, last: int) -> None:
+        """With A and b constant, a classical step is a quartic in dt·A: Horner's rule gives it."""
+        stages = [
+            Sweep(_T, _A, dt / 4),
+            Sweep(_A, _B, dt / 3, keep=0, weight=1),
+            Sweep(_B, _A, dt / 2, keep=0, weight=1),
+            Sweep(_A, _T, dt, keep=0, recall=1, extra=_A),
+        ]
+        self._sweep([T, *self._workspace(2, like=T)], stages, 4 * (last - first))
+
+    def rate(self, t: float, T: Array) -> Array:
+        """dT/dt, which is zero at every node that is no unknown."""
+        swept, out = self._field(1), self._field(0)
+        self._sweep([T, swept], [Sweep(_T, _A, 1.0, keep=0)], 1)
+        unknown = ~self.held[self._swept]
+        np.copyto(self._nodes(out)[self._swept], self._nodes(swept)[self._swept], where=unknown)
+        return out
+
+    def fastest_rate(self) -> float:
+        """The largest (Σ G + loss)/C; under the copy closure, a bound on it."""
+        loss = self.stencil.loss
+        conduction = 2 * sum(axis.coupling for axis in self._axes)
+        return conduction + float(loss.max(initial=0, where=loss < np.inf))
+
+    def sum_series(self, shift: float, chebyshev: bool, weights: Array, vectors: Array) -> Array:
+        """Horner's or Clenshaw's rule, as in `polynomial.sum_series`, for one vector."""
+        (vector,), count = vectors, len(weights)
+        forward = np.full(count, 2.0 if chebyshev else 1.0)
+        forward[-1] = 1
+        turn = np.arange(count) % 2
+        columns = Sweep(
+            _A + turn,
+            _B - turn,
+            forward / shift,
+            0,
+            forward,
+            -chebyshev,
+            _T,
+            weights[::-1, 0],  # type: ignore[arg-type]
+        )
+        fields = [vector, self._field(1), self._field(2)]
+        self._sweep(fields, np.column_stack(np.broadcast_arrays(*columns)), count)
+        return fields[_B - turn[-1]]
+
+    def _sweep(self, fields: list[Array], sweeps: Sequence[Sweep] | Array, count: int) -> None:
+        given = (fields[0], fields[1], fields[-1], self._source)
+        run_sweeps(self.stencil, given, np.array(sweeps, dtype=float), count)
+
+    # ---- fields
+
+    def _field(self, phase: int) -> Array:
+        """Zeros that start on a cache line. Fields of equal address modulo 4096 would stall."""
+        size = math.prod(self._padded) + 2 * MARGIN
+        memory = np.zeros(size + 512)
+        start = (136 * phase - memory.__array_interface__["data"][0] // 8) % 512
+        return memory[start : start + size]
+
+    def _workspace(self, count: int, like: Array) -> list[Array]:
+        for phase in range(1 + len(self._work), 1 + count):
+            self._work.append(self._field(phase))
+            self._work[-1][:] = like  # for its fixed faces
+        return self._work
+
+    def _nodes(self, field: Array) -> Array:
+        return field[MARGIN:-MARGIN].reshape(self._padded)[*(slice(1, n + 1) for n in self.shape)]
+
+    def _evaluate(self, value: Expression, key: str, phase: int) -> Array:
+        """At the unknowns, a slab at a time: each operation in it takes an array of its own."""
+        field = self._field(phase)
+        along, *across = self._swept
+        thickness = max(1, _SLAB // math.prod(self.shape[1:]))
+        for start in range(along.start, along.stop, thickness):
+            box = (slice(start, min(start + thickness, along.stop)), *across)
+            values = value(**self._points(box))
+            values[self.held[box]] = 0
+            Limit(key).require(values)
+            self._nodes(field)[box] = values
+        return field
+
+    def _reflect(self, field: Array) -> None:
+        padded = field[MARGIN:-MARGIN].reshape(self._padded)
+        for n, axis in enumerate(self._axes):
+            for end, image in ((axis.start - 1, axis.low_image), (axis.stop, axis.high_image)):
+                if image >= 0:
+                    padded[*self.everywhere[:n], end] = padded[*self.everywhere[:n], image]
+
+    # ---- the stencil
+
+    def _axis(self, axis: int) -> Axis:
+        """A half cell acts as a whole one beside the mirror image of its inner neighbour."""
+        low, high = (self.held[self._face_boxes(f)[0]].all() for f in FACES[2 * axis :][:2])
+        n, copy = self.shape[axis], self.closure == "copy"
+        return Axis(
+            start=2 if low or copy else 1,
+            stop=n if high or copy else n + 1,
+            low_image=-1 if low else 2,
+            high_image=-1 if high else n - 1,
+            stride=self._strides[axis],
+            coupling=float(self.case.conductivity()) / self._capacity / self.spacing[axis] ** 2,
+        )
+
+    def add(
+        self,
+        row: int,
+        box: Box,
+        weight: Array,
+        value: Expression,
+        points: Mapping[str, Array],
+        limit: Limit,
+    ) -> None:
+        """Take a face's load or loss."""
+        if not value.is_zero:
+            values = value(**points)
+            limit.require(values)
+            volume = outer([widths[span] for widths, span in zip(self.widths, box, strict=True)])
+            self._list(row, box, weight * values / (self._capacity * volume))
+
+    def _list(self, row: int, box: Box, values: Array) -> None:
+        index, chosen = np.array(MARGIN), np.array(True)
+        for axis, span, n in zip(self._axes, box, self.shape, strict=True):
+            places = np.arange(1, n + 1)[span]
+            index = np.add.outer(index, places * axis.stride)
+            chosen = np.logical_and.outer(chosen, (axis.start <= places) & (places < axis.stop))
+        chosen &= values != 0
+        self._entries.append((row, index[chosen], values[chosen]))
+
+    def _add_held_patches(self) -> None:
+        """The held nodes of faces that are not held all over."""
+        for name, face in self.case.boundary.items():
+            box, inner = self._face_boxes(name)
+            if not face.patches or self.held[box].all():
+                continue
+            if self.closure == "copy":  # the inner node is tied to it, as to an ambient
+                tie = self._axes[FACES.index(name) // 2].coupling * self.held[box]
+                T = np.zeros(self.shape)
+                self._hold(0.0, T)
+                self._list(LOSS, inner, tie)
+                self._list(LOAD, inner, tie * T[box])
+            else:
+                self._list(LOSS, box, np.where(self.held[box], np.inf, 0))
+
+    def _stencil(self) -> Stencil:
+        indices = [index for _, index, _ in self._entries]
+        listed = np.unique(np.concatenate(indices)) if indices else np.empty(0, dtype=np.int64)
+        sums = {LOAD: np.zeros(len(listed)), LOSS: np.zeros(len(listed))}
+        for row, index, values in self._entries:
+            sums[row][np.searchsorted(listed, index)] += values
+        planes, rows, columns = [Axis(0, 1, -1, -1, 0, 0.0)] * (3 - len(self._axes)) + self._axes
+        *_, rows_per_plane, length = 1, *self._padded
+        row_starts = np.arange(0, math.prod(self._padded) + 1, length) + MARGIN
+        heating = (self.case.source.constant or 0.0) / self._capacity
+        before = np.searchsorted(listed, row_starts)
+        return Stencil(
+            planes,
+            rows,
+            columns,
+            length,
+            rows_per_plane,
+            heating,
+            before,
+            listed,
+            sums[LOAD],
+            sums[LOSS],
+        )
