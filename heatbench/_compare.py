@@ -23,6 +23,7 @@ def compare(
     methods: str | Method | Iterable[str | Method] | None = None,
     plugins: str | os.PathLike[str] | Iterable[str | os.PathLike[str]] = (),
     relative: bool = False,
+    near_probes: bool = False,
     budget: float = 20.0,
 ) -> "pd.DataFrame":
     """Find each method's cheapest cells and step for a tolerance, and return a row a method.
@@ -34,6 +35,7 @@ def compare(
     tolerance: the largest error allowed, anywhere in the body at any output time.
     methods: names or objects. By default, the built-in and installed ones and those of `plugins`.
     relative: the tolerance is a fraction of the case's range of temperatures.
+    near_probes: count errors only within 5% of the body's size of the case's probes.
     budget: the seconds to spend on solving. Imports and compiling come on top.
     """
     from heatbench.reports.comparison_frames import ranking_frame
@@ -45,6 +47,7 @@ def compare(
         case=load_case(case),
         tolerance=float(tolerance),
         relative=bool(relative),
+        near_probes=bool(near_probes),
         budget=float(budget),
         methods=_several("methods", methods, (str, Method)),
         plugins=_several("plugins", plugins or None, (str, os.PathLike)),

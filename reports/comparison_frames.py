@@ -82,7 +82,8 @@ def question(document: Comparison) -> str:
     if tolerance["relative"]:
         absolute = f" ({show(tolerance['absolute'])})" if tolerance["absolute"] else ""
         wanted = f"{wanted} of the temperature range{absolute}"
-    return f"{document['case']['name']}, to a tolerance of {wanted}"
+    where = " near the probes" if tolerance["near_probes"] else ""
+    return f"{document['case']['name']}, to a tolerance of {wanted}{where}"
 
 
 def duration(seconds: float | None, digits: int = 3) -> str:

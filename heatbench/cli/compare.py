@@ -21,6 +21,11 @@ from heatbench.cli.plain import say
     "--relative", is_flag=True, help="Take E as a fraction of the case's range of temperatures."
 )
 @click.option(
+    "--near-probes",
+    is_flag=True,
+    help="Count errors only near the case's probes, and not at a singular corner.",
+)
+@click.option(
     "--method",
     "methods",
     multiple=True,
@@ -46,6 +51,7 @@ def command(
     case: str,
     tolerance: float,
     relative: bool,
+    near_probes: bool,
     methods: tuple[str, ...],
     plugins: tuple[Path, ...],
     budget: float,
@@ -59,7 +65,7 @@ def command(
     from heatbench.reports.comparison_text import print_comparison, progress
     from heatbench.verification.studies.work_precision import Request, compare
 
-    request = Request(load_case(case), tolerance, relative, budget, methods, plugins)
+    request = Request(load_case(case), tolerance, relative, budget, near_probes, methods, plugins)
     if out:  # an unwritable folder should show before the work, not after it
         out.mkdir(parents=True, exist_ok=True)
     with progress() as announce:

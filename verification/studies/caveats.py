@@ -1,5 +1,6 @@
 """What to know before relying on a method at the setting that a comparison found."""
 
+import math
 from collections.abc import Iterator, Sequence
 
 from heatbench.cases.errors import InputError, MethodError
@@ -10,9 +11,11 @@ from heatbench.verification.studies.search import Attempt, Search
 
 CHECKED = ("space-order", "time-order", "maximum-principle", "stability", "energy")
 _NEAR_BOUND = 0.5
+_CANCELS = 1.2
 
 
-def setting_caveats(search: Search, attempt: Attempt) -> Iterator[str]:
+def setting_caveats(search: Search, attempt: Attempt, closely: bool) -> Iterator[str]:
+    """`closely` allows one more solve."""
     case, setting = search.case, attempt.setting
     yield from _overshoots(search, attempt)
     dt, bound = setting.dt(case), search.bench.bound(search.method, setting.cells)
@@ -21,6 +24,13 @@ def setting_caveats(search: Search, attempt: Attempt) -> Iterator[str]:
             f"Its step is {dt / bound:.0%} of its stability limit, {bound:.4g}; a finer grid or a "
             "higher diffusivity needs a shorter one."
         )
+    if dt and closely:
+        halved = search.error_at_half_the_step(setting)
+        if _CANCELS * search.goal < halved < math.inf:
+            yield (
+                f"Its errors in space and time cancel at this step: at half the step the error is "
+                f"{halved:.3g}. Compare again after any change to the case."
+            )
     if search.bench.candidate(search.method).local:
         yield "It cannot be pickled, so it was timed in the calling process, with its threads."
     if search.failure:
@@ -53,7 +63,8 @@ def check_caveats(bench: Bench, search: Search, seconds: float) -> tuple[list[st
         f"The {result.check} check {wording.get(result.status, 'notes')}: "
         f"{result.message.rstrip('.')}."
         for result in results
-        if result.status in FAILING or result.status == "noted"
+        if result.status in FAILING
+        or (result.status, result.check) == ("noted", "maximum-principle")
     ]
     statuses = {name: {r.status for r in results if r.check == name} for name in CHECKED}
     if left_out := [name for name in CHECKED if not statuses[name]]:

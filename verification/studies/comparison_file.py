@@ -55,6 +55,7 @@ class Subject(Record):
 class Tolerance(Record):
     given: Positive
     relative: bool
+    near_probes: bool
     absolute: Positive | None  # null if it is relative, and there is no reference
 
 

@@ -10,15 +10,9 @@ from heatbench.cases.tree import Array
 from heatbench.methods.interface import Method
 from heatbench.methods.solution import Solution
 from heatbench.verification.studies.bench import Bench, Lost
+from heatbench.verification.studies.gauge import Axes, Gauge
 from heatbench.verification.studies.setting import Setting, whole_steps
-from heatbench.verification.studies.yardstick import (
-    Axes,
-    Reference,
-    common_points,
-    largest,
-    round_off,
-    temperature_span,
-)
+from heatbench.verification.studies.yardstick import Reference, round_off
 from heatbench.verification.trial import cells_to_align
 
 AIM = 1 / 20  # the uncertainty to reach, as a share of the tolerance
@@ -39,15 +33,15 @@ class NoReference(Exception):
 class Ladder:
     """One solver's solutions, each level with half the spacing and a shorter step."""
 
-    def __init__(self, bench: Bench, method: Method) -> None:
-        self.bench, self.method, self.case = bench, method, bench.case
-        self.points = common_points(self.case)
+    def __init__(self, bench: Bench, gauge: Gauge, method: Method) -> None:
+        self.bench, self.gauge, self.method, self.case = bench, gauge, method, bench.case
         self.settings: list[Setting] = []
         self.seconds: list[float] = []
         self.solutions: list[Solution] = []
         self.differences: list[float] = []  # between successive solutions
         self.changes: list[float] = []  # between successive extrapolations
         self.span = self.floor = 0.0
+        self.worst_place = ""  # of the last difference
         self.failure: str | None = None
         self.first_steps = max(_FINEST[self.case.dimension] // 8, self.case.hints.steps or 0)
         self.step_ratio = 4 if bench.candidate(method).claims["conditionally_stable"] else 2
@@ -93,15 +87,18 @@ class Ladder:
 
     def _compare_levels(self) -> None:
         differences, changes = [], []
-        for points in (self.solutions[-1].axes, self.points):
+        for points in (self.solutions[-1].axes, self.gauge.points):
             coarse, middle, fine = (solution.on_grid(points) for solution in self.solutions)
             change = self._limit(middle, fine) - self._limit(coarse, middle)
-            differences.append([largest(self.case, d) for d in (middle - coarse, fine - middle)])
-            changes.append(largest(self.case, change))
+            differences.append(
+                [self.gauge.largest(d, points) for d in (middle - coarse, fine - middle)]
+            )
+            changes.append(self.gauge.largest(change, points))
         before, after = map(max, zip(*differences, strict=True))
         self.differences = [*(self.differences or [before]), after]
         self.changes.append(max(changes))
-        self.span = temperature_span(self.case, self.points, fine)
+        self.span = self.gauge.span(fine)
+        self.worst_place = self.gauge.worst_place(fine - middle)
         self.floor = 1000 * round_off(fine)
 
     def _limit(self, coarse: Array, fine: Array) -> Array:
@@ -152,18 +149,22 @@ class Ladder:
             f"{self.method.label}, refined to {self.settings[-1].describe(self.case)} and "
             f"extrapolated; {remark}"
         )
-        return Reference(self.case, "extrapolated", on_grid, uncertainty, description)
+        return Reference(self.gauge, "extrapolated", on_grid, uncertainty, description)
 
 
 def extrapolated_reference(
-    bench: Bench, solvers: Sequence[Method], tolerance: Callable[[float], float], seconds: float
+    bench: Bench,
+    gauge: Gauge,
+    solvers: Sequence[Method],
+    tolerance: Callable[[float], float],
+    seconds: float,
 ) -> Reference:
     """Refine with whichever solver promises to be quickest, and check it against another.
 
     `tolerance` takes the span of the temperatures. Raises NoReference.
     """
     deadline = bench.clock() + seconds
-    ladders = [Ladder(bench, method) for method in solvers if _suits(bench, method)]
+    ladders = [Ladder(bench, gauge, method) for method in solvers if _suits(bench, method)]
     while True:
         best, uncertainty, remark = _best(ladders)
         aim = AIM * tolerance(max(ladder.span for ladder in ladders))
@@ -208,7 +209,7 @@ def _best(ladders: Sequence[Ladder]) -> tuple[Ladder | None, float, str]:
     if not others:
         return best, best.uncertainty, "no second solver has confirmed it"
     other = others[0]
-    gap = largest(best.case, best.reference(0, "").values - other.reference(0, "").values)
+    gap = best.gauge.largest(best.reference(0, "").values - other.reference(0, "").values)
     remark = (
         f"{other.method.label}, uncertain by {other.uncertainty:.2g}, is within {gap:.2g} of it"
     )
@@ -224,8 +225,9 @@ def _why_none(ladders: Sequence[Ladder]) -> str:
         return (
             f"the solution shows no grid limit: the differences between ever finer runs of "
             f"{furthest.method.label} ({sizes}) do not shrink steadily, up to "
-            f"{furthest.settings[-1].describe(furthest.case)}. Look for a jump in the temperature, "
-            "as where two faces held at different values meet, or give a larger budget"
+            f"{furthest.settings[-1].describe(furthest.case)}. They are largest at "
+            f"{furthest.worst_place}. If the temperature jumps there, as where two faces held at "
+            "different values meet, measure near the probes only; if not, give a larger budget"
         )
     if furthest.failure:
         return f"no reference could be computed: {furthest.failure}"

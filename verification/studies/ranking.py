@@ -14,7 +14,7 @@ from heatbench.verification.studies.search import Attempt, Search
 from heatbench.verification.studies.setting import typed_step
 from heatbench.verification.studies.timing import Timing, frontier
 
-_TRACED_SECONDS = 1.0  # a slower solve that is out of the running is not repeated for its memory
+_QUICK_SECONDS = 0.25  # a slower solve that is out of the running is not repeated to study it
 
 
 def rank(
@@ -90,12 +90,16 @@ def _fill(row: Row, search: Search, entry: Attempt, timing: Timing) -> None:
         Point(cells=list(a.setting.cells), dt=a.setting.dt(case), error=a.error, seconds=a.seconds)
         for a in frontier(search)
     ]
-    if row.status in ("recommended", "tied") or entry.seconds < _TRACED_SECONDS:
+    closely = row.status in ("recommended", "tied") or entry.seconds < _QUICK_SECONDS
+    if closely:
         with suppress(MethodError, InputError):
             row.peak_bytes = bench.peak_memory(search.method, setting, entry.seconds)
     if row.status in ("recommended", "tied", "slower"):
         row.command = _command(search, entry)
-        row.caveats = list(setting_caveats(search, entry))
+        try:
+            row.caveats = list(setting_caveats(search, entry, closely))
+        except (MethodError, InputError) as error:
+            row.caveats = [f"It failed at another setting: {error}."]
 
 
 def _command(search: Search, entry: Attempt) -> str | None:

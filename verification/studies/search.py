@@ -16,7 +16,7 @@ from heatbench.cases.tree import Array
 from heatbench.methods.interface import Method
 from heatbench.verification.studies.bench import Bench, Lost
 from heatbench.verification.studies.setting import Setting, whole_steps
-from heatbench.verification.studies.yardstick import Reference, largest
+from heatbench.verification.studies.yardstick import Reference
 from heatbench.verification.trial import cells_to_align
 
 Returned = TypeVar("Returned")
@@ -37,6 +37,7 @@ class Attempt:
     error: float  # infinite if the solve failed
     seconds: float
     extremes: tuple[float, float] = (math.nan, math.nan)
+    worst_place: str = ""
 
 
 class Search:
@@ -48,7 +49,6 @@ class Search:
         self.failure: str | None = None  # the latest
         self.ended: str | None = None  # why it gave up
         self.unreliable: str | None = None  # how it failed at a setting that had worked
-        self.spent = 0.0
         self._fields: dict[Setting, Array] = {}
         self._units = [cells_to_align(case, axis) for axis in range(case.dimension)]
         # One knob an axis, and the last for the steps.
@@ -77,6 +77,11 @@ class Search:
                 yield from self._refine(self.best.setting, goal)
         except (MethodError, InputError) as error:
             self.failure = str(error)
+
+    def error_at_half_the_step(self, setting: Setting) -> float:
+        finer = setting._replace(steps=2 * setting.steps)
+        list(self._attempt(finer))
+        return self.attempts[finer].error
 
     def _refine(self, setting: Setting, goal: float) -> Paced[None]:
         failures, stalls, lowest = 0, 0, math.inf
@@ -122,7 +127,7 @@ class Search:
             other = self._scaled(setting, self._only(knob, factor))
             ratio = count / (*other.cells, other.steps)[knob]
             if not 0.7 < ratio < 1.4 and (yield from self._attempt(other, True)).error < math.inf:
-                change = largest(self.case, self._fields[other] - self._fields[setting])
+                change = self.reference.gauge.largest(self._fields[other] - self._fields[setting])
                 return float(change / abs(ratio ** self._orders[knob] - 1))
         return math.inf
 
@@ -168,14 +173,16 @@ class Search:
             self.failure = str(error)
             self.attempts[setting] = Attempt(setting, math.inf, self.bench.clock() - start)
             return self.attempts[setting]
-        field = solution.on_grid(self.reference.points)
+        gauge = self.reference.gauge
+        field = solution.on_grid(gauge.points)
         if keep:
             self._fields[setting] = field
         if known:
             return known
         extremes = float(solution.temperature.min()), float(solution.temperature.max())
+        errors = field - self.reference.values
         attempt = Attempt(
-            setting, largest(self.case, field - self.reference.values), seconds, extremes
+            setting, gauge.largest(errors), seconds, extremes, gauge.worst_place(errors)
         )
         if attempt.error <= self.goal and self._is_cheaper(setting):
             attempt.error = max(attempt.error, self.reference.error_near_nodes(solution))
@@ -218,26 +225,3 @@ class Search:
             return Setting(cells, 1)
         bound = self.bench.bound(self.method, cells)
         return Setting(cells, whole_steps(self.case, counts[-1], bound))
-
-
-def share_time(
-    bench: Bench, tasks: dict[Search, Paced[None]], seconds: float, longest: float = math.inf
-) -> Iterator[Search]:
-    """Run one solve at a time, of whichever search has had least. Yields it before it runs.
-
-    A search stops when its next solve would pass the deadline, or take more than `longest`.
-    """
-    deadline, fair_share = bench.clock() + seconds, seconds / max(1, len(tasks))
-    waiting = dict.fromkeys(tasks, 0.0)
-    while waiting:
-        search = min(waiting, key=lambda one: one.spent + waiting[one])
-        expected = waiting.pop(search)
-        winning = min((one.best.seconds for one in tasks if one.best), default=math.inf)
-        outpaced = expected > 30 * winning and search.spent + expected > fair_share
-        if search.attempts and (outpaced or expected > min(deadline - bench.clock(), longest)):
-            continue
-        yield search
-        start = bench.clock()
-        if (following := next(tasks[search], None)) is not None:
-            waiting[search] = following
-        search.spent += bench.clock() - start

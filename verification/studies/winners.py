@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from itertools import groupby
+from itertools import groupby, takewhile
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,12 +22,15 @@ class Range(NamedTuple):
 
 
 def seconds_at(curve: Curve, tolerance: float) -> float:
-    """The time to meet a tolerance, on straight lines in log–log; infinite beyond the curve."""
+    """The time to meet a tolerance, on straight lines in log–log.
+
+    Beyond the curve's end it is a guess: that halving the error doubles the time.
+    """
     errors, seconds = np.log(np.maximum(sorted(curve), 1e-300)).T
-    if math.log(tolerance) < errors[0]:
-        return math.inf
+    beyond = max(0.0, errors[0] - math.log(tolerance))
     # A setting that is more accurate and no slower serves the looser tolerance too.
-    return math.exp(np.interp(math.log(tolerance), errors, np.minimum.accumulate(seconds)))
+    within = np.interp(math.log(tolerance), errors, np.minimum.accumulate(seconds))
+    return math.exp(min(within + beyond, 700))
 
 
 def winners(
@@ -46,15 +49,18 @@ def winners(
         level = 10 ** (math.log10(tolerance) + rung / _PER_DECADE)
         times = {method: seconds_at(curve, level) for method, curve in curves.items()}
         quickest = min(times, key=times.__getitem__)
-        if times[quickest] == math.inf:
+        measured = {method for method, curve in curves.items() if min(curve)[0] <= level}
+        close = {method for method in measured if times[method] <= _CLOSE * times[quickest]}
+        if not (close or (chosen and rung == 0)):  # the likely winner was not run that far
             continue
-        close = {method for method in times if times[method] <= _CLOSE * times[quickest]}
+        quickest = min(close, key=times.__getitem__, default=quickest)
         inner = leaders.get(rung - (1 if rung > 0 else -1))
         leader = inner[1] if inner and inner[1] in close else quickest
         leaders[rung] = level, chosen if chosen and rung == 0 else leader, close
 
     ranges: list[Range] = []
-    loose_first = (leaders[rung] for rung in sorted(leaders, reverse=True))
+    unbroken = takewhile(leaders.__contains__, range(max(leaders, default=0), rungs.start - 1, -1))
+    loose_first = (leaders[rung] for rung in unbroken)
     for method, group in groupby(loose_first, key=lambda found: found[1]):
         levels, _, closes = zip(*group, strict=True)
         loosest = ranges[-1].tightest if ranges else levels[0]

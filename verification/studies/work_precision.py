@@ -25,8 +25,10 @@ from heatbench.verification.studies.comparison_file import (
     load_comparison,
 )
 from heatbench.verification.studies.extrapolation import NoReference, extrapolated_reference
+from heatbench.verification.studies.gauge import Gauge
 from heatbench.verification.studies.ranking import rank
-from heatbench.verification.studies.search import Search, share_time
+from heatbench.verification.studies.search import Search
+from heatbench.verification.studies.sharing import share_time
 from heatbench.verification.studies.timing import time_entries
 from heatbench.verification.studies.winners import winners
 from heatbench.verification.studies.yardstick import Reference, exact_reference
@@ -46,6 +48,7 @@ class Request(NamedTuple):
     tolerance: float
     relative: bool
     budget: float
+    near_probes: bool = False
     methods: Sequence[str | Method] = ()  # by default the built-in, installed and plugin methods
     plugins: Sequence[str | PathLike[str]] = ()
 
@@ -59,12 +62,15 @@ def compare(request: Request, announce: Announce) -> dict[str, Any]:
     for name in ("tolerance", "budget"):
         if not 0 < (value := getattr(request, name)) < math.inf:
             raise InputError(f"{name}: is {value:g}; give a positive, finite number")
+    if request.near_probes and not case.probes:
+        raise InputError(f"{case.origin}: probes: there are none to measure near; add some")
     found = Comparison(
         environment=describe_environment(),
         case=Subject(name=case.name, title=case.title, times=list(case.times)),
         tolerance=Tolerance(
             given=request.tolerance,
             relative=request.relative,
+            near_probes=request.near_probes,
             absolute=None if request.relative else request.tolerance,
         ),
         budget=request.budget,
@@ -119,7 +125,7 @@ def _excuse(bench: Bench, method: Method) -> Row | None:
 
 
 def _reference(request: Request, bench: Bench) -> Reference:
-    case, doubt = request.case, ""
+    case, gauge, doubt = request.case, Gauge(request.case, request.near_probes), ""
     if case.depends_on_grid:
         raise NoReference(
             "the case has no grid limit, since a temperature held on a point or a line passes ever "
@@ -127,12 +133,12 @@ def _reference(request: Request, bench: Bench) -> Reference:
         )
     if case.exact is not None:
         doubts = [r.message for r in examine(None, case, ["reference"]) if r.status != "pass"]
-        if not doubts and (exact := exact_reference(case)).uncertainty < math.inf:
+        if not doubts and (exact := exact_reference(gauge, case.exact)).uncertainty < math.inf:
             return exact
         doubt = f". The case's exact solution is not used: {(doubts or ['it is not finite'])[0]}"
     names = [import_module(f"heatbench.methods.{module}").solve.name for module in BUILT_IN]
     solvers, seconds = bench.admit(names)[0], _REFERENCE * request.budget
-    reference = extrapolated_reference(bench, solvers, request.absolute, seconds)
+    reference = extrapolated_reference(bench, gauge, solvers, request.absolute, seconds)
     return replace(reference, description=reference.description + doubt.rstrip("."))
 
 
@@ -173,7 +179,7 @@ def _contest(
         kind=reference.kind,
         description=reference.description,
         uncertainty=uncertainty,
-        points=[len(axis) for axis in reference.points],
+        points=[len(axis) for axis in reference.gauge.points],
     )
     found.methods = rows = [row for _, row in ranked]
     if rows and rows[0].status == "recommended":
@@ -183,7 +189,7 @@ def _contest(
         found.recommendation = rows[0].method
         found.reasons = _reasons_for(rows, tolerance, uncertainty, passed)
     else:
-        found.reasons = _reasons_against(rows, tolerance, uncertainty)
+        found.reasons = _reasons_against(ranked, tolerance, uncertainty)
     curves = {
         row.method: [(point.error + uncertainty, point.seconds) for point in row.frontier]
         for row in rows
@@ -191,7 +197,7 @@ def _contest(
     }
     limits = max(resolved, 1e-300), max(reference.span / 10, tolerance * 1.01)
     ranges = winners(curves, tolerance, found.recommendation, limits)
-    found.winners = [Winner(**one._asdict()) for one in ranges]
+    found.winners = [Winner(**one._asdict()) for one in ranges if one.tightest < one.loosest]
 
 
 def _reasons_for(
@@ -215,15 +221,23 @@ def _reasons_for(
     return reasons
 
 
-def _reasons_against(rows: Sequence[Row], tolerance: float, uncertainty: float) -> list[str]:
+def _reasons_against(
+    ranked: Sequence[tuple[Search, Row]], tolerance: float, uncertainty: float
+) -> list[str]:
     reasons = [f"No method was shown to meet the tolerance, {tolerance:.4g}."]
     if uncertainty > _WELL_BELOW * tolerance:
         reasons.append(
             f"The reference is uncertain by {uncertainty:.2g}, so it can confirm no tolerance "
             f"below {uncertainty / _WELL_BELOW:.2g}."
         )
-    if solved := [(row.error, row.method) for row in rows if row.error is not None]:
-        error, method = min(solved)
-        reasons.append(f"The best reached is an error of {error:.3g}, by {method}.")
-        reasons.append("Loosen the tolerance, or give a larger time budget.")
+    for search, row in ranked[:1]:
+        if search.entry and row.error is not None:
+            gauge = search.reference.gauge
+            narrower = bool(search.case.probes) and not gauge.near_probes
+            reasons += [
+                f"The best reached is an error of {row.error:.3g}, by {row.method}; it is largest "
+                f"at {search.entry.worst_place}.",
+                f"Loosen the tolerance, {'measure near the probes only, ' * narrower}or give a "
+                "larger time budget.",
+            ]
     return reasons
