@@ -65,27 +65,27 @@ def _read_columns(path: Path, names: list[str], timeless: bool) -> list[Array]:
             f"its CSV starts with {first[:60]!r}; start it with the header {','.join(names)}, "
             "and separate the columns with commas"
         )
-    table = _numbers(rows, len(header))
-    return [table[:, header.index(n)] if n in wanted else np.zeros(len(table)) for n in names]
+    table = _numbers(rows, len(header), [header.index(name) for name in wanted])
+    return [table[:, wanted.index(n)] if n in wanted else np.zeros(len(table)) for n in names]
 
 
-def _numbers(rows: list[tuple[int, str]], width: int) -> Array:
+def _numbers(rows: list[tuple[int, str]], width: int, columns: list[int]) -> Array:
     try:
         with warnings.catch_warnings(action="ignore"):
             table = np.loadtxt([line for _, line in rows], delimiter=",", comments=None, ndmin=2)
         if table.shape[1] == width:
-            return table
+            return table[:, columns]
     except ValueError:
         pass
-    return np.array([_row(number, line, width) for number, line in rows])
+    return np.array([_row(number, line, width, columns) for number, line in rows])
 
 
-def _row(number: int, line: str, width: int) -> list[float]:
+def _row(number: int, line: str, width: int, columns: list[int]) -> list[float]:
     """The slow way, which knows Fortran's spellings and names the line at fault."""
     cells = _FORTRAN_EXPONENT.sub("e", line.rstrip(", \t")).split(",")
     try:
         if len(cells) == width:
-            return [math.nan if "nan" in cell.lower() else float(cell) for cell in cells]
+            return [math.nan if "nan" in cells[n].lower() else float(cells[n]) for n in columns]
     except ValueError:
         pass
     raise MethodError(

@@ -201,7 +201,7 @@ PLAIN = "t,x,T\n0.1,0,1e-100\n0.1,0.5,0.30000000000000004\n0.1,1,2\n"
         PLAIN,
         PLAIN.replace("\n", "\r\n").encode("utf-16"),
         "# a comment\n\n" + PLAIN.replace("\n", ",\n").replace("t,x,T", '"t", "x", "T"'),
-        "T,flux,x,t\n2,9,1,.1\n1e-100,9,0,.1\n0.30000000000000004,9,.5,.1",
+        "T,note,x,t\n2,ok,1,.1\n1e-100,9,0,.1\n0.30000000000000004,9,.5,.1",
         " t,x,T\n 1.0D-01, 0.0D+00, 1.0-100\n 1.0D-01, .5, 3.0000000000000004D-001\n .1, 1., 2.",
     ],
 )
@@ -260,3 +260,30 @@ def build(folder, *replacement):
     flags = ["-std=c99", "-O2", "-Wall", "-Wextra", "-Werror"]
     subprocess.run(["cc", *flags, "-o", "solver", "solver.c"], cwd=folder, check=True)
     return folder / "solver.toml"
+
+
+def run(plugin, *cases):
+    out = plugin.parent / "out"
+    options = ["--plugin", str(plugin), "--out", str(out), *(f"--case={case}" for case in cases)]
+    result = CliRunner().invoke(main, ["run", *options, "--workers", "0"])
+    rows = json.loads((out / "results.json").read_text())["checks"]
+    return result.exit_code, [row for row in rows if row["method"] == "c-ftcs"]
+
+
+def test_the_c_example_holds_its_claims(tmp_path):
+    cases = ("rung-source-time", "rung-convection-time", "rung-conductivity-t")
+    code, rows = run(build(tmp_path), *cases)
+    passed = {(row["case"], row["check"]) for row in rows if row["status"] == "pass"}
+    checks = ("maximum-principle", "stability", "space-order", "time-order", "energy", "invariance")
+    assert code == 0
+    assert passed >= {(case, check) for case in cases for check in checks}
+
+
+def test_the_c_example_with_a_full_cell_at_its_ends_fails_on_flux_only(tmp_path):
+    code, rows = run(
+        build(tmp_path, "? dx / 2 : dx", "? 1 * dx : dx"), "rung-plain", "rung-flux-max"
+    )
+    failed = {(row["case"], row["check"]): row for row in rows if row["status"] == "fail"}
+    assert code == 1
+    assert {case for case, _ in failed} == {"rung-flux-max"}
+    assert failed["rung-flux-max", "space-order"]["measured"] == pytest.approx(1, abs=0.2)
