@@ -36,6 +36,9 @@ class _Row(NamedTuple):
         )
 
 
+_NO_HEADER = _Row(0, [], False)
+
+
 @dataclass(frozen=True)
 class Column:
     heading: str  # empty in a table without a header
@@ -55,8 +58,8 @@ def bare_name(heading: str) -> str:
 def read_columns(path: Path, expected: Collection[str] = ()) -> list[Column]:
     """The columns that hold numbers; columns of labels are left out.
 
-    Of several lines above the numbers (a title, names, units), the header is the one with an
-    `expected` bare name, or else the last.
+    Of several lines above the numbers (a title, names, units), the header is the one with the
+    most `expected` bare names, or else the last.
     """
     lines = read_text(path).replace("−", "-").split("\n")
     try:
@@ -102,12 +105,17 @@ def _header_and_body(rows: list[_Row], expected: Collection[str]) -> tuple[list[
             "no row holds two numbers; write columns of plain numbers without units, "
             "separated by commas, semicolons or tabs"
         )
-    above = [row for row in rows[:first] if len(row.cells) > 1]
-    named = [row for row in above if any(bare_name(cell) in expected for cell in row.cells)]
-    # In a comment, a name such as T may be mere prose.
-    named = [row for row in named if not row.comment or len(row.cells) == len(rows[first].cells)]
-    headers = named or [row for row in above if not (row.comment or row.may_be_data)]
-    header = headers[-1] if headers else _Row(0, [], False)
+    width = len(rows[first].cells)
+
+    def matches(row: _Row) -> int:
+        # In a comment, a name such as T may be mere prose.
+        prose = row.comment and len(row.cells) != width
+        return 0 if prose else sum(bare_name(cell) in expected for cell in row.cells)
+
+    above = [row for row in rows[:first] if len(row.cells) > 1 and not row.may_be_data]
+    header = max(above, key=matches, default=_NO_HEADER)  # of a tie the first: K is a unit, too
+    if not matches(header):
+        header = next((row for row in reversed(above) if not row.comment), _NO_HEADER)
     damaged = [row for row in rows[:first] if row.line > header.line and row.may_be_data]
     return header.cells, damaged + [row for row in rows[first:] if not row.comment]
 

@@ -127,17 +127,11 @@ def _from_file(path: Path, name: str, heading: str | None) -> Expression:
         named = [column for column in columns if column.name in _TEMPERATURE]
         if len(named) > 1:
             raise InputError("two columns are headed as the temperature; keep one")
-        if not named and len(columns) > 2:
-            raise InputError(f"has {len(columns)} columns and none headed `T`; add a header")
-        T = named[0] if named else _not_the_property(columns, name, heading)
+        if not named and (len(columns) > 2 or columns[0].name in expected):
+            raise InputError("it is unclear which column holds the temperature; head it `T`")
+        T = (named or columns)[0]
         value = _value_column([column for column in columns if column is not T], name, heading)
         return _against_temperature(list(zip(T.values, value.values, strict=True)))
-
-
-def _not_the_property(columns: list[Column], name: str, heading: str | None) -> Column:
-    """The first of two columns, unless it is headed as the property."""
-    names = {bare_name(heading)} if heading else _HEADINGS[name] - {"k", "c"}  # units of T, too
-    return columns[columns[0].name in names]
 
 
 def _value_column(columns: list[Column], name: str, heading: str | None) -> Column:

@@ -100,6 +100,7 @@ def test_saved_copies_give_the_same_order(gci, content):
         (CELIK.replace("cells", "Mesh size"), "", "spacings or cell counts"),
         (CELIK.partition("\n")[2], "", "spacings or cell counts"),
         ("h,v\n1,1\n2,2\n4,6", "--dimension 2", "leave it out"),
+        ("h,v\n1,n/a\n2,2\n4,6\n8,22", "", "line 2, column 2"),
         ("h,v\n1,1\n2,2", "", "three or more"),
         ("h,v\n1,1\n2,2\n2,6", "", "different grids"),
         ("h,v\n0,1\n2,2\n4,6", "", "must be positive"),

@@ -93,6 +93,7 @@ SAVED = {
     "spaces": "  300  1.45D1\n  600  20\n 1200  28.25",
     "falling": "T,k\n1200,28.25\n600,20\n300,14.5",
     "swapped": "k,T\n14.5,300\n20,600\n28.25,1200",
+    "swapped, with units": "k,T\nW/mK,K\n14.5,300\n20,600\n28.25,1200",
     "more columns": ",note,T,rho,k\n0,a,300,9,14.5\n1,,600,8,20\n2,b,1200,7,28.25",
 }
 
@@ -126,6 +127,7 @@ def test_a_column_is_chosen_by_its_heading(conductivity):
         ("T;k\n300;14,5\n1.200;28", "one decimal mark"),
         ("T;k\n1.100;14\n1.200;28", "thousands separator"),
         ('T,k\n"1,100",14\n"1,200",28', "thousands separator"),
+        ("k,Temperatur\n14.5,300\n20,600", "head it `T`"),
         ("", "no row holds two numbers"),
     ],
 )
