@@ -11,6 +11,7 @@ from heatbench.verification.store import Document, Row, key_of, load_results
 
 # What another processor or library may change with no change in the method.
 ERROR_SLACK = 1e-3  # relative, on top of the round-off floor
+ROUND_OFF = 1e-9  # the floor of a relative error, for evidence that states none
 ORDER_SLACK = 0.05
 CRITICAL_SLACK = 0.02  # relative; the step is found by bisection
 BOUND_SLACK = 1e-9  # relative
@@ -90,7 +91,7 @@ def _convergence(before: dict[str, Any], after: dict[str, Any]) -> Iterator[Shif
     if any(before.get(key) != after.get(key) for key in ("variable", "quantity")):
         return
     old, new = _errors(before), _errors(after)
-    floor = max(_floor(before), _floor(after))
+    floor = before.get("floor") or ROUND_OFF
     sizes = sorted(old.keys() & new.keys())
     variable = before.get("variable")
     for worse, (low, high) in ((True, (old, new)), (False, (new, old))):
@@ -102,6 +103,7 @@ def _convergence(before: dict[str, Any], after: dict[str, Any]) -> Iterator[Shif
             yield Shift(worse, f"the error at {variable} = {size:.3g} {verb} {text}")
     # Well above the floor, where round-off cannot move an order by its slack.
     clear = [size for size in sizes if min(old[size], new[size]) > 4 * floor / ORDER_SLACK]
+    clear = [size for size in clear if math.isfinite(old[size] + new[size])]
     if len(clear) > 1:
         fine, coarse = clear[:2]
         was, now = (math.log(e[coarse] / e[fine]) / math.log(coarse / fine) for e in (old, new))
@@ -114,11 +116,6 @@ def _errors(evidence: dict[str, Any]) -> dict[float, float]:
     return {
         float(f"{size:.9g}"): math.inf if error is None else abs(error) for size, error in pairs
     }
-
-
-def _floor(evidence: dict[str, Any]) -> float:
-    """The error below which there is only round-off."""
-    return float(evidence.get("floor") or 0.0)
 
 
 def _stability(before: dict[str, Any], after: dict[str, Any]) -> Iterator[Shift]:

@@ -91,9 +91,7 @@ class Cluster:
 
 def _files_of(job: Job) -> tuple[Path, ...]:
     """A case travels as an object, with its tables. An installed method is there already."""
-    if job.candidate is None or not job.candidate.plugins:
-        return ()
-    return job.candidate.files or job.candidate.plugins
+    return job.candidate.files if job.candidate and job.candidate.plugins else ()
 
 
 def _pack(files: tuple[Path, ...]) -> Parcel:
@@ -110,10 +108,10 @@ class _Station:
         self.folder = Path(tempfile.mkdtemp(prefix="heatbench-", dir=get_worker().local_directory))
         self.idle: threading.Timer | None = None
 
-    def unpack(self, parcel: Parcel) -> list[Path]:
+    def unpack(self, parcel: Parcel) -> dict[Path, Path]:
         """In their original layout, so that they find one another."""
-        copies = [self.folder.joinpath(*file.parts[1:]) for file in parcel]
-        for copy, (content, mode) in zip(copies, parcel.values(), strict=True):
+        copies = {file: self.folder.joinpath(*file.parts[1:]) for file in parcel}
+        for copy, (content, mode) in zip(copies.values(), parcel.values(), strict=True):
             if not copy.exists():
                 copy.parent.mkdir(parents=True, exist_ok=True)
                 copy.write_bytes(content)
@@ -142,8 +140,8 @@ def _perform(pickled: bytes, run: str, source: str) -> Outcome:
         station.idle = None
     try:
         if copies := station.unpack(parcel):
-            plugins = copies[:1] if job.candidate.files else copies
-            job = replace(job, candidate=replace(job.candidate, plugins=tuple(plugins)))
+            plugins = tuple(copies[path] for path in job.candidate.plugins if path in copies)
+            job = replace(job, candidate=replace(job.candidate, plugins=plugins))
         return run_in(station.worker, job)
     finally:
         station.idle = threading.Timer(_IDLE_SECONDS, _close_if_idle, (key,))

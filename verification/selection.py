@@ -81,14 +81,14 @@ def choose_methods(
     names = [spec for spec in given if not isinstance(spec, Method)]
     kinds = () if given else ("plugin",) if paths else ("built-in", "installed")
     if worker is None:
-        found, broken = _survey(paths, names, kinds, lambda method: _of_object(method, None))
+        found, broken = _survey(paths, names, kinds, here=True)
     else:
         found, broken = _survey_in(worker, paths, names, kinds)
     answers, chosen = iter(found), []
     for spec in given:
         answer = spec if isinstance(spec, Method) else next(answers)
         if isinstance(answer, InputError):
-            if str(spec).partition("[")[0].strip() not in interface.declared:
+            if broken or str(spec).partition("[")[0].strip() not in interface.declared:
                 unsaid = (b for b in broken if b.error not in str(answer))
                 failures = "".join(f" {b.origin} failed to load: {b.error}." for b in unsaid)
                 raise InputError(f"{answer}{failures}")
@@ -136,20 +136,19 @@ def _failure(worker: Worker, loss: Lost) -> str:
 
 
 def _survey(
-    plugins: tuple[Path, ...],
-    names: list[str],
-    kinds: tuple[str, ...],
-    convert: Callable[[Method], Candidate] | None = None,
+    plugins: tuple[Path, ...], names: list[str], kinds: tuple[str, ...], here: bool = False
 ) -> _Survey:
     """An answer for each name, then every method of the given kinds."""
-    registry = Registry(plugins) if convert else _registry(plugins)
+    registry = Registry(plugins) if here else _registry(plugins)  # this process may outlive an edit
 
     def candidate(method: Method) -> Candidate:
-        if convert:
-            return convert(method)
         entry = registry.entries.get(method.name)
-        needed = () if entry and entry.kind != "plugin" else plugins
-        return replace(_outline(method), plugins=needed, files=entry.files if entry else ())
+        return replace(
+            _outline(method),
+            plugins=() if entry and entry.kind != "plugin" else plugins,
+            local=method if here else None,
+            files=entry.files if entry else _files_of_plugins(registry),
+        )
 
     found: list[Candidate | InputError] = []
     for name in names:
@@ -159,6 +158,12 @@ def _survey(
             found.append(error)
     found += map(candidate, registry.methods(*kinds) if kinds else ())
     return found, [b for b in registry.broken if b.kind in ("plugin", *kinds)]
+
+
+def _files_of_plugins(registry: Registry) -> tuple[Path, ...]:
+    """For a method that a plugin only imports: it may be in any of them."""
+    plugins = (entry for entry in registry.entries.values() if entry.kind == "plugin")
+    return tuple(dict.fromkeys(file for entry in plugins for file in entry.files))
 
 
 def _outline(method: Method) -> Candidate:

@@ -79,7 +79,7 @@ def load_results(path: str | os.PathLike[str]) -> Document:
     if type(version) is not int or version != FORMAT:
         raise InputError(f"{path}: format: must be {FORMAT}; {_REMEDY}")
     empty: Document = {"environment": {}, "methods": {}, "cases": {}, "diagnoses": []}
-    loaded: Document = plain(empty | document)
+    loaded: Document = plain(document | {k: v for k, v in empty.items() if k not in document})
     for key, kind in {**{k: type(v) for k, v in empty.items()}, "checks": list}.items():
         if not isinstance(loaded.get(key), kind):
             wanted = "a list" if kind is list else "an object"

@@ -16,6 +16,7 @@ from concurrent.futures import BrokenExecutor, CancelledError, Future, wait
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
+from itertools import count
 from multiprocessing import context, spawn
 from pathlib import Path
 from typing import Any, TypeVar
@@ -123,6 +124,8 @@ class _Session:
         self._ready: Future[int] = self._pool.schedule(os.getpid, timeout=_START_SECONDS)
         self._process: psutil.Process | None = None
         self._ended = False
+        self._closing = threading.Lock()
+        self._remains: dict[str, str] = {}  # the folder's files, once it is gone
 
     @property
     def usable(self) -> bool:
@@ -149,23 +152,20 @@ class _Session:
             reason = "lost its worker process"
         except MemoryError:
             reason = f"passed the memory cap of {limits.mebibytes:,} MiB (--memory) and was killed"
-            with suppress(psutil.Error):
-                if self._process is not None:
-                    self._process.kill()
-        self._ended = True
-        self._pool.stop()
+        self.close()
         raise Lost(reason + _place(self.read("trace")))
 
     def _await(self, future: Future[Value], limits: Limits) -> Value:
-        while True:
+        for poll in count(1):
             done = bool(wait([future], _POLL_SECONDS).done)
             if self._ended:
                 raise CancelledError
-            if self._memory(with_programs=not done) > limits.mebibytes * 2**20:
+            if self._memory(with_programs=poll % 5 == 0) > limits.mebibytes * 2**20:
                 raise MemoryError
             if done:
-                return future.result()
+                break
             self._shorten_output()
+        return future.result()
 
     def _memory(self, with_programs: bool) -> int:
         """Resident bytes. A cap on address space would trip on what torch merely reserves."""
@@ -190,15 +190,22 @@ class _Session:
         try:
             return (self._folder / name).read_bytes().decode(errors="replace")
         except FileNotFoundError:
-            return ""
+            return self._remains.get(name, "")
 
     def close(self) -> None:
-        self._ended = True
-        self._pool.stop()
-        self._pool.join()
-        assert self._reaper.stdin is not None
-        self._reaper.stdin.close()
-        self._reaper.wait()
+        with self._closing:
+            if self._ended:
+                return
+            self._ended = True
+            self._pool.stop()
+            if self._process is not None:
+                with suppress(psutil.Error):
+                    self._process.kill()  # at once: it may be filling the memory
+            self._pool.join()
+            self._remains = {file.name: self.read(file.name) for file in self._folder.glob("*")}
+            assert self._reaper.stdin is not None
+            self._reaper.stdin.close()
+            self._reaper.wait()
 
 
 def scratch_folder() -> Path:
