@@ -51,7 +51,8 @@ class Precision:
             unit = np.full_like(printed, 10.0 ** -(self.decimals or 0))
         middle = printed + np.sign(printed) * unit / 2 if self.cut else printed
         reach = np.where(self.cut & (printed == 0), unit, unit / 2)
-        return np.maximum(np.abs(computed - middle) - reach - 1e-12 * np.abs(printed), 0)
+        beyond: Array = np.abs(computed - middle) - reach - 1e-12 * np.abs(printed)
+        return np.maximum(beyond, 0)
 
 
 @dataclass(frozen=True)

@@ -98,7 +98,7 @@ class _TableReader:
         if isinstance(keys, ErratumKeys):
             cause = " ".join(keys.cause.split())
             with within("as_printed"):
-                as_printed = keys.as_printed and self._readings(keys.as_printed)
+                as_printed = self._readings(keys.as_printed) if keys.as_printed else None
         return PublishedTable(
             name=keys.name,
             citation=keys.citation.strip() or self.case.citation,
@@ -145,7 +145,7 @@ class _TableReader:
         keys, columns = self.keys, self.columns
         varying = [name for name in ("refine", *self.constants) if name in columns]
         _require_whole(columns)
-        choices = np.column_stack([np.ones(len(columns["value"])), *map(columns.get, varying)])
+        choices = np.column_stack([np.ones(len(columns["value"])), *(columns[n] for n in varying)])
         distinct, setup_of_row = np.unique(choices, axis=0, return_inverse=True)
         edits = _merged(keys.case, changes.case)
         case = self.vary(edits) if edits else self.case
@@ -212,5 +212,6 @@ def _require_whole_steps(times: Array, dt: float) -> None:
     stray = np.abs(times / dt - np.rint(times / dt)) > 1e-6
     if stray.any():
         raise InputError(
-            f"dt: t = {times[stray][0]:g} is not a whole number of steps of {dt:g}; correct one"
+            f"dt: t = {times[stray][0]:g} is not a whole number of steps of {dt:g}; correct "
+            "it, and see that the time is headed t and the temperature T"
         )

@@ -18,15 +18,16 @@ from heatbench.verification.checks.published_evidence import (
     worst_row,
 )
 from heatbench.verification.checks.published_values import Places
-from heatbench.verification.refinement import Refinement
+from heatbench.verification.refinement import TOO_COSTLY, Refinement
 from heatbench.verification.result import Finding, Status
 
 # Uncertainties, as shares of the range of temperatures.
-_SHARP = 1e-4  # no finer grid is needed; a conductivity 0.5 % off moves a transient ten times this
+_SHARP = 2e-4  # no finer grid is needed; a conductivity 0.5 % off moves a transient by about 1e-3
 _VAGUE = 0.1  # agreement within more than this shows nothing
 _ROUND_OFF = 1e-9
 _SLOWEST = 1.3  # the least factor by which changes must shrink to count as converging
-_CLEARLY = 2  # uncertainties by which a limit must miss to be called wrong
+_SAFETY = 2  # on the estimated error of an extrapolation
+_COSTLY = "a costly method is refined on this case only with --thorough"
 
 
 class Limit(NamedTuple):
@@ -43,8 +44,8 @@ class Limit(NamedTuple):
 def out_of_reach(refinement: Refinement) -> str | None:
     trial = refinement.trial
     if trial.frugal and not (trial.case.steady or trial.case.hints.core):
-        return "a costly method is refined on this case only with --thorough"
-    return None if refinement.feasible else "three grids would take too much work"
+        return _COSTLY
+    return None if refinement.feasible else TOO_COSTLY
 
 
 def limits(refinement: Refinement, at: Places) -> Iterator[Limit]:
@@ -52,6 +53,7 @@ def limits(refinement: Refinement, at: Places) -> Iterator[Limit]:
     claimed = 2.0**refinement.trial.method.space_order
     values: list[Array] = []
     earlier: Array | None = None
+    drift = 0.0
     for level in refinement:
         values.append(np.asarray(level.solution.at(**at)))
         if len(values) < 3:
@@ -63,14 +65,21 @@ def limits(refinement: Refinement, at: Places) -> Iterator[Limit]:
         extrapolated = values[-1] + change / (ratio - 1)
         # Errors of opposite sign can make one change small by chance.
         uncertainty = max(latest, previous / claimed) / (min(ratio, max(claimed, 2)) - 1)
-        if earlier is not None:  # two extrapolations that agree are better than their corrections
-            drift = np.abs(extrapolated - earlier).max()
-            uncertainty = min(uncertainty, 2 * drift + uncertainty / 4)
+        if earlier is None:
+            drift = uncertainty / claimed
+        else:  # extrapolations that keep agreeing are better than the size of their corrections
+            drift = max(np.abs(extrapolated - earlier).max(), drift / 2 / claimed)
+            uncertainty = min(uncertainty, 2 * drift + uncertainty / 32)
         earlier, field = extrapolated, level.solution.temperature
         noise = _ROUND_OFF * np.abs(field).max()
         settling = observed >= _SLOWEST or latest <= noise
         yield Limit(
-            level.cells, values[-1], extrapolated, uncertainty + noise, np.ptp(field), settling
+            level.cells,
+            values[-1],
+            extrapolated,
+            _SAFETY * uncertainty + noise,
+            np.ptp(field),
+            settling,
         )
 
 
@@ -80,7 +89,7 @@ def meets(refinement: Refinement, table: PublishedTable) -> Finding:
     wrong_before = False
     for limit in limits(refinement, dict(table.readings.at)):
         excess = table.precision.excess(table.printed, limit.values)
-        wrong = excess.max() > _CLEARLY * limit.uncertainty
+        wrong = excess.max() > limit.uncertainty
         if (wrong and wrong_before) or (not wrong and limit.uncertainty <= _SHARP * limit.spread):
             break
         wrong_before = wrong
@@ -93,15 +102,17 @@ def meets(refinement: Refinement, table: PublishedTable) -> Finding:
         f"{computed:.7g} ± {limit.uncertainty:.1g}, against {printed:.7g}"
     )
     # Changes that have stopped shrinking leave no doubt if they are minute.
-    share = _VAGUE if limit.settling else 10 * _SHARP
+    share = _VAGUE if limit.settling else 5 * _SHARP
     status: Status
     if wrong:
         status, verdict = "fail", "does not converge to"
-    elif _CLEARLY * limit.uncertainty > share * limit.spread:
+    elif limit.uncertainty > share * limit.spread:
+        if refinement.trial.frugal:
+            return Finding("skipped", f"{_COSTLY}; the coarsest grids settle nothing")
         status, verdict = "inconclusive", "has not settled enough to be compared with"
     else:
         status, verdict = "pass", "converges to"
-    agreeing = np.count_nonzero(excess <= _CLEARLY * limit.uncertainty)
+    agreeing = np.count_nonzero(excess <= limit.uncertainty)
     evidence = table_evidence(table, limit.values, int(agreeing), worst)
     evidence |= {"uncertainty": float(limit.uncertainty), "cells": list(limit.cells)}
     message = f"{verdict} the {kind_of_values(table)}: {detail}"

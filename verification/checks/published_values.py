@@ -80,7 +80,7 @@ class Rerun:
                 f"the table reads iteration {iterations.max()}, counted from 0, but the solution's "
                 f"history has {len(history)} entries"
             )
-        return history[iterations]
+        return history.take(iterations)
 
     def _control(self, setup: Setup, at: Places) -> Array:
         case, found = self.case(setup), []

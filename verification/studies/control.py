@@ -17,6 +17,8 @@ from heatbench.cases.validity import require_valid
 _CONFIRMED = 1e-6  # the confirming solve must come this close to the target
 _FELT = 1e-6  # the least response to a control of that scale; a weaker one drowns in error
 _MAX_TRIES = 40
+_MAX_STALLS = 5  # strides in a row that bring the point no nearer
+_NEARER = "allow more time, or choose a nearer point that is not held at a fixed temperature"
 
 
 @dataclass(frozen=True)
@@ -128,8 +130,7 @@ def find_control(
         if response <= _FELT * scale:
             raise Unreachable(
                 f"the target cannot be reached: the point does not feel {lever} (raising it by "
-                f"{step:.4g} moves the point by {response:.2g}); allow more time, or choose a "
-                "nearer point that is not held at a fixed temperature"
+                f"{step:.4g} moves the point by {response:.2g}); {_NEARER}"
             )
         start -= step * miss(start) / response
     if abs(miss(start)) <= allowed:
@@ -178,11 +179,13 @@ def _bracket(
                 return min(near, near + stride), max(near, near + stride)
             stalled = stalled + 1 if abs(far) > abs(miss(near)) - felt else 0
             near += stride
-        if stalled == 3 or abs(stride) < 1e-4 * step:
+        if stalled == _MAX_STALLS or abs(stride) < 1e-4 * step:
             break
         stride *= 0.5 if obstacle else 2
     nearest = f"{lever} = {near:.6g} brings the point to {miss(near) + target:.6g}"
+    if stalled == _MAX_STALLS:
+        obstacle = None
     if isinstance(obstacle, MethodError):  # the method's limit, which says nothing of the problem
         raise MethodError(f"the search stopped: {nearest}, and beyond that {obstacle}")
-    reason = f"beyond that: {obstacle}" if obstacle else "going further brings it no nearer"
+    reason = f"beyond that: {obstacle}" if obstacle else f"it hardly responds; {_NEARER}"
     raise Unreachable(f"the target cannot be reached: {nearest}, and {reason}")
