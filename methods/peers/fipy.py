@@ -1,5 +1,8 @@
 """FiPy: cell-centred finite volumes, backward Euler."""
 
+from functools import reduce
+from operator import add
+
 import numpy as np
 
 import heatbench as hb
@@ -43,27 +46,34 @@ def solve(case: hb.Case, run: hb.Resolution) -> hb.Solution:
         if face.temperature is not None:
             T.constrain(held, where=fipy.FaceVariable(mesh, value=on_face))
 
-    # FiPy makes a source implicit only where its sign suits the diagonal, so the order matters.
-    equation = fipy.ImplicitSourceTerm(loss) - fipy.DiffusionTerm(k.harmonicFaceValue) - gain
-    if not case.steady:
-        equation += fipy.TransientTerm(capacity)
+    # Every term costs milliseconds a step, and so does every coefficient that is set again.
+    terms = [
+        (fipy.TransientTerm(capacity), not case.steady),
+        (fipy.ImplicitSourceTerm(loss), "convection" in case.needs),
+        (-fipy.DiffusionTerm(k.harmonicFaceValue), True),
+        (-gain, not case.needs.isdisjoint({"source", "flux", "convection"})),
+    ]
+    equation = reduce(add, (term for term, present in terms if present))
     # The default skips the solve when the old level is within 1e-5 of solving the system.
     solver = fipy.LinearLUSolver(tolerance=1e-6, criterion="initial", iterations=2)
 
     def step(t: float) -> None:
         at = centres | {"t": t, "T": T.value}
-        k.value, capacity.value = case.conductivity(**at), case.capacity(**at)
+        conductivity, temperatures = case.conductivity(**at), held.value.copy()
         gains, losses = case.source(**at), np.zeros(len(T))
         for face, dx, on_face, cells in walls:
             if face.temperature is not None:
-                held.setValue(face.temperature(**face_centres, t=t), where=on_face)
+                temperatures[on_face] = face.temperature(**face_centres, t=t)[on_face]
                 continue
             # The film and half a cell conduct in series.
             h = face.h(**at)
-            share = cells / (1 + h * dx / (2 * k.value)) / dx
+            share = cells / (1 + h * dx / (2 * conductivity)) / dx
             gains += share * (face.flux(**at) + h * face.ambient(**at))
             losses += share * h
-        gain.value, loss.value = gains, losses
+        values = (conductivity, case.capacity(**at), gains, losses, temperatures)
+        for variable, value in zip((k, capacity, gain, loss, held), values, strict=True):
+            if not np.array_equal(variable.value, value):
+                variable.value = value
         equation.solve(T, dt=None if case.steady else run.dt, solver=solver)
 
     frames, converged = [], True

@@ -41,24 +41,29 @@ def solve(case: hb.Case, run: hb.Resolution) -> hb.Solution:
             free.append((face, body.boundary(facets, intorder=3)))
     held = np.flatnonzero(sum(on_face for _, on_face in fixed))
 
-    conduction = skfem.BilinearForm(lambda u, v, w: w.k * dot(grad(u), grad(v)) + w.a * u * v)
-    exchange = skfem.BilinearForm(lambda u, v, w: w.a * u * v)
+    conduction = skfem.BilinearForm(lambda u, v, w: w.k * dot(grad(u), grad(v)))
+    mass = skfem.BilinearForm(lambda u, v, w: w.a * u * v)
     load = skfem.LinearForm(lambda v, w: w.f * v)
 
     def at_points(basis: Any, t: float, T: Array) -> dict[str, Any]:
         points = dict(zip("xyz", np.asarray(basis.global_coordinates()), strict=False))
-        return points | {"t": t, "T": np.asarray(basis.interpolate(T))}
+        return points | {"t": t, "T": 0.0 if case.linear else np.asarray(basis.interpolate(T))}
+
+    def matrices(at: dict[str, Any]) -> tuple[Any, Any]:
+        K = conduction.assemble(body, k=case.conductivity(**at))
+        return K, mass.assemble(body, a=case.capacity(**at))
+
+    constant = matrices(at_points(body, 0.0, body.zeros())) if case.linear else None
 
     def step(t: float, guess: Array, rate: float, past: Array) -> Array:
         """Solve ρc·rate·(T − past) = ∇·(k ∇T) + source, linearised about the guess."""
         at = at_points(body, t, guess)
-        storage = rate * case.capacity(**at)
-        A = conduction.assemble(body, k=case.conductivity(**at), a=storage)
-        b = load.assemble(body, f=case.source(**at) + storage * np.asarray(body.interpolate(past)))
+        K, M = constant or matrices(at)
+        A, b = K + rate * M, rate * (M @ past) + load.assemble(body, f=case.source(**at))
         for face, basis in free:
             at = at_points(basis, t, guess)
             slope = face.h(**at) + 4 * STEFAN_BOLTZMANN * face.emissivity(**at) * at["T"] ** 3
-            A += exchange.assemble(basis, a=slope)
+            A += mass.assemble(basis, a=slope)
             b += load.assemble(basis, f=face.inflow(**at) + slope * at["T"])
         T = np.zeros(body.N)
         for temperature, on_face in fixed:
