@@ -1,6 +1,6 @@
-"""The figure of one cell of the matrix: all its cases on one plot, scaled to be comparable."""
+"""The figures of one cell of the matrix: all its cases on one plot, scaled to be comparable."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import TypeAlias
 
 from heatbench.reports.charts import Axis, Chart, Rule, Series
@@ -29,10 +29,9 @@ _PENS = {
 }
 
 
-def cell_chart(rows: Sequence[Row]) -> Chart | None:
-    """None if there are not several findings to set side by side."""
-    makers: list[Callable[[Sequence[Row]], Chart | None]] = [_convergence, _stability, _printed]
-    return next(filter(None, (make(rows) for make in makers)), None)
+def cell_charts(rows: Sequence[Row]) -> list[Chart]:
+    """There are none unless several findings can be set side by side."""
+    return _convergence(rows) + _stability(rows) + _printed(rows)
 
 
 def _by_status(curves: Curves, joined: bool = True) -> list[Series]:
@@ -53,35 +52,36 @@ def _title(curves: Curves) -> str:
     return f"{row.method}, {row.check}: {counted(len({r.case for r, _ in curves}), 'case')}"
 
 
-def _convergence(rows: Sequence[Row]) -> Chart | None:
+def _convergence(rows: Sequence[Row]) -> list[Chart]:
+    studies = [(row, row.evidence) for row in rows if isinstance(row.evidence, Convergence)]
+    claims = sorted({study.claimed for _, study in studies if study.claimed})
     curves: Curves = []
-    studies = []
-    for row in rows:
-        if isinstance(study := row.evidence, Convergence):
-            points = sorted(positive(study.sizes, study.errors), reverse=True)
-            if len(points) > 1:
-                size, error = points[0]
-                curves.append((row, [(s / size, e / error) for s, e in points]))
-                studies.append(study)
+    for row, study in studies:
+        if len(points := sorted(positive(study.sizes, study.errors), reverse=True)) > 1:
+            # With no slope claimed, what counts is how small the values are.
+            size, unit = points[0][0], points[0][1] if claims else study.spread or 1.0
+            curves.append((row, [(h / size, error / unit) for h, error in points]))
     if len(curves) < 2:
-        return None
-    finest = min(points[-1][0] for _, points in curves)
-    claims = sorted({study.claimed for study in studies if study.claimed})
-    guides = [slope((1, 1), finest, claimed) for claimed in claims]
-    name = SIZE_NAMES.get(studies[0].variable, studies[0].variable)
-    quantities = {study.quantity for study in studies}
-    quantity = quantities.pop() if len(quantities) == 1 else "error"
-    return Chart(
-        _title(curves),
-        Axis(f"{name}, relative to the coarsest", log=True),
-        Axis("relative to the coarsest level", log=True),
-        _by_status(curves) + guides,
-        caption=f"The {quantity}, a line a case."
-        + (" A line as steep as the dashed one, or steeper, has the claimed order." * bool(claims)),
+        return []
+    _, first = studies[0]
+    x = Axis(
+        f"{SIZE_NAMES.get(first.variable, first.variable)}, relative to the coarsest", log=True
     )
+    if claims:
+        finest = min(points[-1][0] for _, points in curves)
+        guides = [slope((1, 1), finest, claimed) for claimed in claims]
+        y = Axis("error, relative to the coarsest", log=True)
+        caption = (
+            "A line a case. One as steep as the dashed line, or steeper, has the claimed order."
+        )
+    else:
+        guides, y = [], Axis(first.quantity, log=True)
+        shares = ", as a share of its temperature spread" if first.spread else ""
+        caption = f"A line a case{shares}. Exact zeros are not drawn."
+    return [Chart(_title(curves), x, y, _by_status(curves) + guides, caption=caption)]
 
 
-def _stability(rows: Sequence[Row]) -> Chart | None:
+def _stability(rows: Sequence[Row]) -> list[Chart]:
     studies = [(row, row.evidence) for row in rows if isinstance(row.evidence, Stability)]
     bounded = any(study.bound for _, study in studies)
     curves: Curves = []
@@ -90,9 +90,9 @@ def _stability(rows: Sequence[Row]) -> Chart | None:
         if points and (unit := study.bound if bounded else points[0][0]):
             curves.append((row, [(step / unit, growth) for step, growth in points]))
     if len(curves) < 2:
-        return None
-    reading = "Left of the bound, none may" if bounded else "Any step is claimed, so none may"
-    return Chart(
+        return []
+    reading = "Up to the bound, none may" if bounded else "Any step is claimed, so none may"
+    chart = Chart(
         _title(curves),
         Axis(f"step, relative to the {'claimed bound' if bounded else 'shortest tried'}", log=True),
         Axis("growth of a disturbance", log=True),
@@ -100,9 +100,10 @@ def _stability(rows: Sequence[Row]) -> Chart | None:
         [NO_GROWTH, Rule("x", 1, "claimed bound")] if bounded else [NO_GROWTH],
         caption=f"A line a case. {reading} keep growing. {CLIPPED}",
     )
+    return [chart]
 
 
-def _printed(rows: Sequence[Row]) -> Chart | None:
+def _printed(rows: Sequence[Row]) -> list[Chart]:
     curves: Curves = []
     for row in rows:
         if isinstance(row.evidence, Published) and row.evidence.kind == "published":
@@ -110,12 +111,23 @@ def _printed(rows: Sequence[Row]) -> Chart | None:
             if scale := max((abs(value) for pair in pairs for value in pair), default=0):
                 curves.append((row, [(printed / scale, found / scale) for printed, found in pairs]))
     if len(curves) < 2:
-        return None
+        return []
     ends = [min(0, *(min(points)[0] for _, points in curves)), 1]
-    return Chart(
-        _title(curves),
-        Axis("printed or recomputed"),
-        Axis("computed"),
-        [Series(ends, ends, GUIDE, "equal"), *_by_status(curves, joined=False)],
-        caption="Each table is scaled by its largest value. The digits are in the rows below.",
-    )
+    gaps = [(row, [(x, abs(y - x)) for x, y in points]) for row, points in curves]
+    x = Axis("printed or recomputed value")
+    return [
+        Chart(
+            _title(curves),
+            x,
+            Axis("computed value"),
+            [Series(ends, ends, GUIDE, "equal"), *_by_status(curves, joined=False)],
+            caption="Each table is scaled by its largest value. The digits are in the rows below.",
+        ),
+        Chart(
+            f"{_title(curves)}, the differences",
+            x,
+            Axis("difference", log=True),
+            _by_status(gaps, joined=False),
+            caption="In the same scale. Values that agree exactly are not drawn.",
+        ),
+    ]

@@ -108,7 +108,7 @@ def _violation(row: Row, study: Bounds) -> Chart | None:
         )
     ]
     if "x" in worst.point:
-        spot = Look(ALARM, "X", line="")
+        spot = Look(ALARM, "o", line="", hollow=True, size=15)
         series.append(
             Series([worst.point["x"]], [worst.value], spot, f"worst: {show(worst.value, 6)}")
         )

@@ -1,7 +1,7 @@
 """Drawing a chart with matplotlib, as SVG or PNG.
 
-A report has over a hundred figures, so what is slow is avoided: the axes are made once and
-reused, margins are fixed, and log axes are linear ones in log₁₀, labelled without mathtext.
+A report has over a hundred figures, so what is slow is avoided: the canvas is made once and
+reused, and the frame is plain lines and text rather than matplotlib's tick objects and mathtext.
 """
 
 import io
@@ -9,7 +9,6 @@ import math
 import re
 import threading
 import warnings
-from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -19,12 +18,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
-from heatbench.cases.tree import Array
-from heatbench.reports.charts import Axis, Chart, Shading
+from heatbench.reports.charts import Chart, Shading
+from heatbench.reports.scales import limits, places, ticks
 from heatbench.reports.style import GREY, INK, Look
-from heatbench.reports.text import shorten, show, superscript
+from heatbench.reports.text import shorten
 
 _STYLE: Any = {
     "svg.fonttype": "none",  # text stays text
@@ -32,19 +31,15 @@ _STYLE: Any = {
     "font.family": ["DejaVu Sans"],
     "font.size": 11.5,
     "text.color": INK,
-    "axes.labelcolor": INK,
     "axes.edgecolor": GREY,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.grid": True,
-    "axes.axisbelow": True,
-    "grid.color": "#e4e7eb",
-    "xtick.bottom": False,
-    "ytick.left": False,
+    "legend.frameon": False,
+    "legend.fontsize": 11,
+    "legend.borderaxespad": 0,
+    "legend.columnspacing": 1.4,
+    "legend.handletextpad": 0.5,
 }
-_LEFT, _RIGHT, _TOP, _BOTTOM = 74, 22, 30, 46  # margins; a point is a CSS pixel
+_RIGHT, _TOP, _BOTTOM = 22, 30, 46  # margins; a point is a CSS pixel
 _LEGEND_ROW, _LETTER, _COLOUR_BAR = 17, 6.6, 76
-_HUGE = 1e300  # beyond it, the width of an axis overflows
 _drawing = threading.Lock()
 
 
@@ -84,64 +79,78 @@ def _canvas() -> tuple[Figure, Axes]:
     figure = Figure()
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_autoscale_on(False)
+    axes.set_axis_off()
     axes.set_title("", y=1)  # a given position spares the search for one
     return figure, axes
 
 
 def _draw(chart: Chart, figure: Figure, axes: Axes) -> None:
-    extent: dict[str, list[Array]] = {"x": [], "y": []}
-    legend: dict[str, Line2D] = {}
-    for series in chart.series:
-        x, y = _scaled(series.x, chart.x), _scaled(series.y, chart.y)
-        x, y = x[: len(y)], y[: len(x)]
-        seen = np.isfinite(x + y)
-        extent["x"].append(x[seen])
-        extent["y"].append(y[seen])
-        legend.setdefault(series.label, axes.add_line(Line2D(x, y, **_pen(series.look))))
-    for rule in chart.rules:
-        at = _scaled([rule.value], getattr(chart, rule.axis))
-        if np.isfinite(at[0]):
-            extent[rule.axis].append(at)
-            across = axes.axvline if rule.axis == "x" else axes.axhline
-            legend.setdefault(rule.label, across(at[0], **_pen(rule.look) | {"linewidth": 1.1}))
-    legend.pop("", None)
-
-    for name, axis, view in (("x", chart.x, axes.xaxis), ("y", chart.y, axes.yaxis)):
-        low, high = _limits(np.concatenate([np.empty(0), *extent[name]]), axis)
-        view.set_ticks(*_ticks(low, high, axis.log))
-        (axes.set_xlim if name == "x" else axes.set_ylim)(low, high)
-
+    legend = _plot(chart, axes)
     room = int((chart.width - 20) / _LETTER)
     labels = [shorten(label, room - 8) for label in legend]
     widths = [len(label) + 6 for label in labels]
     columns = max(1, len(labels) if sum(widths) <= room + 6 else room // max(widths))
     below = _LEGEND_ROW * math.ceil(len(labels) / columns) + (6 if labels else 0)
-    width, height = chart.width, chart.height + below
-    across_plot = width - _LEFT - (_COLOUR_BAR if chart.shading else _RIGHT)
-    up_plot = chart.height - _TOP - _BOTTOM
-    figure.set_size_inches(width / 72, height / 72)
-    axes.set_position(
-        (_LEFT / width, (_BOTTOM + below) / height, across_plot / width, up_plot / height)
-    )
-    figure.text(4 / width, 1 - 16 / height, shorten(chart.title, room - 6), weight="bold", size=12)
-    axes.set_xlabel(shorten(chart.x.label, room - 12))
-    axes.set_ylabel(shorten(chart.y.label, int(chart.height / _LETTER)))
-    axes.xaxis.set_label_coords(0.5, -26 / up_plot)
-    axes.yaxis.set_label_coords(-(_LEFT - 17) / across_plot, 0.5)
+    figure.set_size_inches(chart.width / 72, (chart.height + below) / 72)
+    _frame(chart, figure, axes, _BOTTOM + below)
     if labels:
-        figure.legend(
-            list(legend.values()),
-            [f"\u200b{label}" if label.startswith("_") else label for label in labels],
-            loc="lower center",
-            ncols=columns,
-            frameon=False,
-            fontsize=11,
-            borderaxespad=0,
-            columnspacing=1.4,
-            handletextpad=0.5,
-        )
+        # matplotlib leaves out a label that starts with an underscore.
+        labels = [f"\u200b{label}" if label.startswith("_") else label for label in labels]
+        figure.legend(list(legend.values()), labels, loc="lower center", ncols=columns)
     if chart.shading:
         _shade(chart.shading, figure, axes)
+
+
+def _plot(chart: Chart, axes: Axes) -> dict[str, Line2D]:
+    """Add the series and rules, and fit the axes to them. Returns the lines by label."""
+    shown = {"x": [np.empty(0)], "y": [np.empty(0)]}
+    legend: dict[str, Line2D] = {}
+    for series in chart.series:
+        x, y = places(series.x, chart.x), places(series.y, chart.y)
+        x, y = x[: len(y)], y[: len(x)]
+        shown["x"].append(x[np.isfinite(x + y)])
+        shown["y"].append(y[np.isfinite(x + y)])
+        legend.setdefault(series.label, axes.add_line(Line2D(x, y, **_pen(series.look))))
+    for rule in chart.rules:
+        at = places([rule.value], getattr(chart, rule.axis))
+        if np.isfinite(at[0]):
+            shown[rule.axis].append(at)
+            across = axes.axvline if rule.axis == "x" else axes.axhline
+            legend.setdefault(rule.label, across(at[0], **_pen(rule.look) | {"linewidth": 1.1}))
+    axes.set_xlim(limits(np.concatenate(shown["x"]), chart.x))
+    axes.set_ylim(limits(np.concatenate(shown["y"]), chart.y))
+    legend.pop("", None)
+    return legend
+
+
+def _frame(chart: Chart, figure: Figure, axes: Axes, bottom: float) -> None:
+    """The grid, its numbers, the names of the axes, and the title."""
+    width, height = figure.get_size_inches() * 72
+    (x0, x1), (y0, y1) = axes.get_xlim(), axes.get_ylim()
+    x_ticks, y_ticks = ticks(x0, x1, chart.x), ticks(y0, y1, chart.y)
+    left = 32 + _LETTER * max([4, *map(len, y_ticks.values())])
+    right, top = width - (_COLOUR_BAR if chart.shading else _RIGHT), height - _TOP
+    axes.set_position(Bbox(np.array([[left, bottom], [right, top]]) / (width, height)))
+
+    def write(x: float, y: float, text: str, **style: Any) -> None:
+        figure.text(x / width, y / height, text, **style)
+
+    for x, label in x_ticks.items():
+        write(left + (x - x0) / (x1 - x0) * (right - left), bottom - 16, label, ha="center")
+    for y, label in y_ticks.items():
+        write(left - 6, bottom + (y - y0) / (y1 - y0) * (top - bottom) - 4, label, ha="right")
+    letters = int(width / _LETTER)
+    write(4, height - 16, shorten(chart.title, letters - 9), weight="bold", size=12.5)
+    write((left + right) / 2, bottom - 36, shorten(chart.x.label, letters - 15), ha="center")
+    upright = shorten(chart.y.label, int(chart.height / _LETTER))
+    write(15, (bottom + top) / 2, upright, ha="center", rotation=90, rotation_mode="anchor")
+
+    gap = (math.nan, math.nan)
+    grid = [point for x in x_ticks for point in ((x, y0), (x, y1), gap)]
+    grid += [point for y in y_ticks for point in ((x0, y), (x1, y), gap)]
+    for points, colour in ((grid, "#e4e7eb"), ([(x0, y1), (x0, y0), (x1, y0)], GREY)):
+        xs, ys = np.reshape(points, (-1, 2)).T
+        axes.add_line(Line2D(xs, ys, color=colour, linewidth=0.8, zorder=0, clip_on=False))
 
 
 def _pen(look: Look) -> dict[str, Any]:
@@ -151,46 +160,9 @@ def _pen(look: Look) -> dict[str, Any]:
         "linewidth": 1.0 if look.faint else 1.7,
         "alpha": 0.55 if look.faint else None,
         "marker": look.marker or "none",
-        "markersize": (4 if look.faint else 6.5) * (1.4 if look.marker == "*" else 1),
+        "markersize": look.size * (0.6 if look.faint else 1),
         "markerfacecolor": "none" if look.hollow else look.colour,
     }
-
-
-def _scaled(values: Sequence[float | None], axis: Axis) -> Array:
-    array = np.array(values, dtype=float)
-    array[~(np.abs(array) < _HUGE)] = np.nan
-    return np.log10(np.where(array > 0, array, np.nan)) if axis.log else array
-
-
-def _limits(values: Array, axis: Axis) -> tuple[float, float]:
-    if axis.limits:
-        low, high = _scaled(axis.limits, axis)
-        if low < high:
-            return low, high
-    low, high = (values.min(), values.max()) if values.size else (0.0, 1.0)
-    margin = 0.05 * (high - low)
-    if margin <= 1e-12 * max(abs(low), abs(high)):
-        margin = 0.5 if axis.log else 0.05 * abs(high) or 1.0
-    return low - margin, high + margin
-
-
-def _ticks(low: float, high: float, log: bool) -> tuple[list[float], list[str]]:
-    if log and high - low > 2.2:
-        stride = math.ceil((high - low) / 7)
-        powers = [n for n in range(math.ceil(low), math.floor(high) + 1) if n % stride == 0]
-        return [*map(float, powers)], [
-            {0: "1", 1: "10"}.get(n, f"10{superscript(n)}") for n in powers
-        ]
-    if log and high - low > 0.8:
-        decades = range(math.floor(low), math.ceil(high))
-        values = [lead * 10.0**power for power in decades for lead in (1, 2, 5)]
-    else:
-        span = (10**low, 10**high) if log else (low, high)
-        values = list(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(*span))
-    places = _scaled(values, Axis("", log))
-    slack = 1e-9 * (high - low)
-    kept = {p: v for p, v in zip(places, values, strict=True) if low - slack <= p <= high + slack}
-    return list(kept), [show(value, 6).replace("-", "−") for value in kept.values()]
 
 
 def _shade(shading: Shading, figure: Figure, axes: Axes) -> None:

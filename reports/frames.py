@@ -83,9 +83,10 @@ def matrix_frame(results: pd.DataFrame) -> pd.DataFrame:
 
 
 def problems_frame(results: pd.DataFrame) -> pd.DataFrame:
-    """The findings that make a run fail, the worst first."""
+    """The findings that make a run fail, the worst first, then by method and check."""
     failing = results[results["status"].isin(FAILING)]
-    return failing.sort_values("status", key=lambda s: s.map(WORST_FIRST.index), kind="stable")
+    orders = {"status": WORST_FIRST, "method": method_order(results), "check": check_order(results)}
+    return failing.sort_values(list(orders), key=lambda s: s.map(orders[str(s.name)].index))
 
 
 def errata_frame(document: Document) -> pd.DataFrame:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from heatbench.reports import frames
 from heatbench.reports.case_charts import frozen_chart, solution_chart
-from heatbench.reports.cell_charts import cell_chart
+from heatbench.reports.cell_charts import cell_charts
 from heatbench.reports.charts import Chart
 from heatbench.reports.evidence_charts import finding_chart
 from heatbench.reports.findings import Row, read_rows, slugs
@@ -20,8 +20,8 @@ from heatbench.reports.stored import CaseSheet, read_run
 from heatbench.verification.examine import CHECKS
 from heatbench.verification.result import NO_METHOD, WORST_FIRST
 
-_FAILURE_FIGURES = 48  # shared among the failing cells; every finding keeps its numbers
-_MOST_IN_A_CELL = 6
+_FAILURE_FIGURES = 36  # shared among the failing cells; every finding keeps its numbers
+_MOST_IN_A_CELL = 5
 _NO_CASE = "-"  # in the row of a plugin that failed to load
 
 
@@ -49,14 +49,14 @@ class Cell:
 
     def charts(self, failures: int) -> dict[str, Chart]:
         """All cases together; then alone, the failing findings and those that are worth a look."""
-        together = cell_chart(self.rows)
+        together = cell_charts(self.rows)
         alone = [(row, chart) for row in self.rows if (chart := finding_chart(row))]
         shown = [pair for pair in alone if pair[0].failing][:failures]
         shown += [pair for pair in alone if _is_loss(pair[0]) and not pair[0].failing]
         if not (together or shown):
-            shown = alone[:2]
-        charts = {row.subject: chart for row, chart in shown}
-        return {"": together, **charts} if together else charts
+            shown = sorted(alone, key=lambda pair: -(pair[0].measured or 0))[:2]
+        charts = {f"all {chart.y.label}" if n else "": chart for n, chart in enumerate(together)}
+        return charts | {row.subject: chart for row, chart in shown}
 
 
 class Report:
@@ -75,8 +75,7 @@ class Report:
             self.verdict, self.headline = "fail", "No check fails, but the results have got worse"
         self.problems = [self.rows[n] for n in frames.problems_frame(self.results).index]
 
-        names = dict.fromkeys([*self.run.cases, *self.results["case"].unique()])
-        names.pop(_NO_CASE, None)
+        names = _cases_shown(self.rows, self.run.cases)
         self.cases = {name: self.run.cases.get(name, CaseSheet()) for name in names}
         self.case_anchors = {name: f"case-{slug}" for name, slug in slugs(names).items()}
         self.by_case: dict[str, list[Row]] = defaultdict(list)
@@ -116,6 +115,15 @@ class Report:
         charts = [frozen_chart(name, sheet) for name, sheet in self.cases.items() if sheet.citation]
         charts += [finding_chart(row) for row in self.rows if _is_loss(row)]
         return [chart for chart in charts if chart]
+
+
+def _cases_shown(rows: list[Row], described: Iterable[str]) -> list[str]:
+    """Those that a method ran on or that fail a check of their own; all, if no method ran."""
+    ran = [row for row in rows if row.status != "skipped" and row.case != _NO_CASE]
+    names = dict.fromkeys([*described, *(row.case for row in ran)])
+    wanted = {row.case for row in ran if row.method != NO_METHOD}
+    failing = {row.case for row in ran if row.failing}
+    return [name for name in names if not wanted or name in wanted or name in failing]
 
 
 def _is_loss(row: Row) -> bool:

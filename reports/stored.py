@@ -25,6 +25,7 @@ class Convergence(_Record):
     orders: Numbers = []
     claimed: float | None = None
     quantity: str = "error"
+    spread: float | None = None  # of the temperature
     worst: dict[str, float | None] = {}
 
 

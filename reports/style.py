@@ -12,6 +12,7 @@ class Look(NamedTuple):
     line: str = "-"
     hollow: bool = False
     faint: bool = False
+    size: float = 6.5  # of the marker
 
 
 INK, GREY, ALARM = "#1c2430", "#6b7480", "#b3261e"
@@ -26,7 +27,7 @@ _KNOWN = {
     "volterra-series": Look("#56b4e9", "v"),
     "residual-descent": Look("#882255", "P"),
     "tr-bdf2": Look("#d55e00", "X"),
-    "chebyshev": Look("#332288", "*"),
+    "chebyshev": Look("#332288", "*", size=9),
     "fipy": Look("#999933", "<"),
     "py-pde": Look("#44aa99", ">"),
     "scikit-fem": Look("#aa4499", "p"),

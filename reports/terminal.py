@@ -18,43 +18,54 @@ _COLOURS = {
     **{"noted": "cyan", "pass": "green", "skipped": "dim"},
 }
 _LISTED = 3  # problems of one method and check; the report has them all
-_LOG_WIDTH = 160
+_NARROWEST = 6  # two counts with their signs
 
 
 def print_summary(document: Document) -> None:
     """The method × check matrix, what went wrong, the diagnoses, and the verdict."""
     console = Console(highlight=False)
     results = frames.results_frame(document)
-    if len(results):
-        matrix = _matrix(results)
-        # A cut name or count would mislead, so a narrow terminal gets the table on its side.
-        natural = console.measure(matrix, options=console.options.update_width(10_000)).maximum
-        if natural <= (console.width if console.is_terminal else _LOG_WIDTH):
-            Console(highlight=False, width=max(natural, console.width)).print(matrix)
-        else:
-            console.print(_matrix(results, compact=True))
-            console.print(_key(results))
+    of_cases = results["method"] == NO_METHOD
+    if not of_cases.all():
+        _print_matrix(console, results[~of_cases])
+    for (_, check), tally in frames.tallies(results[of_cases]).items():
+        console.print(Text.assemble(printable(check), " (of the cases): ", _cell(tally, False)))
     _print_problems(console, frames.problems_frame(results))
     if diagnoses := document.get("diagnoses"):
         console.print(Text("\nDiagnosis", "bold"))
         for found in diagnoses:
-            _print_entry(console, Text(printable(found["method"]), "bold"), found["message"])
+            heading = printable(f"{found['method']}: {found['term']}")
+            _print_entry(console, Text(heading, "bold"), found["message"])
     status, sentence = frames.verdict(results)
     counts = ", ".join(f"{n:,} {name}" for name, n in Tally.of(results["status"]).counts.items())
     verdict = Text.assemble("\n", (sentence, _COLOURS[status]), f" ({counts})." if counts else ".")
     console.print(verdict, soft_wrap=True)
 
 
-def _matrix(results: pd.DataFrame, compact: bool = False) -> Table:
+def _print_matrix(console: Console, results: pd.DataFrame) -> None:
+    """In words if there is room, as there always is in a log; otherwise in signs."""
+    matrix = _matrix(results, compact=False)
+    natural = console.measure(matrix, options=console.options.update_width(10_000)).maximum
+    if natural <= console.width or not console.is_terminal:
+        Console(width=natural).print(matrix)
+        return
+    console.print(_matrix(results, compact=True))
+    present = Tally.of(results["status"]).counts
+    console.print(Text("  ".join(f"{SIGNS[status]} {status}" for status in present), "dim"))
+
+
+def _matrix(results: pd.DataFrame, compact: bool) -> Table:
     cells, checks = frames.tallies(results), frames.check_order(results)
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0))
+    padding = (0, 0) if compact else (0, 1, 0, 0)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=padding)
     table.add_column("method", overflow="fold")
     for check in checks:
-        heading = printable(check).replace("-", "-\n") if compact else printable(check)
-        table.add_column(Text(heading), overflow="fold")
+        heading = Text(printable(check).replace("-", "-\n") if compact else printable(check))
+        width = max([_NARROWEST, *map(len, heading.plain.split())]) if compact else None
+        table.add_column(heading, overflow="fold", width=width)
     for method in frames.method_order(results):
-        name = "(the cases)" if method == NO_METHOD else printable(method)
-        table.add_row(Text(name), *(_cell(cells.get((method, c)), compact) for c in checks))
+        tallies = (cells.get((method, check)) for check in checks)
+        table.add_row(Text(printable(method)), *(_cell(tally, compact) for tally in tallies))
     return table
 
 
@@ -62,17 +73,12 @@ def _cell(tally: Tally | None, compact: bool) -> Text:
     if tally is None:
         return Text()
     if not tally.ran:
-        return Text("-" if compact else "skipped", _COLOURS["skipped"])
+        return Text(SIGNS["skipped"] if compact else "skipped", _COLOURS["skipped"])
     parts = (
         Text(f"{n}{SIGNS[status]}" if compact else f"{n} {status}", _COLOURS[status])
         for status, n in tally.ran.items()
     )
     return Text(" " if compact else ", ").join(parts)
-
-
-def _key(results: pd.DataFrame) -> Text:
-    present = Tally.of(results["status"]).ran
-    return Text("  ".join([*(f"{SIGNS[s]} {s}" for s in present), "- skipped"]), "dim")
 
 
 def _print_problems(console: Console, problems: pd.DataFrame) -> None:

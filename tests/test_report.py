@@ -95,7 +95,7 @@ def test_a_regression_leads_the_page_even_when_every_check_passes():
 def test_the_page_holds_diagnosis_erratum_and_provenance_and_no_dead_link():
     html = render_report(every_kind())
     assert "look at the conductivity" in html[: html.index('id="matrix"')]
-    assert "load vector 90000 900000 A zero was dropped." in words(html)
+    assert "load vector sine-1d 90000 900000 A zero was dropped." in words(html)
     for fact in ("Abacus 9", "2.0.1", "heatbench run --plugin mine.py", "does not handle steady"):
         assert fact in html
     ids = re.findall(r' id="([^"]+)"', html)
@@ -108,6 +108,16 @@ def test_a_plugin_that_failed_to_load_has_a_cell_and_no_case_page():
     html = render_report(document(row("broken", "load", "error", output, case="-")))
     assert 'href="#evidence-broken--load"' in html and "<pre>&lt;b&gt;half\nway</pre>" in html
     assert 'id="case-' not in html
+
+
+def test_only_the_cases_that_matter_get_a_page():
+    stored = document(
+        row("m", "energy", "pass", case="used"),
+        row("m", "energy", "skipped", case="unused"),
+        row("-", "reference", "pass", case="unused"),
+        row("-", "reference", "fail", case="wrong"),
+    )
+    assert re.findall(r'id="case-(\w+)"', render_report(stored)) == ["used", "wrong"]
 
 
 def test_figures_show_the_claim_beside_the_measurement():
@@ -217,7 +227,7 @@ def test_users_text_stays_text(text, tmp_path, capsys):
     assert list(map(unescape, cells)) == [text] * 3
 
     print_summary(stored)
-    assert capsys.readouterr().out.count(text) == 6
+    assert capsys.readouterr().out.count(text) == 7
 
 
 def test_control_characters_reach_neither_terminal_nor_figure(capsys):
