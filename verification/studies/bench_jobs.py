@@ -8,6 +8,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import cloudpickle
@@ -65,15 +66,15 @@ class Session:
         """As `heatbench solve` would. A first, cold call is made again for its time."""
         from numba.core.event import install_timer
 
-        start, compiling = time.perf_counter(), list[float]()
+        start, elapsed, compiling = time.perf_counter(), _stopwatch(), list[float]()
         try:
             with install_timer("numba:compiler_lock", compiling.append):
                 solution = running.solve(
                     self.case, self.method, setting.cells, setting.dt(self.case)
                 )
         finally:
-            first = time.perf_counter() - start
-            self._start_up = 0.0 if self._warm else first
+            first = elapsed()
+            self._start_up = 0.0 if self._warm else time.perf_counter() - start
             cold, self._warm = not self._warm, True
         if not solution.converged:
             raise MethodError(running.not_converged(self.method, solution))
@@ -97,9 +98,9 @@ class Session:
 
     def _time_once(self, setting: Setting) -> float:
         run = running.resolution(self.case, self.method, setting.cells, setting.dt(self.case))
-        start = time.perf_counter()
+        elapsed = _stopwatch()
         running.call(self.method, self.case, run)
-        return time.perf_counter() - start
+        return elapsed()
 
     def peak_memory(self, setting: Setting) -> int:
         """Bytes. Python traces its own and NumPy's exactly; a C library's show in the process."""
@@ -140,6 +141,25 @@ def perform(packed: bytes, job: Callable[..., Any], arguments: Sequence[Any]) ->
 def _session(packed: bytes) -> Session:
     case, candidate = cloudpickle.loads(packed)
     return Session(case, candidate.load())
+
+
+def _stopwatch() -> Callable[[], float]:
+    """Wall time, less any wait for a core: on a busy machine only a long solve has to wait."""
+    queued, busy, start = _queued(), time.thread_time(), time.perf_counter()
+
+    def elapsed() -> float:
+        wall, computing = time.perf_counter() - start, time.thread_time() - busy
+        return max(wall - (_queued() - queued), min(wall, computing), 1e-9)
+
+    return elapsed
+
+
+def _queued() -> float:
+    """The seconds that this thread has been ready without running. Only Linux tells."""
+    try:
+        return int(Path("/proc/thread-self/schedstat").read_bytes().split()[1]) / 1e9
+    except OSError:
+        return 0.0
 
 
 def _resident() -> int:

@@ -38,14 +38,15 @@ class Timing(NamedTuple):
 def frontier(search: Search) -> list[Attempt]:
     """The settings that no other beats in both work and error, the cheapest first.
 
-    Of those with nearly the same error, only the cheapest counts.
+    Of those with nearly the same error, only the cheapest counts; a useless one never does.
     """
     found: list[Attempt] = []
+    entry = search.entry
     by_work = sorted(search.attempts.values(), key=lambda a: a.setting.work(search.method))
     for attempt in by_work:
-        to_beat = found[-1].error / 1.5 if found else np.inf
-        if attempt.error < to_beat or attempt is search.best or attempt is search.entry:
-            found = [*(a for a in found if a.error > attempt.error or a is search.best), attempt]
+        to_beat = found[-1].error / 1.5 if found else search.reference.span / 4
+        if attempt.error < to_beat or attempt is entry:
+            found = [*(a for a in found if a.error > attempt.error or a is entry), attempt]
     return found
 
 

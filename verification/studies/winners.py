@@ -46,7 +46,7 @@ def winners(
     rungs = range(math.ceil(low), math.floor(high) + 1)
     leaders: dict[int, tuple[float, str, set[str]]] = {}
     for rung in sorted(rungs, key=abs):
-        level = 10 ** (math.log10(tolerance) + rung / _PER_DECADE)
+        level = float(f"{10 ** (math.log10(tolerance) + rung / _PER_DECADE):.6g}")
         times = {method: seconds_at(curve, level) for method, curve in curves.items()}
         quickest = min(times, key=times.__getitem__)
         measured = {method for method, curve in curves.items() if min(curve)[0] <= level}

@@ -169,7 +169,7 @@ def _contest(
         announce(f"Searching: {search.method.label}")
     announce("Refining beyond the tolerance")
     beyond = {one: one.go_beyond(max(goal / 100, resolved)) for one in searches if one.best}
-    for _ in share_time(bench, beyond, _BEYOND * budget, longest=_BEYOND * budget / 10):
+    for _ in share_time(bench, beyond, _BEYOND * budget, longest=_BEYOND * budget / 6):
         pass
     announce("Timing")
     ranked = rank(searches, time_entries(bench, searches, _TIMING * budget), decisive)

@@ -1,0 +1,55 @@
+"""How fine a grid and a step must be to see a case's data at all.
+
+Runs that all step over the same short pulse agree with each other, and are all wrong.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from heatbench.cases.expression import Expression
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import data_range
+from heatbench.cases.tree import AXES, Array
+
+_FINEST = 2**16  # intervals; anything narrower goes unnoticed
+_LINES = 24  # along which a value is sampled, spread over its other variables
+_SEEN = 0.8  # the share of a value's total variation that a sampling must catch
+
+
+def intervals_needed(case: Case, variable: str) -> int:
+    """The fewest equal intervals of x, y, z or t from which on no rise and fall is missed."""
+    lengths = {**dict(zip(AXES, case.size, strict=False)), "t": case.end_time or 0.0}
+    ranges = {name: (0.0, length) for name, length in lengths.items()} | {"T": data_range(case)}
+    needed = 1
+    for value in _data(case):
+        if variable in value.variables:
+            others = sorted(value.variables - {variable})
+            shares = np.random.default_rng(0).random((len(others), _LINES, 1))
+            arguments = {
+                name: np.interp(share, (0, 1), ranges[name])
+                for name, share in zip(others, shares, strict=True)
+            }
+            arguments[variable] = np.linspace(*ranges[variable], _FINEST + 1)
+            needed = max(needed, _resolving(np.nan_to_num(value(**arguments), posinf=0, neginf=0)))
+    return needed
+
+
+def _resolving(lines: Array) -> int:
+    def variation(intervals: int) -> float:
+        return float(np.abs(np.diff(lines[..., :: _FINEST // intervals])).sum())
+
+    whole, intervals = variation(_FINEST), _FINEST
+    if whole <= 1e-9 * np.abs(lines).max():  # a constant, and round-off
+        return 1
+    while intervals > 1 and variation(intervals // 2) >= _SEEN * whole:
+        intervals //= 2
+    return intervals
+
+
+def _data(case: Case) -> Iterator[Expression]:
+    yield from (case.source, case.conductivity)
+    if not case.steady:
+        yield from (case.initial, case.capacity)
+    for condition in case.conditions().values():
+        yield from condition.data().values()
