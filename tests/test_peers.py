@@ -37,8 +37,11 @@ def test_a_peer_holds_its_claims(peer):
 
 
 def test_a_peer_meets_nafems_t3(peer):
-    solution = hb.solve("nafems-t3", peer, cells=50, dt=0.16)
-    assert solution.at(x=0.08) == pytest.approx(36.6, abs=0.1)
+    coarse, fine = (
+        hb.solve("nafems-t3", peer, cells=cells, dt=dt).at(x=0.08)
+        for cells, dt in ((20, 1), (40, 0.25))
+    )
+    assert fine + (fine - coarse) / 3 == pytest.approx(36.6, abs=0.05)
 
 
 def test_a_peer_keeps_three_axes_apart(peer):

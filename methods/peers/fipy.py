@@ -5,12 +5,14 @@ from operator import add
 
 import numpy as np
 
-import heatbench as hb
+from heatbench.cases.model import Case
+from heatbench.methods.interface import method
+from heatbench.methods.solution import Resolution, Solution
 
 _MAX_SWEEPS = 200
 
 
-@hb.method(
+@method(
     name="fipy",
     space_order=2,
     time_order=1,
@@ -21,7 +23,7 @@ _MAX_SWEEPS = 200
     extra="peers",
     costly=True,
 )
-def solve(case: hb.Case, run: hb.Resolution) -> hb.Solution:
+def solve(case: Case, run: Resolution) -> Solution:
     """FiPy: cell-centred finite volumes and backward Euler, properties from the old level."""
     import fipy
 
@@ -87,4 +89,4 @@ def solve(case: hb.Case, run: hb.Resolution) -> hb.Solution:
             step((n + 1) * run.dt)
         frames.append(T.value.reshape(run.cells, order="F").copy())
     axes = [(np.arange(count) + 0.5) * dx for count, dx in zip(run.cells, spacing, strict=True)]
-    return hb.Solution(axes=axes, times=run.times, temperature=frames, converged=converged)
+    return Solution(axes=axes, times=run.times, temperature=frames, converged=converged)

@@ -4,18 +4,20 @@ from typing import Any
 
 import numpy as np
 
-import heatbench as hb
+from heatbench.cases.model import Case
 from heatbench.cases.sampling import diffusivity
 from heatbench.cases.tree import Array
-from heatbench.methods.reach import temperatures_reached
+from heatbench.methods.interface import method
+from heatbench.methods.look_ahead import temperatures_reached
+from heatbench.methods.solution import Resolution, Solution
 
 
-def stable_dt(case: hb.Case, cells: tuple[int, ...]) -> float:
+def stable_dt(case: Case, cells: tuple[int, ...]) -> float:
     alpha = diffusivity(case, temperatures_reached(case))
     return 1 / (2 * alpha * float(np.sum((np.array(cells) / case.size) ** 2)))
 
 
-@hb.method(
+@method(
     name="py-pde",
     space_order=2,
     time_order=1,
@@ -28,7 +30,7 @@ def stable_dt(case: hb.Case, cells: tuple[int, ...]) -> float:
     extra="peers",
     costly=True,
 )
-def solve(case: hb.Case, run: hb.Resolution) -> hb.Solution:
+def solve(case: Case, run: Resolution) -> Solution:
     """py-pde: cell-centred differences and forward Euler.
 
     It runs on the NumPy and SciPy back ends: numba would compile for seconds on every call.
@@ -70,4 +72,4 @@ def solve(case: hb.Case, run: hb.Resolution) -> hb.Solution:
         if stop > start:
             advance(state, start, stop)
         frames.append(state.data.copy())
-    return hb.Solution(axes=grid.axes_coords, times=run.times, temperature=frames)
+    return Solution(axes=grid.axes_coords, times=run.times, temperature=frames)

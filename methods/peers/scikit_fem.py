@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-import heatbench as hb
-from heatbench.cases.model import STEFAN_BOLTZMANN
+from heatbench.cases.model import STEFAN_BOLTZMANN, Case
 from heatbench.cases.tree import Array
+from heatbench.methods.interface import method
+from heatbench.methods.solution import Resolution, Solution
 
 _MAX_SWEEPS = 200
 
 
-@hb.method(
+@method(
     name="scikit-fem",
     space_order=2,
     time_order=2,
@@ -21,7 +22,7 @@ _MAX_SWEEPS = 200
     extra="peers",
     costly=True,
 )
-def solve(case: hb.Case, run: hb.Resolution) -> hb.Solution:
+def solve(case: Case, run: Resolution) -> Solution:
     """scikit-fem: linear elements and BDF2, properties at the extrapolated temperature."""
     import skfem
     from skfem.helpers import dot, grad
@@ -82,4 +83,4 @@ def solve(case: hb.Case, run: hb.Resolution) -> hb.Solution:
             rate = (1.5 if n else 1) / run.dt  # the first step is backward Euler
             old, T = T, step((n + 1) * run.dt, 2 * T - old, rate, (4 * T - old) / 3)
         frames.append(T[in_grid_order])
-    return hb.Solution(axes=axes, times=run.times, temperature=frames, converged=converged)
+    return Solution(axes=axes, times=run.times, temperature=frames, converged=converged)

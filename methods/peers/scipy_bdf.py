@@ -5,11 +5,14 @@ from functools import reduce
 
 import numpy as np
 
-import heatbench as hb
+from heatbench.cases.errors import MethodError
+from heatbench.cases.model import Case
 from heatbench.cases.tree import Array
+from heatbench.methods.interface import method
+from heatbench.methods.solution import Resolution, Solution
 
 
-@hb.method(
+@method(
     name="scipy-bdf",
     space_order=2,
     time_order=math.inf,
@@ -17,7 +20,7 @@ from heatbench.cases.tree import Array
     "conductivity-T capacity-varying data-T",
     costly=True,
 )
-def solve(case: hb.Case, run: hb.Resolution, *, tolerance: float = 1e-9) -> hb.Solution:
+def solve(case: Case, run: Resolution, *, tolerance: float = 1e-9) -> Solution:
     """SciPy's solve_ivp: variable-order BDF with steps of its own, on finite volumes."""
     from scipy import sparse
     from scipy.integrate import solve_ivp
@@ -78,6 +81,6 @@ def solve(case: hb.Case, run: hb.Resolution, *, tolerance: float = 1e-9) -> hb.S
         max_step=end / 20,  # a longer one could pass over a pulse in the data
     )
     if not result.success:
-        raise hb.MethodError(f"scipy-bdf: {result.message}")
+        raise MethodError(f"scipy-bdf: {result.message}")
     frames = [field(t, change) for t, change in zip(run.times, result.y.T, strict=True)]
-    return hb.Solution(axes=axes, times=run.times, temperature=frames)
+    return Solution(axes=axes, times=run.times, temperature=frames)
