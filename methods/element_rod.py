@@ -3,15 +3,16 @@
 import numpy as np
 
 from heatbench.cases.model import Case
-from heatbench.cases.series import gauss_panels
 from heatbench.cases.tree import Array
 from heatbench.cases.validity import Limit, layer_limits
 from heatbench.methods.claims import has_constant_operator
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD
-from heatbench.methods.kernels.elements import Elements
+from heatbench.methods.kernels.elements import Elements, quadrature
 from heatbench.methods.lattice import Box, add_inflow
 from heatbench.methods.running import require_memory
 from heatbench.methods.terms import Terms
+
+_PIECE = 12_000
 
 
 class ElementRod:
@@ -21,24 +22,23 @@ class ElementRod:
         self.nodes = np.linspace(0, length, 2 * count + 1)
         # Panels end at every interface, so one inside an element is still integrated exactly.
         edges = self.nodes[::2]
-        edges = np.insert(edges, np.searchsorted(edges, case.interfaces), case.interfaces)
-        inner, weights = gauss_panels(edges, 3)
-        # The two ends join the points, to carry their boundary terms.
-        self._x = x = np.concatenate([[0], inner, [length]])
-        weights = np.concatenate([[0], weights, [0]])
+        edges = np.union1d(edges, case.interfaces) if case.interfaces else edges.copy()
+        self._x = x = np.empty(3 * len(edges) - 1)
+        weights = np.empty_like(x)
+        quadrature(edges, x, weights)
 
         self._terms = terms = Terms(CONDUCTANCE + 1, x.shape)
         for layer in case.layers:
-            box = self._between(layer.start, layer.stop)
-            volume, at = area * weights[box], {"x": x[box]}
             on_conductivity, on_capacity = layer_limits(case, layer)
-            terms.add(CONDUCTANCE, box, volume, layer.conductivity, at, on_conductivity)
-            terms.add(CAPACITY, box, volume, layer.capacity, at, on_capacity)
-            terms.add(LOAD, box, volume, case.source, at, Limit("source"))
+            for box in self._between(layer.start, layer.stop):
+                volume, at = area * weights[box], {"x": x[box]}
+                terms.add(CONDUCTANCE, box, volume, layer.conductivity, at, on_conductivity)
+                terms.add(CAPACITY, box, volume, layer.capacity, at, on_capacity)
+                terms.add(LOAD, box, volume, case.source, at, Limit("source"))
         for n, side in enumerate(case.rod.sides, 1):
-            box = self._between(side.start, side.stop)
-            surface = case.rod.perimeter * weights[box]
-            add_inflow(terms, f"rod.side[{n}]", side, box, surface, {"x": x[box]})
+            for box in self._between(side.start, side.stop):
+                surface = case.rod.perimeter * weights[box]
+                add_inflow(terms, f"rod.side[{n}]", side, box, surface, {"x": x[box]})
 
         self._holding = Terms(1, self.nodes.shape)
         ends = []
@@ -50,12 +50,11 @@ class ElementRod:
                 self._holding.add(0, (box,), 1.0, face.temperature, {}, Limit(f"{key}.temperature"))
                 ends.append(node)
 
-        held, scaled = np.array(ends, dtype=np.int64), x * (count / length)
-        element = np.minimum(scaled.astype(np.int64), count - 1)
+        held = np.array(ends, dtype=np.int64)
         self.elements = Elements(
-            first_node=2 * element,
-            position=scaled - element,
-            length=length / count,
+            x=x,
+            count=count,
+            per_length=count / length,
             fields=terms.fixed,
             flat=terms.fixed.ravel(),
             sampled=np.empty_like(x),
@@ -71,6 +70,7 @@ class ElementRod:
         self._holding.raise_if_broken(self.elements.holding)
         self._terms.raise_if_broken(self.elements.coefficients)
 
-    def _between(self, start: float, stop: float) -> Box:
-        first, last = np.searchsorted(self._x[1:-1], [start, stop]) + 1
-        return (slice(first, last),)
+    def _between(self, start: float, stop: float) -> list[Box]:
+        """The points of a stretch, in pieces small enough to be worked on in cache."""
+        first, last = (np.searchsorted(self._x[1:-1], [start, stop]) + 1).tolist()
+        return [(slice(q, min(q + _PIECE, last)),) for q in range(first, last, _PIECE)]

@@ -20,7 +20,7 @@ def solve(case: Case, run: Resolution) -> Solution:
     `cells` counts elements. The consistent mass matrix undershoots at very short steps.
     """
     from heatbench.methods.element_rod import ElementRod
-    from heatbench.methods.kernels.elements import march, stage
+    from heatbench.methods.kernels.element_steps import march, stage
     from heatbench.methods.kernels.machine import execute
 
     rod = ElementRod(case, run.cells[0])

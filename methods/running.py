@@ -1,6 +1,5 @@
 """Calling a method: choosing a valid resolution, and trusting nothing that comes back."""
 
-import copy
 import math
 import warnings
 from collections.abc import Sequence
@@ -9,6 +8,7 @@ from fractions import Fraction
 from functools import cache
 from numbers import Real
 from os import PathLike
+from typing import TypeVar
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from heatbench.methods.registry import Registry, describe
 from heatbench.methods.solution import Layout, Resolution, Solution
 
 MAX_STEPS = 10**9
+Part = TypeVar("Part")
 
 
 class Diverged(MethodError):
@@ -240,14 +241,21 @@ def _is_read_only(error: BaseException) -> bool:
 def _copy(case: Case) -> Case:
     """A copy deep enough that even a forced assignment cannot reach the original."""
     _ = case.conductivity, case.capacity  # cached once, and shared by every copy
-    twin = copy.copy(case)
-    faces = {name: copy.copy(face) for name, face in case.boundary.items()}
-    vars(twin).update(boundary=Faces(faces), layers=tuple(map(copy.copy, case.layers)))
+    twin = _shallow(case)
+    faces = {name: _shallow(face) for name, face in case.boundary.items()}
+    vars(twin).update(boundary=Faces(faces), layers=tuple(map(_shallow, case.layers)))
+    return twin
+
+
+def _shallow(original: Part) -> Part:
+    """As `copy.copy`, at a fifth of its cost."""
+    twin = object.__new__(type(original))
+    vars(twin).update(vars(original))
     return twin
 
 
 def _same(twin: Case, case: Case) -> bool:
-    return all(vars(twin).get(key) == value for key, value in vars(case).items())
+    return vars(case).items() <= vars(twin).items()
 
 
 def _malformed(solution: object, case: Case, run: Resolution) -> str | None:

@@ -7,7 +7,8 @@ import numba
 import numpy as np
 
 from heatbench.cases.tree import Array
-from heatbench.methods.kernels.stencil import LINE, Stencil, run_passes
+from heatbench.methods.kernels import LINE
+from heatbench.methods.kernels.stencil import Stencil, run_passes
 
 DEPTH = 8  # sweeps in a pass
 CACHE = 2**20  # bytes that a wavefront may take up

@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
-from scipy.sparse.linalg import bicgstab, cg, splu
+from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
 
 from heatbench.cases.tree import Array
+from heatbench.methods.separable import separable_inverse
 
 
 class SparseSolver:
-    """Sparse LU where its fill is modest; otherwise a Krylov method, with multigrid if stiff."""
+    """Sparse LU where its fill is modest; otherwise a preconditioned Krylov method."""
 
     def __init__(self, shape: tuple[int, ...], free: NDArray[np.bool_], symmetric: bool) -> None:
         self.shape, self.free, self.symmetric = shape, free, symmetric
@@ -35,7 +36,10 @@ class SparseSolver:
             return
         preconditioner: Any = scipy.sparse.diags_array(1 / bands[0])
         # The diagonal's excess over its neighbours bounds the condition number.
-        if np.median(bands.sum(axis=0) / bands[0]) < 1e-3:
+        excess = np.median(bands.sum(axis=0) / bands[0])
+        if excess < 0.5 and (inverse := separable_inverse(bands, self.free.reshape(self.shape))):
+            preconditioner = LinearOperator(matrix.shape, inverse, dtype=float)
+        elif excess < 1e-3:
             import pyamg
 
             preconditioner = pyamg.ruge_stuben_solver(matrix.tocsr()).aspreconditioner()

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from heatbench.cases.expression import Expression
 from heatbench.cases.tree import AXES, Array, Node, apply, number
 from heatbench.cases.validity import Limit
-from heatbench.methods.kernels import machine
+from heatbench.methods.kernels import LINE, aligned_zeros, machine
 from heatbench.methods.kernels.machine import OPCODES, Program
 from heatbench.methods.lattice import Box
 
@@ -33,7 +33,7 @@ class Terms:
         self.fixed = np.zeros((rows, *shape))
         self.limits: list[Limit] = []
         self._code: list[tuple[int, ...]] = []
-        self._words = machine.HEADER
+        self._words = LINE  # the header's
         self._constants: list[tuple[int, Array]] = []
         self._indices: list[Nodes] = []
         self._targets: list[Nodes] = []
@@ -75,7 +75,8 @@ class Terms:
         }
         sources = {name: self._nodes[at][used] for name, at in {"T": box, **(reads or {})}.items()}
         result = self._evaluate(value, places, sources, limit)
-        self._accumulate(row, self._nodes[box][used], result, self._store(weights[used]))
+        self._targets.append(row * self._nodes.size + self._nodes[box][used])
+        self._move("accumulate", self._targets[-1], 0, result, self._store(weights[used]))
 
     def add_mean(
         self,
@@ -94,8 +95,9 @@ class Terms:
             # One evaluation a node serves the links on both of its sides.
             result = self._evaluate(value, {}, {"T": np.arange(nodes[0], ahead[-1] + 1)}, limit)
             halves = self._store(_spread(weight / 2, self._nodes[box].shape))
-            self._accumulate(row, nodes, result, halves)
-            self._accumulate(row, nodes, result + distance, halves)
+            self._targets.append(row * self._nodes.size + nodes)
+            first = int(self._targets[-1][0])
+            self._emit("accumulate pairs", len(nodes), result + distance, result, halves, first)
         else:
             self.add(row, box, weight / 2, value, points, limit)
             self.add(row, box, weight / 2, value, points, limit, {"T": other})
@@ -110,7 +112,7 @@ class Terms:
             (targets,) = touched.nonzero()
             self._move("reset", targets, 0, self._store(self.fixed.ravel()[targets]))
             self._code.insert(0, self._code.pop())
-        memory = np.zeros(self._words + 1)
+        memory = aligned_zeros(self._words, LINE)
         for offset, values in self._constants:
             memory[offset : offset + values.size] = values
         words = [len(self._code)]
@@ -126,8 +128,9 @@ class Terms:
             raise self.limits[int(broken) - 1].error(offender, f" in the run, at t = {t:.6g}")
 
     def _allocate(self, length: int) -> int:
-        self._words += length
-        return self._words - length
+        start = self._words
+        self._words += length + -length % LINE
+        return start
 
     def _store(self, values: ArrayLike) -> int:
         array = np.asarray(values, dtype=float).ravel()
@@ -147,10 +150,6 @@ class Terms:
         self.limits.append(limit)
         self._emit("require", term.n, 0, result, self._store(limit.lowest), len(self.limits))
         return result
-
-    def _accumulate(self, row: int, nodes: Nodes, values: int, weights: int) -> None:
-        self._targets.append(row * self._nodes.size + nodes)
-        self._move("accumulate", self._targets[-1], 0, values, weights)
 
     def _move(self, op: str, nodes: Nodes, result: int, a: int = 0, b: int = 0) -> None:
         if _is_run(nodes):
@@ -172,6 +171,8 @@ class _Term:
         self.known: dict[Node, _Register] = {}
 
     def compile(self, node: Node) -> _Register:
+        if node.op == "number":
+            return _Register(self.terms._store(node.value), True)
         if found := self.known.get(node) or self.terms._scalars.get(node):
             return found
         register = self.known[node] = self._compile(node)
@@ -191,8 +192,6 @@ class _Term:
         return _Register(result, scalar)
 
     def _compile(self, node: Node) -> _Register:
-        if node.op == "number":
-            return _Register(self.terms._store(node.value), True)
         if node.op == "variable" and node.value == "t":
             return _Register(machine.TIME, True)
         if node.op == "variable" and node.value in self.reads:
@@ -201,19 +200,20 @@ class _Term:
             return _Register(result, False)
         if self.points and (part := Expression(node)).variables.issubset(AXES):
             return _Register(self.terms._store(part(**self.points)), False)
-        if (cheaper := _without_power(node)) is not None:
+        if node.op == "^" and (cheaper := _without_power(node)) is not None:
             return self.compile(cheaper)
         return self._operate(node, [self.compile(arg) for arg in node.args])
 
     def _operate(self, node: Node, args: list[_Register]) -> _Register:
-        scalar = all(arg.scalar for arg in args)
+        scalars = [arg.scalar for arg in args]
+        scalar = all(scalars)
         if node.op == "table":
             rows = len(node.value[0])
             return self._run("table", scalar, args[0].offset, self.terms._store(node.value), rows)
-        if not scalar and any(arg.scalar for arg in args):
+        if not scalar and any(scalars):
             if node.op in ("+", "*") or (node.op == "/" and args[0].scalar):
                 op = {"+": "shift", "*": "scale", "/": "invert"}[node.op]
-                array, single = sorted(args, key=lambda arg: arg.scalar)
+                array, single = args[::-1] if scalars[0] else args
                 return self._run(op, False, array.offset, single.offset)
             args = [self.vector(arg) for arg in args]
         offsets = [arg.offset for arg in args]
@@ -231,9 +231,10 @@ def _spread(values: ArrayLike, shape: tuple[int, ...]) -> Array:
     return result
 
 
+@lru_cache(maxsize=256)
 def _without_power(node: Node) -> Node | None:
     """A small whole power as products, which are some twenty times faster."""
-    if node.op != "^" or node.args[1].op != "number":
+    if node.args[1].op != "number":
         return None
     base, exponent = node.args[0], node.args[1].value
     if exponent == 0.5:

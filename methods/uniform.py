@@ -15,14 +15,16 @@ from heatbench.cases.tree import Array
 from heatbench.cases.validity import Limit
 from heatbench.methods.claims import Closure
 from heatbench.methods.grid import Grid
+from heatbench.methods.kernels import LINE, aligned_zeros
 from heatbench.methods.kernels.balance import LOAD, LOSS
-from heatbench.methods.kernels.stencil import LINE, MARGIN, Axis, Stencil, Sweep
+from heatbench.methods.kernels.stencil import MARGIN, Axis, Stencil, Sweep
 from heatbench.methods.lattice import Box, Lattice, outer
 from heatbench.methods.running import require_memory
 from heatbench.methods.schedule import run_sweeps
 from heatbench.methods.solution import Resolution, Solution
 
-_SLAB = 2**18  # nodes on which an expression is evaluated at once
+_HUGE_PAGE = 2**18  # words
+_SLAB = 2**15  # nodes on which an expression is evaluated at once
 _T, _A, _B = range(3)  # the fields of a sweep: the given one, and two for work
 
 
@@ -135,9 +137,8 @@ class UniformGrid(Lattice):
     def _field(self, phase: int) -> Array:
         """Zeros that start on a cache line. Fields of equal address modulo 4096 would stall."""
         size = math.prod(self._padded) + 2 * MARGIN
-        memory = np.zeros(size + 512)
-        start = (136 * phase - memory.__array_interface__["data"][0] // 8) % 512
-        return memory[start : start + size]
+        # A field of a megabyte or more gets huge pages, whose first touch costs far less.
+        return aligned_zeros(size, _HUGE_PAGE if size >= 2**17 else 512, 17 * LINE * phase)
 
     def _workspace(self, count: int, like: Array) -> list[Array]:
         for phase in range(1 + len(self._work), 1 + count):

@@ -125,9 +125,9 @@ def test_memory_is_three_fields_whatever_the_number_of_steps():
     for steps in (4, 40):
         tracemalloc.start()
         hb.solve(case, "ftcs", 125, 1e-5, times=[steps * 1e-5])
-        peaks.append(tracemalloc.get_traced_memory()[1] / (8 * 128**3))
+        peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[0] < 3.3
+    assert peaks[0] < 3 * 8 * 128**3 + 12e6  # for alignment, and a byte a node to mark the held
     assert peaks[1] == pytest.approx(peaks[0], rel=0.01)
 
 
@@ -160,7 +160,13 @@ def test_threaded_runs_survive_a_fork_and_concurrent_callers(monkeypatch):
 
 
 @seeded(100)
-@given(st.integers(2, 12), st.booleans(), st.booleans(), st.sampled_from([0, 0.3]), st.integers(0))
+@given(
+    st.integers(2, 25),
+    st.booleans(),
+    st.booleans(),
+    st.sampled_from([lagged.STEADY, 0.3]),
+    st.integers(0),
+)
 def test_the_two_ended_sweep_equals_lapack(n, left_held, right_held, inverse_step, seed):
     random = np.random.default_rng(seed)
     fields, T = np.exp(random.normal(0, 2, (4, n))), random.normal(size=n)
@@ -173,7 +179,7 @@ def test_the_two_ended_sweep_equals_lapack(n, left_held, right_held, inverse_ste
     expected[free] = np.linalg.solve(matrix, (load - K @ T)[free])
     capacity[~free] = np.inf
     change = np.zeros(n)
-    lagged.add_increment(fields, float(inverse_step), T, np.empty((2, n)), change)
+    lagged.add_increment(fields, inverse_step, T, np.empty((2, n)), change)
     assert change == pytest.approx(expected, rel=1e-9, abs=1e-11)
 
 

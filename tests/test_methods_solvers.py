@@ -8,6 +8,9 @@ from scipy.optimize import brentq
 from scipy.special import erfc
 
 import heatbench as hb
+from heatbench.methods.grid import Grid
+from heatbench.methods.kernels.balance import assemble
+from heatbench.methods.separable import separable_inverse
 
 STEADY = ["semi-implicit", "fem-quadratic", "tr-bdf2"]
 NONLINEAR = ["ftcs", "rk4", *STEADY]
@@ -246,7 +249,7 @@ def test_one_or_two_cells(method, cells, right):
     assert solution.temperature[-1] == pytest.approx(10 - 10 * solution.axes[0], abs=1e-6)
 
 
-@pytest.mark.parametrize("conductivity", ["1", '"1 + T/10"'])
+@pytest.mark.parametrize("conductivity", ["1", '"1 + T/10"', '"1 + 99*(x > 0.5)"'])
 @pytest.mark.parametrize("end", ["", "end_time = 0.05"], ids=["steady", "transient"])
 def test_the_iterative_solver_of_a_box_agrees_with_the_rod(conductivity, end):
     def solve(size, cells):
@@ -258,6 +261,23 @@ def test_the_iterative_solver_of_a_box_agrees_with_the_rod(conductivity, end):
         return hb.solve(case, "tr-bdf2", cells, 0.01).temperature[-1]
 
     assert np.abs(solve([1, 2, 3], (14, 12, 13)).T - solve([1], 14)).max() < 1e-8
+
+
+@pytest.mark.parametrize("inverse_step", [0.0, 7.0])
+def test_the_separable_preconditioner_inverts_a_uniform_box(inverse_step):
+    case = case_of(
+        "size = [1, 2, 3]",
+        UNIT,
+        "boundary = {x_min.temperature = 1, y_max = {h = 3, ambient = 0}, z_max.temperature = 0}",
+    )
+    grid = Grid(case, (5, 2, 4))
+    bands, x = np.zeros((7, grid.free.size)), np.sin(np.arange(grid.free.size))
+    assemble(grid.system, inverse_step, bands)
+    product = sum(
+        band * np.roll(x, shift)
+        for band, shift in zip(bands, (0, 15, -15, 5, -5, 1, -1), strict=True)
+    )
+    assert separable_inverse(bands, grid.free.reshape(grid.shape))(product) == pytest.approx(x)
 
 
 def test_one_go_agrees_while_it_can_and_then_refuses():

@@ -1,4 +1,7 @@
-"""Print the comparison as Markdown. Exits with 1 if any two answers differ."""
+"""heatbench against other libraries, as Markdown. Exits with 1 if any two answers differ.
+
+The folder has no `__init__.py`, so that asv does not import it.
+"""
 
 import sys
 from functools import partial

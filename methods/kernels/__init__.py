@@ -9,6 +9,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
+
+from heatbench.cases.tree import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -43,6 +46,17 @@ def fused(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """A part of one kernel, compiled with it and not on its own."""
     return cast(Function, numba.njit(inline="always")(function))
+
+
+LINE = 8  # words of a cache line
+
+
+def aligned_zeros(size: int, period: int, phase: int = 0) -> Array:
+    """Zeros whose address, counted in words, is `phase` modulo `period`."""
+    memory = np.empty(size + 2 * period + phase)
+    start = -(memory.ctypes.data // 8) % period + phase
+    memory[start : start + size] = 0
+    return memory[start : start + size]
 
 
 # Data may jump exactly at the end of a step. A step must see the values from inside its own

@@ -1,5 +1,7 @@
 """Backward Euler on a rod with coefficients from the old temperatures, and Picard iteration."""
 
+from typing import TypeAlias
+
 import numpy as np
 
 from heatbench.cases.tree import Array
@@ -7,45 +9,56 @@ from heatbench.methods.kernels import fused, inline, just_before, kernel
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD, LOSS, System, update
 from heatbench.methods.kernels.iteration import MAX_PICARD, relax, settled
 
+# What elimination passes inwards: the link's conductance, a heat flow, and the last pivot as a
+# numerator and a denominator.
+Passed: TypeAlias = tuple[float, float, float, float]
+STEADY = 1e-300  # as 1/dt: nothing beside any conductance, yet a held node's C/dt stays infinite
+_RUN = 4  # nodes after which the pivot's fraction is divided out, lest it overflow
+
 
 @fused
 def add_increment(fields: Array, inverse_step: float, T: Array, work: Array, out: Array) -> None:
     """out += ΔT, where (C/dt + K) ΔT = heat flow; `out` may be T. `work` has two rows.
 
-    Thomas elimination waits for one division a node. Run from both ends towards the middle, two
-    are under way at once, and assembling each row as it is reached fills the time between them.
+    In the textbook Thomas sweep, each node waits for the division at the node before. Here the
+    pivot travels as a fraction, so that the divisions overlap, and the sweep runs from both ends
+    to the middle at once, assembling each row as it is reached.
     """
     last = len(T) - 1
-    share, rest = work[0], work[1]  # ΔT = rest + share·(ΔT of the next node inwards)
-    middle = (last + 1) // 2
-    left = right = (0.0, 0.0, 0.0)
-    for i in range(last - middle):
-        left = _eliminate(fields, inverse_step, T, work, i, i + 1, i, left)
-        j = last - i
-        right = _eliminate(fields, inverse_step, T, work, j, j - 1, j - 1, right)
+    middle, pairs = (last + 1) // 2, last // 2
+    left = right = (0.0, 0.0, 1.0, 0.0)
+    start, stop = 0, 1  # only an end can be held, and its infinite pivot must not be passed on
+    while start < pairs:
+        for i in range(start, min(stop, pairs)):
+            left = _eliminate(fields, inverse_step, T, work, i, i + 1, i, left)
+            j = last - i
+            right = _eliminate(fields, inverse_step, T, work, j, j - 1, j - 1, right)
+        left, right = _divided(left), _divided(right)
+        start, stop = stop, stop + _RUN
     if last % 2:
-        left = _eliminate(fields, inverse_step, T, work, middle - 1, middle, middle - 1, left)
+        left = _divided(_eliminate(fields, inverse_step, T, work, pairs, middle, pairs, left))
 
     diagonal, flow = _own_terms(fields, inverse_step, T, middle)
-    diagonal += left[0] - left[0] * left[0] * left[1] + right[0] - right[0] * right[0] * right[1]
-    below = above = (flow + left[2] + right[2]) / diagonal
+    for G, inflow, _, reciprocal in (left, right):
+        diagonal, flow = diagonal + G - G * G * reciprocal, flow + inflow
+    share, rest = work[0], work[1]  # ΔT = rest + share·(ΔT of the next node inwards)
+    below = above = flow / diagonal
     out[middle] += below
-    for n in range(1, last - middle + 1):
-        i, j = np.uint64(middle - n), np.uint64(middle + n)
-        below, above = rest[i] + share[i] * below, rest[j] + share[j] * above
-        out[i] += below
-        out[j] += above
+    for n in range(1, pairs + 1):
+        p, q = np.uint64(middle - n), np.uint64(middle + n)
+        below, above = rest[p] + share[p] * below, rest[q] + share[q] * above
+        out[p] += below
+        out[q] += above
     if last % 2:
         out[0] += rest[0] + share[0] * below
 
 
 @inline
-def _own_terms(fields: Array, inverse_step: float, T: Array, i: int) -> tuple[float, float]:
+def _own_terms(fields: Array, inverse_step: float, T: Array, node: int) -> tuple[float, float]:
     """A node's diagonal and heat flow without conduction. An infinite diagonal holds it still."""
-    p = np.uint64(i)
-    capacity, loss = fields[CAPACITY, p], fields[LOSS, p]
-    diagonal = capacity * inverse_step + loss if capacity < np.inf else np.inf
-    return diagonal, fields[LOAD, p] - loss * T[p]
+    p = np.uint64(node)
+    loss = fields[LOSS, p]
+    return fields[CAPACITY, p] * inverse_step + loss, fields[LOAD, p] - loss * T[p]
 
 
 @inline
@@ -57,17 +70,22 @@ def _eliminate(
     node: int,
     inner: int,
     link: int,
-    passed: tuple[float, float, float],
-) -> tuple[float, float, float]:
-    """Each node passes inwards its conductance, the reciprocal of its pivot, and a heat flow."""
-    i, G = np.uint64(node), fields[CONDUCTANCE, np.uint64(link)]
-    outer, reciprocal, inflow = passed
+    passed: Passed,
+) -> Passed:
+    p, G = np.uint64(node), fields[CONDUCTANCE, np.uint64(link)]
+    outer, inflow, numerator, denominator = passed
     diagonal, flow = _own_terms(fields, inverse_step, T, node)
-    conducted = G * (T[np.uint64(inner)] - T[i])
-    reciprocal = 1 / (diagonal + G + outer - outer * outer * reciprocal)
-    rest = (flow + conducted + inflow) * reciprocal
-    work[0, i], work[1, i] = G * reciprocal, rest
-    return G, reciprocal, G * rest - conducted
+    pivot = (diagonal + G + outer) * numerator - outer * outer * denominator
+    reciprocal = numerator / pivot
+    conducted = G * (T[np.uint64(inner)] - T[p])
+    share, flow = G * reciprocal, flow + conducted + inflow
+    work[0, p], work[1, p] = share, flow * reciprocal
+    return G, share * flow - conducted, pivot, numerator
+
+
+@inline
+def _divided(passed: Passed) -> Passed:
+    return passed[0], passed[1], 1.0, passed[3] / passed[2]
 
 
 @kernel
@@ -87,7 +105,7 @@ def picard(system: System, kelvin: bool, T: Array) -> bool:
     for iteration in range(MAX_PICARD):
         if update(system, 0.0, T):
             change = np.zeros(len(T))
-            add_increment(system.fields, 0.0, T, work, change)
+            add_increment(system.fields, STEADY, T, work, change)
             if settled(T, change, before):
                 return True
             relaxation = relax(T, change, before, relaxation, kelvin)

@@ -14,20 +14,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.tree import Array
-from heatbench.methods.kernels import cached, inline, leaf
+from heatbench.methods.kernels import LINE, cached, inline, leaf
 
 OPCODES = (
-    *("reset", "gather", "accumulate", "reset run", "gather run", "accumulate run", "require"),
+    *("reset", "gather", "accumulate", "reset run", "gather run", "accumulate run"),
+    *("accumulate pairs", "require"),
     *("fill", "shift", "scale", "invert", "+", "-", "*", "/", "where", "table"),
     *("<", "<=", "==", "!=", "min", "max", "^", "atan2", "mod"),
     *("exp", "log", "log10", "sqrt", "abs", "sign", "floor", "ceil"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "erf", "erfc"),
 )
-RESET, GATHER, ACCUMULATE, RESET_RUN, GATHER_RUN, ACCUMULATE_RUN, REQUIRE = range(7)
-FILL, SHIFT, SCALE, INVERT, ADD, SUBTRACT, MULTIPLY, DIVIDE, WHERE, TABLE = range(7, 17)
-LESS, AT_MOST, EQUAL, UNEQUAL, MIN, MAX, POWER, ATAN2, MOD = range(17, 26)
-EXP, LOG, LOG10, SQRT, ABS, SIGN, FLOOR, CEIL = range(26, 34)
-SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ERF, ERFC = range(34, 45)
+RESET, GATHER, ACCUMULATE, RESET_RUN, GATHER_RUN, ACCUMULATE_RUN, PAIRS, REQUIRE = range(8)
+FILL, SHIFT, SCALE, INVERT, ADD, SUBTRACT, MULTIPLY, DIVIDE, WHERE, TABLE = range(8, 18)
+LESS, AT_MOST, EQUAL, UNEQUAL, MIN, MAX, POWER, ATAN2, MOD = range(18, 27)
+EXP, LOG, LOG10, SQRT, ABS, SIGN, FLOOR, CEIL = range(27, 35)
+SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ERF, ERFC = range(35, 46)
 
 # The first words of memory. BROKEN is the number of the limit that the last run broke, or 0.
 TIME, BROKEN, OFFENDER, HEADER = range(4)
@@ -62,8 +63,8 @@ def _interpret(code: Integers, m: Array, T: Array, target: Array) -> int:
                     a += 1
                 m[BROKEN], m[OFFENDER] = c, m[a]
                 return 0
-        elif op <= WHERE:
-            _arithmetic(op, n, out, a, b, c, m)
+        elif op <= WHERE:  # operands fill whole cache lines, so the loops need no scalar tail
+            _arithmetic(op, (n + LINE - 1) & -LINE, out, a, b, c, m)
         elif op == TABLE:
             _interpolate(n, out, a, b, c, m)
         else:
@@ -100,9 +101,12 @@ def _move(
     elif op == GATHER_RUN:
         for i in range(n):
             m[out + i] = T[c + i]
-    else:
+    elif op == ACCUMULATE_RUN:
         for i in range(n):
             target[c + i] += m[a + i] * m[b + i]
+    else:  # `out` is a third operand here
+        for i in range(n):
+            target[c + i] += (m[a + i] + m[out + i]) * m[b + i]
 
 
 @inline

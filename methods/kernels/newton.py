@@ -14,12 +14,12 @@ from numpy.typing import NDArray
 from heatbench.cases.tree import Array
 from heatbench.methods.kernels import inline, just_after, just_before, leaf, tridiagonal
 from heatbench.methods.kernels.balance import CAPACITY, System, assemble, heat_flow, update
+from heatbench.methods.kernels.elements import GAUSS
 from heatbench.methods.kernels.iteration import largest, tolerance
 from heatbench.methods.kernels.machine import execute
 
 GAMMA = 2 - math.sqrt(2)  # both stages then share one matrix
 DIAGONAL, OUTER = GAMMA / 2, math.sqrt(2) / 4  # the weights of the Butcher tableau
-_GAUSS = ((0.5 - math.sqrt(0.15), 5 / 18), (0.5, 8 / 18), (0.5 + math.sqrt(0.15), 5 / 18))
 _MAX_NEWTON, _MAX_PIECES = 60, 4096
 
 # Rows of `Work.rows`.
@@ -77,7 +77,7 @@ def _stored_heat(system: System, work: Work, t: float, T: Array) -> bool:
             width[p] = work.free[p] * (min(max(T[p], low), high) - min(max(start[p], low), high))
         if largest(width) == 0:
             continue
-        for position, weight in _GAUSS:
+        for position, weight in GAUSS:
             for p in range(len(T)):
                 probe[p] = min(max(start[p], low), high) + position * width[p] if width[p] else T[p]
             if not update(system, t, probe):

@@ -16,10 +16,9 @@ from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from heatbench.cases.tree import Array
-from heatbench.methods.kernels import fused, inline, leaf
+from heatbench.methods.kernels import LINE, fused, inline, leaf
 
-MARGIN = 8  # words before a field's first row and after its last
-LINE = 8  # words of a cache line; each counter has its own
+MARGIN = LINE  # words before a field's first row and after its last
 SOURCE = 3  # the field that holds source/ρc, if that varies in space
 
 
@@ -92,6 +91,7 @@ def run_passes(
     """Make `count` sweeps, going round the table, in company with any other thread that calls.
 
     Counter 0 hands out the passes; counter p + 1 is the number of fronts that pass p has done.
+    Each has a cache line to itself.
     """
     planes, rows = stencil.planes, stencil.rows
     fronts = planes.stop - planes.start + depth - 1

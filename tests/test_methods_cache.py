@@ -1,0 +1,84 @@
+"""The kernel cache: what recompiles, read-only installs, and processes that share it."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from case_text import case_of
+from numba.core import event
+
+import heatbench as hb
+from heatbench import cases, methods
+
+SOLVE = """
+import heatbench as hb
+from numba.core import event
+with event.install_recorder("numba:compile") as compiled:
+    middle = hb.solve("uo2-rod", "semi-implicit").at(x=0.25)
+print(hb.__file__, round(middle, 4), bool(compiled.buffer), sep="\\n")
+"""
+
+
+@pytest.mark.parametrize("method", ["ftcs", "rk4", "semi-implicit", "fem-quadratic", "tr-bdf2"])
+def test_a_new_expression_recompiles_no_kernel(method):
+    hb.solve("uo2-rod", method, 5)
+    case = case_of(
+        'size = [1]\nend_time = 0.01\ninitial = 1\nsource = "erf(x*t) / T"',
+        'material = {conductivity = "2 + tanh(T)", density = 1, specific_heat = "1 + x"}',
+        'boundary.x_min = {h = "1 + t", ambient = 2}',
+    )
+    hb.solve("uo2-rod", "tr-bdf2", 5)  # which the step bound uses to look ahead
+    with event.install_recorder("numba:compile") as compiled:
+        hb.solve(case, method, 5)
+    assert not compiled.buffer
+
+
+@pytest.fixture
+def read_only_install(tmp_path):
+    """A file in the place of each cache folder stops even root from writing there."""
+    package = tmp_path / "heatbench"
+    for module, folder in ((hb, ""), (cases, "cases"), (methods, "methods")):
+        source = Path(module.__file__).parent
+        shutil.copytree(
+            source,
+            package / folder,
+            ignore=shutil.ignore_patterns("__pycache__"),
+            dirs_exist_ok=True,
+        )
+    for folder in {path.parent for path in package.rglob("*.py")}:
+        (folder / "__pycache__").touch()
+    return package
+
+
+def start(package, home, script=SOLVE):
+    environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
+    environment |= {"HOME": str(home), "PYTHONPATH": str(package.parent)}
+    return subprocess.Popen(
+        [sys.executable, "-P", "-c", script], env=environment, stdout=subprocess.PIPE, text=True
+    )
+
+
+def compiled_to_solve(process, package):
+    file, middle, compiled = process.communicate(timeout=600)[0].splitlines()
+    assert (Path(file).parent, middle) == (package, "324.5468")
+    return compiled == "True"
+
+
+def test_with_nowhere_to_write_the_kernels_still_run(read_only_install):
+    process = start(read_only_install, home=read_only_install / "__pycache__")
+    assert compiled_to_solve(process, read_only_install)
+
+
+def test_processes_share_the_users_cache_until_a_callee_changes(read_only_install, tmp_path):
+    package, home = read_only_install, tmp_path / "home"
+    racing = [start(package, home) for _ in range(2)]
+    assert True in [compiled_to_solve(process, package) for process in racing]
+    assert not compiled_to_solve(start(package, home), package)
+
+    with (package / "methods/kernels/balance.py").open("a") as callee:
+        callee.write("\n\n@leaf\ndef update(system, t, T):\n    return False\n")
+    script = "import heatbench as hb; print(hb.solve('uo2-rod', 'semi-implicit').at(x=0.25))"
+    assert float(start(package, home, script).communicate(timeout=600)[0]) == pytest.approx(323)
