@@ -65,7 +65,8 @@ def _named_in_imports(path: Path, late: bool = False) -> set[Path]:
 
     With `late`, only those that are named inside a function.
     """
-    found, in_functions, waiting = {path}, set(), [path]
+    found, waiting = {path}, [path]
+    in_functions: set[Path] = set()
     while waiting:
         file = waiting.pop()
         try:

@@ -45,9 +45,9 @@ def solve(case: Case, run: Resolution) -> Solution:
         at = {key: values.take(end, axis) for key, values in centres.items()} | {"t": t}
         if face.temperature is not None:
             return {"value": face.temperature(**at)}
-        h, k = face.h(**at), k.take(end, axis)
+        h, k_face = face.h(**at), k.take(end, axis)
         inflow = face.flux(**at) + h * face.ambient(**at)
-        return {"type": "mixed", "value": h / k, "const": inflow / k}
+        return {"type": "mixed", "value": h / k_face, "const": inflow / k_face}
 
     class Conduction(pde.PDEBase):  # type: ignore[misc]
         def evolution_rate(self, state: Any, t: float = 0) -> Any:

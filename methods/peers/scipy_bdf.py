@@ -2,6 +2,7 @@
 
 import math
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -61,7 +62,9 @@ def solve(case: Case, run: Resolution, *, tolerance: float = 1e-9) -> Solution:
             heating[index] += inflow(**at, t=t, T=T[index])
         return np.asarray((heating / case.capacity(**nodes, T=T))[free])
 
-    lines = [sparse.diags([1.0] * 3, [-1, 0, 1], shape=(len(x),) * 2) for x in axes[::-1]]
+    lines: list[Any] = [
+        sparse.diags([1.0] * 3, [-1, 0, 1], shape=(len(x),) * 2) for x in axes[::-1]
+    ]
     coupling = reduce(sparse.kronsum, lines).tocsr()[free.ravel()][:, free.ravel()]
     end, start = float(run.times[-1]), np.zeros(free.sum())
     # The default absolute tolerance, 1e-6, means something else in every unit of temperature.
