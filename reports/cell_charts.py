@@ -95,7 +95,7 @@ def _stability(rows: Sequence[Row]) -> list[Chart]:
     chart = Chart(
         _title(curves),
         Axis(f"step, relative to the {'claimed bound' if bounded else 'shortest tried'}", log=True),
-        Axis("growth of a disturbance", log=True),
+        Axis("growth of a disturbance (clipped)", log=True),
         _by_status(curves),
         [NO_GROWTH, Rule("x", 1, "claimed bound")] if bounded else [NO_GROWTH],
         caption=f"A line a case. {reading} keep growing. {CLIPPED}",

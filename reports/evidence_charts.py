@@ -88,7 +88,7 @@ def _stability(row: Row, study: Stability) -> Chart:
     return Chart(
         f"{row.subject}: {row.status}",
         Axis("step dt", log=True),
-        Axis("growth of a disturbance", log=True),
+        Axis("growth of a disturbance (clipped)", log=True),
         [curve(growth_curve(study), look(row.method), row.method)],
         rules,
         caption=CLIPPED,

@@ -20,7 +20,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
-from heatbench.reports.charts import Chart, Shading
+from heatbench.reports.charts import Axis, Chart, Shading
 from heatbench.reports.scales import limits, places, ticks
 from heatbench.reports.style import GREY, INK, Look
 from heatbench.reports.text import shorten
@@ -88,8 +88,7 @@ def _draw(chart: Chart, figure: Figure, axes: Axes) -> None:
     legend = _plot(chart, axes)
     room = int((chart.width - 20) / _LETTER)
     labels = [shorten(label, room - 8) for label in legend]
-    widths = [len(label) + 6 for label in labels]
-    columns = max(1, len(labels) if sum(widths) <= room + 6 else room // max(widths))
+    columns = _legend_columns(labels, room + 6)
     below = _LEGEND_ROW * math.ceil(len(labels) / columns) + (6 if labels else 0)
     figure.set_size_inches(chart.width / 72, (chart.height + below) / 72)
     _frame(chart, figure, axes, _BOTTOM + below)
@@ -99,6 +98,17 @@ def _draw(chart: Chart, figure: Figure, axes: Axes) -> None:
         figure.legend(list(legend.values()), labels, loc="lower center", ncols=columns)
     if chart.shading:
         _shade(chart.shading, figure, axes)
+
+
+def _legend_columns(labels: list[str], room: int) -> int:
+    """The most that fit in a width, counted in letters."""
+    widths = [len(label) + 6 for label in labels]
+    fitting = (
+        columns
+        for columns in range(len(labels), 1, -1)
+        if sum(column.max() for column in np.array_split(widths, columns)) <= room
+    )
+    return next(fitting, 1)
 
 
 def _plot(chart: Chart, axes: Axes) -> dict[str, Line2D]:
@@ -166,7 +176,7 @@ def _pen(look: Look) -> dict[str, Any]:
 
 
 def _shade(shading: Shading, figure: Figure, axes: Axes) -> None:
-    values = np.ma.masked_invalid(np.array(shading.values, dtype=float).T)
+    values = np.ma.masked_invalid(np.transpose([places(row, Axis("")) for row in shading.values]))
     bands = axes.contourf(shading.x, shading.y, values, levels=10, cmap="cividis", zorder=1)
     bar = figure.colorbar(bands, cax=axes.inset_axes((1.03, 0, 0.035, 1)), format="%.5g")
     bar.ax.set_title(shading.label, size=11.5, y=1)

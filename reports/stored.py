@@ -181,7 +181,7 @@ class CaseSheet(_Record):
     citation: str = ""
     group: str = "own"
     needs: list[str] = []
-    size: list[float] = Field([], max_length=3)
+    size: list[float] = Field(default=[], max_length=3)
     end_time: float | None = None
     initial: str = ""
     source: str = ""

@@ -17,8 +17,9 @@ class Look(NamedTuple):
 
 INK, GREY, ALARM = "#1c2430", "#6b7480", "#b3261e"
 
-# Colours of the Okabe–Ito and Tol palettes, which stay apart under colour blindness.
-# The markers tell the methods apart in grey print.
+# The first eight colours are from the Okabe–Ito and Tol palettes. Each later one is as far as
+# can be from those before it, in CIELAB, to normal, protan and deutan sight alike. The markers
+# tell the methods apart in grey print.
 _KNOWN = {
     "ftcs": Look("#0072b2", "o"),
     "semi-implicit": Look("#e69f00", "s"),
@@ -28,12 +29,18 @@ _KNOWN = {
     "residual-descent": Look("#882255", "P"),
     "tr-bdf2": Look("#d55e00", "X"),
     "chebyshev": Look("#332288", "*", size=9),
-    "fipy": Look("#999933", "<"),
-    "py-pde": Look("#44aa99", ">"),
-    "scikit-fem": Look("#aa4499", "p"),
-    "scipy-bdf": Look("#777777", "h"),
+    "fipy": Look("#771100", "<"),
+    "py-pde": Look("#0077ee", ">"),
+    "scikit-fem": Look("#77bb66", "p"),
+    "scipy-bdf": Look("#bb3344", "h"),
 }
-_OTHER_COLOURS = ("#000000", "#117733", "#997700", "#004488", "#994455", "#6699cc", "#663333")
+_OTHER_COLOURS = (
+    "#000000",
+    "#770066",
+    "#2299ee",
+    "#0044bb",
+    "#885588",
+)  # no red: it marks failures
 _OTHER_MARKERS = "os^Dv<>PX"
 _VARIANT_LINES = ("--", "-.", ":")
 

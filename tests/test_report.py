@@ -28,7 +28,7 @@ from report_samples import (
 
 from heatbench.cli import main
 from heatbench.reports import frames
-from heatbench.reports.charts import Axis, Chart, Rule, Series
+from heatbench.reports.charts import Axis, Chart, Rule, Series, Shading
 from heatbench.reports.figures import to_image
 from heatbench.reports.findings import slugs
 from heatbench.reports.formulas import formula
@@ -163,6 +163,14 @@ def test_awkward_numbers_are_drawn(values, log):
     series, rules = [Series(values, values, look("m"), "m")], [Rule("x", 0)]
     svg = to_image(Chart("title", Axis("x", log), Axis("y", log), series, rules), "svg")
     assert "title" in svg_texts(svg) and b"nan" not in svg
+
+
+@pytest.mark.parametrize("value", [None, 0, 300.0, 1e308])
+def test_a_flat_or_missing_field_is_drawn(value):
+    shading = Shading([0, 1], [0, 1], [[value, value], [value, value]], "T")
+    assert "title" in svg_texts(
+        to_image(Chart("title", Axis("x"), Axis("y"), shading=shading), "svg")
+    )
 
 
 def test_missing_null_and_unknown_evidence_is_no_obstacle():

@@ -121,7 +121,7 @@ def _times(case: Case) -> Array:
     on_steps = np.allclose(shares * _STEPS[1], np.rint(shares * _STEPS[1]), rtol=0, atol=1e-7)
     if 3 <= len(shares) <= len(_SHARES) and on_steps:
         return np.array(case.times)
-    return case.end_time * np.array(_SHARES)
+    return np.array([share * case.end_time for share in _SHARES])
 
 
 def _solved(case: Case, axes: list[Array], times: Array) -> tuple[str, Array]:
@@ -145,7 +145,7 @@ def _cells(case: Case, axis: int) -> int:
     if case.depends_on_grid and case.cells and math.prod(case.cells) <= 2 * total:
         return case.cells[axis]
     stretch = case.size[axis] / statistics.geometric_mean(case.size)
-    usual = round(total ** (1 / case.dimension) * min(max(stretch, 0.5), 4))
+    usual = round(math.pow(total, 1 / case.dimension) * min(max(stretch, 0.5), 4))
     parts = cells_to_align(case, axis)
     return parts * math.ceil(usual / parts) if parts <= 2 * usual else usual
 
