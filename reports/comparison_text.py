@@ -45,6 +45,8 @@ def print_comparison(document: Comparison) -> None:
         say()
     for row in others:
         say(f"{row['method']} ({row['status']}): {row['reason'].rstrip('.')}.")
+        for caveat in row["caveats"] if row["status"] == "tied" else ():
+            say(f"Caveat: {caveat}", "yellow", indent=2)
 
     say()
     say(f"{headline(document)}.", "bold green" if chosen else "bold red")

@@ -14,7 +14,7 @@ from heatbench.verification.studies.search import Attempt, Search
 from heatbench.verification.studies.setting import typed_step
 from heatbench.verification.studies.timing import Timing, frontier
 
-_QUICK_SECONDS = 0.25  # a slower solve that is out of the running is not repeated to study it
+QUICK_SECONDS = 0.25  # a slower solve that is out of the running is not repeated to study it
 
 
 def rank(
@@ -34,6 +34,10 @@ def rank(
             status, reason = _against(search, ordered[0], timings)
         else:
             status, reason = _shortfall(search)
+            if status == "missed" and place(ordered[0])[0] == 0:
+                ratio = timings[search].seconds / timings[ordered[0]].seconds
+                lag = f"; it is already {_times(ratio)} as slow as {ordered[0].method.label}"
+                reason += lag if ratio > 2 else ""
         row = Row(method=search.method.label, status=status, reason=reason)
         if search.entry and not search.unreliable:
             _fill(row, search, search.entry, timings[search])
@@ -61,9 +65,12 @@ def _against(
         )
     if not causes:
         causes.append(f"spends more on each {'solve' if case.steady else 'step'}")
-    ratio = timing.seconds / fastest.seconds
-    times = f"{ratio:.1f}" if ratio < 10 else f"{ratio:,.0f}"
-    return "slower", f"{times} times as slow as {rival}: it {' and '.join(causes)}"
+    times = _times(timing.seconds / fastest.seconds)
+    return "slower", f"{times} as slow as {rival}: it {' and '.join(causes)}"
+
+
+def _times(ratio: float) -> str:
+    return f"{ratio:.1f} times" if ratio < 10 else f"{ratio:,.0f} times"
 
 
 def _shortfall(search: Search) -> tuple[Standing, str]:
@@ -90,7 +97,7 @@ def _fill(row: Row, search: Search, entry: Attempt, timing: Timing) -> None:
         Point(cells=list(a.setting.cells), dt=a.setting.dt(case), error=a.error, seconds=a.seconds)
         for a in frontier(search)
     ]
-    closely = row.status in ("recommended", "tied") or entry.seconds < _QUICK_SECONDS
+    closely = row.status in ("recommended", "tied") or entry.seconds < QUICK_SECONDS
     if closely:
         with suppress(MethodError, InputError):
             row.peak_bytes = bench.peak_memory(search.method, setting, entry.seconds)

@@ -154,8 +154,8 @@ class Search:
             for steps in (0, 1) if at_bound else (1,):
                 yield self._scaled(setting, np.append(grid, steps))
         if not self.case.steady:
-            for grid, steps in ((1, 1 / size), (size**0.5, size**-2), (1 / size, size**0.5)):
-                yield self._scaled(setting, np.array([grid] * dimension + [steps]))
+            for space, time in ((1, 1 / size), (size**0.5, size**-2), (1 / size, size**0.5)):
+                yield self._scaled(setting, np.array([space] * dimension + [time]))
 
     def _attempt(self, setting: Setting, keep: bool = False) -> Paced[Attempt]:
         """Solve and measure, once; or again if its field is wanted and was not kept."""

@@ -14,7 +14,7 @@ from heatbench.methods.registry import BUILT_IN, Broken
 from heatbench.verification.environment import describe_environment
 from heatbench.verification.examine import examine
 from heatbench.verification.studies.bench import Bench
-from heatbench.verification.studies.caveats import check_caveats, listed
+from heatbench.verification.studies.caveats import check_caveats
 from heatbench.verification.studies.comparison_file import (
     Comparison,
     Row,
@@ -26,7 +26,8 @@ from heatbench.verification.studies.comparison_file import (
 )
 from heatbench.verification.studies.extrapolation import NoReference, extrapolated_reference
 from heatbench.verification.studies.gauge import Gauge
-from heatbench.verification.studies.ranking import rank
+from heatbench.verification.studies.ranking import QUICK_SECONDS, rank
+from heatbench.verification.studies.reasons import reasons_against, reasons_for
 from heatbench.verification.studies.search import Search
 from heatbench.verification.studies.sharing import share_time
 from heatbench.verification.studies.timing import time_entries
@@ -39,7 +40,6 @@ Announce: TypeAlias = Callable[[str], None]
 
 # Shares of the budget. The search gets what the reference leaves, less the last three.
 _REFERENCE, _BEYOND, _TIMING, _CHECKS = 0.4, 0.08, 0.1, 0.1
-_WELL_BELOW = 1 / 4  # of the tolerance: the most that the reference may be uncertain by
 _HEADROOM = 0.98  # of the tolerance, since the largest error lies between the sample points
 
 
@@ -159,16 +159,17 @@ def _contest(
             f"relative: the temperatures of {request.case.name} span {reference.span:g}; "
             "give an absolute tolerance"
         )
-    resolved = uncertainty / _WELL_BELOW  # the least error that can be told
-    decisive = tolerance >= resolved
-    goal = _HEADROOM * tolerance - uncertainty if decisive else resolved
+    decisive = tolerance >= reference.resolution
+    goal = _HEADROOM * tolerance - uncertainty if decisive else reference.resolution
 
     searches = [Search(bench, reference, method, goal) for method in entrants]
     seconds = (1 - _BEYOND - _TIMING - _CHECKS) * budget - min(spent, _REFERENCE * budget)
     for search in share_time(bench, {one: one.find() for one in searches}, seconds):
         announce(f"Searching: {search.method.label}")
     announce("Refining beyond the tolerance")
-    beyond = {one: one.go_beyond(max(goal / 100, resolved)) for one in searches if one.best}
+    beyond = {
+        one: one.go_beyond(max(goal / 100, reference.resolution)) for one in searches if one.best
+    }
     for _ in share_time(bench, beyond, _BEYOND * budget, longest=_BEYOND * budget / 6):
         pass
     announce("Timing")
@@ -183,61 +184,30 @@ def _contest(
     )
     found.methods = rows = [row for _, row in ranked]
     if rows and rows[0].status == "recommended":
-        announce(f"Checking the claims of {rows[0].method}")
-        passed, caveats = check_caveats(bench, ranked[0][0], _CHECKS * budget)
-        rows[0].caveats = caveats + rows[0].caveats
+        announce("Checking the claims")
+        passed = _check_claims(bench, ranked, _CHECKS * budget)
         found.recommendation = rows[0].method
-        found.reasons = _reasons_for(rows, tolerance, uncertainty, passed)
+        found.reasons = reasons_for(rows, tolerance, uncertainty, passed)
     else:
-        found.reasons = _reasons_against(ranked, tolerance, uncertainty)
+        found.reasons = reasons_against(ranked, tolerance, reference)
     curves = {
         row.method: [(point.error + uncertainty, point.seconds) for point in row.frontier]
         for row in rows
         if row.frontier
     }
-    limits = max(resolved, 1e-300), max(reference.span / 10, tolerance * 1.01)
+    limits = max(reference.resolution, 1e-300), max(reference.span / 10, tolerance * 1.01)
     ranges = winners(curves, tolerance, found.recommendation, limits)
     found.winners = [Winner(**one._asdict()) for one in ranges if one.tightest < one.loosest]
 
 
-def _reasons_for(
-    rows: Sequence[Row], tolerance: float, uncertainty: float, passed: Sequence[str]
-) -> list[str]:
-    first = rows[0]
-    reasons = [
-        f"Its error is {first.error:.3g}, and the reference is uncertain by {uncertainty:.2g}: "
-        f"together they are within {tolerance:.4g}."
-    ]
-    if tied := [row.method for row in rows if row.status == "tied"]:
-        reasons.append(f"It ties with {listed(tied)}: the timings cannot tell them apart.")
-    elif second := next((row for row in rows if row.status == "slower"), None):
-        reasons.append(
-            f"The next method, {second.method}, is {second.reason.partition(' as ')[0]} as slow."
-        )
-    else:
-        reasons.append("No other method met the tolerance.")
-    if passed:
-        reasons.append(f"On this case it passes the checks of {listed(passed)}.")
-    return reasons
-
-
-def _reasons_against(
-    ranked: Sequence[tuple[Search, Row]], tolerance: float, uncertainty: float
-) -> list[str]:
-    reasons = [f"No method was shown to meet the tolerance, {tolerance:.4g}."]
-    if uncertainty > _WELL_BELOW * tolerance:
-        reasons.append(
-            f"The reference is uncertain by {uncertainty:.2g}, so it can confirm no tolerance "
-            f"below {uncertainty / _WELL_BELOW:.2g}."
-        )
-    for search, row in ranked[:1]:
-        if search.entry and row.error is not None:
-            gauge = search.reference.gauge
-            narrower = bool(search.case.probes) and not gauge.near_probes
-            reasons += [
-                f"The best reached is an error of {row.error:.3g}, by {row.method}; it is largest "
-                f"at {search.entry.worst_place}.",
-                f"Loosen the tolerance, {'measure near the probes only, ' * narrower}or give a "
-                "larger time budget.",
-            ]
-    return reasons
+def _check_claims(bench: Bench, ranked: Sequence[tuple[Search, Row]], seconds: float) -> list[str]:
+    """Add caveats: the winner's, then others' while time lasts. Returns what the winner passed."""
+    deadline, passed = bench.clock() + seconds, []
+    for search, row in ranked:
+        left = deadline - bench.clock()
+        quick = row.status in ("tied", "slower") and (row.seconds or 0) < QUICK_SECONDS
+        if row.status == "recommended" or (quick and left > 0):
+            names, caveats = check_caveats(bench, search, left)
+            passed.append(names)
+            row.caveats = caveats + row.caveats
+    return passed[0]

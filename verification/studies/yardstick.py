@@ -29,6 +29,11 @@ class Reference:
     def span(self) -> float:
         return self.gauge.span(self.values)
 
+    @property
+    def resolution(self) -> float:
+        """The tightest tolerance that it can confirm: one that its uncertainty is well below."""
+        return 4 * self.uncertainty
+
     def error_near_nodes(self, solution: Solution) -> float:
         """A second look, on and between the solution's own nodes."""
         points = self.gauge.own_points(solution)
