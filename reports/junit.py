@@ -34,7 +34,9 @@ def _subject(row: dict[str, Any]) -> str:
 
 
 def _test(row: dict[str, Any], status: str, message: str) -> Element:
-    name = " ".join(filter(None, (row["check"], row["item"], status == "regression" and status)))
+    name = " ".join(
+        filter(None, (row["check"], row["item"], "(regression)" if status == "regression" else ""))
+    )
     test = Element(
         "testcase",
         classname=f"{_subject(row)}.{printable(row['case'])}",

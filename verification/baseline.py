@@ -43,7 +43,8 @@ def load_baseline(path: str | os.PathLike[str]) -> Document:
 def compare(earlier: Document, later: Document) -> dict[str, Any]:
     """The changes, regressions first, and the number of failures that are no worse than before."""
     old, new = ({key_of(row): row for row in run["checks"]} for run in (earlier, later))
-    changes, known_failures = [], 0
+    changes: list[dict[str, Any]] = []
+    known_failures = 0
     for key, row in (new | old | new).items():
         before, after = old.get(key), new.get(key)
         kind, reason = _change(before, after)

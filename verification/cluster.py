@@ -4,7 +4,8 @@ A Dask worker hands each job to a worker process of its own, as a local run does
 limits hold and a solver's crash does not take the cluster's worker with it.
 """
 
-import multiprocessing
+# mypy: allow-untyped-calls
+
 import shutil
 import tempfile
 import threading
@@ -70,7 +71,7 @@ class Cluster:
         }
         try:
             for future in as_completed(list(futures), loop=self._client.loop):
-                job = futures[future]
+                job = futures.pop(future)
                 try:
                     outcome = future.result()
                 except KilledWorker:
@@ -80,10 +81,11 @@ class Cluster:
                     raise self._failure(f"a job was lost ({error})", remedy) from None
                 except Exception as error:
                     raise self._failure(f"cannot run jobs ({error})", _SAME_VERSION) from None
+                future.release()  # or Dask would compute it again when its worker is lost
                 yield job, outcome
         finally:
             with suppress(Exception):
-                self._client.cancel([future for future in futures if not future.done()])
+                self._client.cancel(list(futures))
 
     def _failure(self, problem: str, remedy: str) -> InputError:
         return InputError(f"--scheduler {self._address}: {problem}; {remedy}")
@@ -102,8 +104,6 @@ class _Station:
     """What one thread of a Dask worker keeps for a run: a process, and the shipped files."""
 
     def __init__(self, limits: Limits) -> None:
-        # Dask's workers are daemons, which may have no children; the reaper sees to ours.
-        multiprocessing.current_process().daemon = False
         self.worker = Worker(limits)
         self.folder = Path(tempfile.mkdtemp(prefix="heatbench-", dir=get_worker().local_directory))
         self.idle: threading.Timer | None = None

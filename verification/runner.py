@@ -168,14 +168,17 @@ def _plan(
             ]
             jobs += [job] if due else []
         jobs += [Job(None, case, of_case, request.thorough)] if of_case else []
-        jobs += [Job(None, case, ())] if request.out else []
+    if request.out:  # the report shows the cases that were named, or that a method is run on
+        used = {job.case.name for job in jobs if job.candidate or not of_method}
+        jobs += [Job(None, case, ()) for case in cases if request.cases or case.name in used]
     return skipped, jobs
 
 
-def _effort(job: Job) -> tuple[bool, int, bool, int]:
+def _effort(job: Job) -> tuple[int, ...]:
     """A guess at how long it takes. The longest start first, so that none is left to the end."""
     case = job.case
-    return job.candidate is not None, case.dimension, not case.steady, len(job.checks)
+    may_compile = not job.checks and case.exact is None  # describing it takes a solve
+    return may_compile, job.candidate is not None, case.dimension, not case.steady, len(job.checks)
 
 
 def _sort(rows: list[Row], candidates: list[Candidate], cases: list[Case]) -> None:

@@ -177,7 +177,7 @@ def _outline(method: Method) -> Candidate:
         "conditionally_stable": method.stable_dt is not None,
     }
     code: dict[str, Any] = {key: None for key, value in vars(method).items() if callable(value)}
-    outline = replace(method, **code | {"function": _elsewhere, "requires": ()})
+    outline = replace(replace(method, **code), function=_elsewhere, requires=())
     return Candidate(outline, plain(claims), method.missing)
 
 

@@ -18,6 +18,7 @@ Row: TypeAlias = dict[str, Any]  # the fields of a Result
 FORMAT = 1
 _KEY = ("method", "case", "check", "item")
 _OPTIONAL = {"item": "", "message": "", "measured": None, "expected": None, "seconds": 0.0}
+_SECTIONS = {"environment": dict, "methods": dict, "cases": dict, "checks": list, "diagnoses": list}
 _REMEDY = "give a results.json that `heatbench run` wrote"
 
 
@@ -78,10 +79,9 @@ def load_results(path: str | os.PathLike[str]) -> Document:
         )
     if type(version) is not int or version != FORMAT:
         raise InputError(f"{path}: format: must be {FORMAT}; {_REMEDY}")
-    empty: Document = {"environment": {}, "methods": {}, "cases": {}, "diagnoses": []}
-    loaded: Document = plain(document | {k: v for k, v in empty.items() if k not in document})
-    for key, kind in {**{k: type(v) for k, v in empty.items()}, "checks": list}.items():
-        if not isinstance(loaded.get(key), kind):
+    loaded: Document = plain(document)
+    for key, kind in _SECTIONS.items():
+        if not isinstance(loaded.setdefault(key, None if key == "checks" else kind()), kind):
             wanted = "a list" if kind is list else "an object"
             raise InputError(f"{path}: {key}: must be {wanted}; {_REMEDY}")
     seen = set()

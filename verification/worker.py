@@ -17,7 +17,6 @@ from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from itertools import count
-from multiprocessing import context, spawn
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -25,6 +24,7 @@ import psutil
 from pebble import ProcessExpired, ProcessPool
 
 from heatbench.verification import reaper
+from heatbench.verification.spawning import CleanContext
 
 Value = TypeVar("Value")
 
@@ -32,7 +32,6 @@ _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 _POLL_SECONDS = 0.1
 _START_SECONDS = 120.0
 _KEPT_OUTPUT = 2000  # bytes
-_starting = threading.Lock()
 
 
 @dataclass(frozen=True)
@@ -43,25 +42,6 @@ class Limits:
 
 class Lost(Exception):
     """The worker died or was killed. The text follows the name of what it was running."""
-
-
-class _Process(context.SpawnProcess):
-    """Spawned without running the user's script again, so that it needs no `__main__` guard."""
-
-    def start(self) -> None:
-        with _starting:
-            usual = spawn.get_preparation_data
-            spawn.get_preparation_data = lambda name: {
-                key: value for key, value in usual(name).items() if "init_main" not in key
-            }
-            try:
-                super().start()
-            finally:
-                spawn.get_preparation_data = usual
-
-
-class _Context(context.SpawnContext):
-    Process = _Process
 
 
 class Worker:
@@ -120,7 +100,7 @@ class _Session:
             bufsize=0,
             start_new_session=True,  # out of reach of Ctrl-C, and of a kill of our group
         )
-        self._pool = ProcessPool(1, 0, _prepare, (self._folder,), _Context())
+        self._pool = ProcessPool(1, 0, _prepare, (self._folder,), CleanContext())
         self._ready: Future[int] = self._pool.schedule(os.getpid, timeout=_START_SECONDS)
         self._process: psutil.Process | None = None
         self._ended = False
@@ -197,7 +177,7 @@ class _Session:
             if self._ended:
                 return
             self._ended = True
-            self._pool.stop()
+            self._pool.stop()  # type: ignore[no-untyped-call]
             if self._process is not None:
                 with suppress(psutil.Error):
                     self._process.kill()  # at once: it may be filling the memory
