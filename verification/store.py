@@ -61,25 +61,30 @@ def to_json(document: Document) -> str:
     return "{\n" + ",\n".join(parts) + "\n}\n"
 
 
+def read_versioned(path: Path, known: int, remedy: str) -> Document:
+    """A JSON object whose "format" is the known one."""
+    try:
+        document = json.loads(path.read_bytes())  # from bytes, it detects UTF-16 and a BOM
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); {remedy}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: is not JSON ({error}); {remedy}") from None
+    version = document.get("format") if isinstance(document, dict) else None
+    if type(version) is int and version > known:
+        raise InputError(
+            f"{path}: format: {version} is newer than this heatbench reads ({known}); "
+            "upgrade heatbench"
+        )
+    if type(version) is not int or version != known:
+        raise InputError(f"{path}: format: must be {known}; {remedy}")
+    return dict(document)
+
+
 def load_results(path: str | os.PathLike[str]) -> Document:
     """Read and validate results.json, given the file or its folder."""
     path = Path(path)
     path = path / "results.json" if path.is_dir() else path
-    try:
-        document = json.loads(path.read_bytes())  # from bytes, it detects UTF-16 and a BOM
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}; {_REMEDY}") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: is not JSON ({error}); {_REMEDY}") from None
-    version = document.get("format") if isinstance(document, dict) else None
-    if type(version) is int and version > FORMAT:
-        raise InputError(
-            f"{path}: format: {version} is newer than this heatbench reads ({FORMAT}); "
-            "upgrade heatbench"
-        )
-    if type(version) is not int or version != FORMAT:
-        raise InputError(f"{path}: format: must be {FORMAT}; {_REMEDY}")
-    loaded: Document = plain(document)
+    loaded: Document = plain(read_versioned(path, FORMAT, _REMEDY))
     for key, kind in _SECTIONS.items():
         if not isinstance(loaded.setdefault(key, None if key == "checks" else kind()), kind):
             wanted = "a list" if kind is list else "an object"
