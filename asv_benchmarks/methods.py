@@ -13,6 +13,9 @@ METHODS = {method.name: method for method in Registry().methods("built-in")}
 STEPS = 100
 ROUND_OFF = 1e-12  # errors below it are noise, and would show as regressions
 
+# asv imports this once and forks for each benchmark, so start numba here.
+hb.solve(problem("rod"), "ftcs", 2)
+
 
 def usable(name: str, case: hb.Case) -> hb.Case:
     if reason := METHODS[name].cannot_solve(case):

@@ -8,9 +8,12 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
+from threadpoolctl import ThreadpoolController
 
 from heatbench.cases.tree import Array
 from heatbench.methods.separable import separable_inverse
+
+_POOLS = ThreadpoolController()
 
 
 class SparseSolver:
@@ -51,5 +54,7 @@ class SparseSolver:
     def _iterate(self, matrix: Any, preconditioner: Any, b: Array) -> Array:
         scale = np.abs(b).max() or 1.0  # the breakdown tests of bicgstab are absolute
         krylov, rtol = (cg, 1e-11) if self.symmetric else (bicgstab, 1e-6)
-        x, failed = krylov(matrix, b / scale, rtol=rtol, maxiter=5000, M=preconditioner)
+        # BLAS's threads gain little on dot products, and spin for long when the cores are busy.
+        with _POOLS.limit(limits=1, user_api="blas"):
+            x, failed = krylov(matrix, b / scale, rtol=rtol, maxiter=5000, M=preconditioner)
         return np.full_like(b, np.nan) if failed else np.asarray(x * scale, dtype=float)
