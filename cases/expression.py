@@ -78,11 +78,12 @@ class Expression:
         for name, argument in arguments.items():
             if name not in VARIABLES:
                 raise TypeError(f"an expression takes {', '.join(VARIABLES)}, not '{name}'")
-            array = np.asarray(argument, dtype=np.float64)
-            if array.shape not in ((), shape):
-                shape = np.broadcast_shapes(shape, array.shape) if shape else array.shape
+            if not isinstance(argument, float):
+                argument = np.asarray(argument, dtype=np.float64)
+                if argument.shape not in ((), shape):
+                    shape = np.broadcast_shapes(shape, argument.shape) if shape else argument.shape
             if name in inputs:
-                values[inputs[name]] = array
+                values[inputs[name]] = argument
         if not inputs.keys() <= arguments.keys():
             missing = ", ".join(f"{name}=" for name in inputs if name not in arguments)
             raise TypeError(f"the expression {self.text[:60]} must be called with {missing}")

@@ -150,6 +150,8 @@ def _to_sympy(node: Node) -> Any:
 
 
 def _from_sympy(value: Any) -> Node:
+    if value.is_number and not value.is_real:
+        raise InputError("manufactured: a derivative is not a real number; choose another solution")
     if value.is_number:
         return number(float(value))
     if value.is_Symbol:

@@ -18,7 +18,9 @@ class Diagnosis:
 
 
 def diagnose(results: Sequence[Result], cases: Iterable[Case]) -> list[Diagnosis]:
-    rungs = {case.name: case for case in cases if case.hints.rung}
+    cases = list(cases)
+    rungs = {case.name: features_of(case) for case in cases if case.hints.rung}
+    exact = {case.name for case in cases if case.exact is not None}
     by_method: dict[str, list[Result]] = {}
     for result in results:
         if result.case in rungs and result.status in ("pass", "fail"):
@@ -26,7 +28,7 @@ def diagnose(results: Sequence[Result], cases: Iterable[Case]) -> list[Diagnosis
     return [
         Diagnosis(method, term, message)
         for method, rows in by_method.items()
-        for term, message in _Ladder(rows, rungs).diagnoses()
+        for term, message in _Ladder(rows, rungs, exact).diagnoses()
     ]
 
 
@@ -35,9 +37,15 @@ Suspect = Callable[[list[Result]], tuple[str, str]]  # a term, and where to look
 
 
 class _Ladder:
-    def __init__(self, rows: list[Result], rungs: dict[str, Case]) -> None:
-        self.rows, self.rungs = rows, rungs
-        self.features = {name: features_of(case) for name, case in rungs.items()}
+    def __init__(
+        self, rows: list[Result], rungs: dict[str, frozenset[str]], exact: set[str]
+    ) -> None:
+        self.rows, self.exact = rows, exact
+        # For a method that is steady only, or has no 1-D form, the plainest rung is higher up.
+        simplest = min((rungs[r.case] for r in rows), key=len)
+        footing = {"axes", "3d", "steady"} | ({"source"} if "steady" in simplest else set())
+        self.footing = simplest if simplest <= footing else frozenset()
+        self.features = {name: features - self.footing for name, features in rungs.items()}
 
     def _failed(self, check: str, *outcomes: str) -> list[Result]:
         rows = (r for r in self.rows if r.check == check and r.status == "fail")
@@ -57,11 +65,10 @@ class _Ladder:
         wrong = list({r.case: r for r in reversed(wrong)}.values())[::-1]
 
         def apart(rows: list[Result], causes: list[Result]) -> list[Result]:
-            explained = {self._key(r) for r in causes}
-            return [r for r in rows if self._key(r) not in explained]
+            return [r for r in rows if r.case not in {cause.case for cause in causes}]
 
         stalled = [r for r in wrong if r.evidence.get("outcome") != "short"]
-        yield from self._explain(wrong, ("space-order", "energy"), _space_symptom, _interior)
+        yield from self._explain(wrong, ("space-order", "energy"), _space_symptom, self._interior)
         in_time = apart(in_time, stalled)
         yield from self._explain(in_time, ("time-order",), _time_symptom, _stepping, "time step")
         unstable = apart(unstable, stalled)
@@ -71,10 +78,6 @@ class _Ladder:
         if not wrong:
             changed = self._failed("invariance")
             yield from self._explain(changed, ("invariance",), _first, _invariance, "invariance")
-
-    @staticmethod
-    def _key(result: Result) -> str:
-        return result.case
 
     def _explain(
         self,
@@ -93,7 +96,7 @@ class _Ladder:
         passed = {r.case for r in self.rows if r.check == checks[0] and r.status == "pass"}
         passed -= {r.case for r in failed}
         if "order" in checks[0]:
-            passed = {name for name in passed if self.rungs[name].exact is not None}
+            passed &= self.exact
         cleared = [self.features[name] for name in passed]
 
         while left:
@@ -102,7 +105,8 @@ class _Ladder:
             if found is None:
                 term, advice = suspect(left)
                 if plainest:
-                    yield term, f"{symptom(left)}, even on the plainest problem: {advice}"
+                    ran = " that it ran" if self.footing else ""
+                    yield term, f"{symptom(left)}, even on the plainest problem{ran}: {advice}"
                 elif family:
                     yield term, f"{symptom(left)}, on {_names(left)}: {advice}"
                 else:
@@ -121,6 +125,22 @@ class _Ladder:
             only = "only " * (len(covered) == len(failed))
             yield term, f"{symptom(covered)}, {only}where {where}: {advice}"
             left = [r for r in left if r not in covered]
+
+    def _interior(self, rows: list[Result]) -> tuple[str, str]:
+        evidence = rows[0].evidence
+        clue = evidence.get("clue") or ""
+        if "integer" in clue:
+            return "array type", clue
+        changed = (r for r in self._failed("invariance") if r.case == rows[0].case)
+        if any("units" in r.evidence["broken"] for r in changed):
+            return "tolerance", "it also changes with the units: look for a loose solver tolerance"
+        if "axes" in self.footing:
+            return "interior", "look at the stencil, and at each axis's spacing (dx used for dy?)"
+        if clue and evidence.get("outcome") == "short":
+            return "grid spacing", f"look at the grid spacing, dx = size/cells; {clue}"
+        if clue:
+            return "diffusion coefficient", clue
+        return "interior", "look at the interior stencil and update, and at how fixed ends are set"
 
     def _telling(self, left: list[Result], cleared: list[frozenset[str]]) -> tuple[str, ...] | None:
         """The feature, or failing that the pair, that accounts for the simplest failed rung."""
@@ -164,18 +184,6 @@ def _space_symptom(rows: list[Result]) -> str:
 
 def _time_symptom(rows: list[Result]) -> str:
     return str(rows[0].evidence.get("clue") or _order(rows, "time"))
-
-
-def _interior(rows: list[Result]) -> tuple[str, str]:
-    evidence = rows[0].evidence
-    clue = evidence.get("clue") or ""
-    if "integer" in clue:
-        return "array type", clue
-    if clue and evidence.get("outcome") == "short":
-        return "grid spacing", f"look at the grid spacing, dx = size/cells; {clue}"
-    if clue:
-        return "diffusion coefficient", clue
-    return "interior", "look at the interior stencil and update, and at how fixed ends are set"
 
 
 def _stepping(rows: list[Result]) -> tuple[str, str]:

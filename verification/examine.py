@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator
 from importlib import import_module
 from typing import NamedTuple
 
-from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.errors import InputError, MethodError, suggest
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.verification.result import NO_METHOD, Finding, Result
@@ -33,6 +33,10 @@ CHECKS = {
 
 def is_routine(method: Method, case: Case, check: str) -> bool:
     """Whether a run of the whole catalogue includes this, short of --thorough."""
+    for name in set(case.hints.routine or ()).difference(CHECKS):
+        raise InputError(
+            f"{case.origin}: verify.routine: unknown '{name}'. {suggest(name, CHECKS)}"
+        )
     if case.hints.routine is not None and check not in case.hints.routine:
         return False
     return not method.costly or case.hints.core or check == "published"

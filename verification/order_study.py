@@ -57,7 +57,7 @@ class OrderStudy:
 
     def _converges(self) -> bool:
         orders = observed_orders(self.sizes)
-        return self.verdict.outcome in ("short", "open") and min(orders[-1:], default=0) > 0.3
+        return self.verdict.outcome in ("short", "open") and min(orders[-1:], default=0) > 0.1
 
     def finding(self) -> Finding:
         self.verdict = verdict = last_word(self.verdict, self.sizes, self.claim)
@@ -73,6 +73,7 @@ class OrderStudy:
             "quantity": self.quantity,
             "outcome": verdict.outcome,
             "spread": self.scale,
+            "floor": max(100 * self.round_off, 1e-9) * self.scale,
         }
         return Finding(status, message, verdict.order, claimed, evidence=evidence)
 
@@ -81,7 +82,8 @@ class OrderStudy:
         claimed = f"claimed {self.claim:g}" if math.isfinite(self.claim) else "claimed exact"
         measured = f"{self.variable} order is {order or 0:.2f}, {claimed}"
         last = f"{self.sizes[-1]:.1g} of the temperature spread"
-        if outcome == "holds":
+        reached = (order or 0) >= self.claim - MARGIN
+        if outcome == "holds" or (reached and self.regularity.order == 0):
             return "pass", measured
         if outcome == "floor" and self.variable == "time":
             return "pass", f"the answer does not depend on the step, to {last}"

@@ -102,9 +102,9 @@ def judge(
 
 def last_word(verdict: Verdict, sizes: Sequence[float], claim: float) -> Verdict:
     """With no further level to be had, a doubt about a negligible remainder is dropped."""
-    if verdict.outcome == "open" and verdict.remainder < NEGLIGIBLE:
-        if verdict.order is not None and verdict.order >= claim - MARGIN and sizes[-1] < 0.1:
-            return Verdict("holds", verdict.order, verdict.remainder)
+    reached = (verdict.order or 0) >= claim - MARGIN and sizes[-1] < 0.1
+    if verdict.outcome == "open" and verdict.remainder < NEGLIGIBLE and reached:
+        return Verdict("holds", verdict.order, verdict.remainder)
     return verdict
 
 

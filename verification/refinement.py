@@ -64,10 +64,11 @@ class Refinement:
 
     def _affords(self, n: int) -> bool:
         growth = 2**self.trial.case.dimension * (1 if self._order == math.inf else 3)
+        patience = 3 if n == MIN_LEVELS else 1  # a fourth level often turns a doubt into a verdict
         return (
             n < _MAX_LEVELS
-            and self.trial.within_budget(*self._plan(n))
-            and self.trial.has_time(growth * self._seconds)
+            and self.trial.within_budget(*self._plan(n), slack=10 if self.trial.frugal else 1)
+            and self.trial.has_time(growth * self._seconds, patience)
         )
 
     def _plan(self, n: int) -> tuple[tuple[int, ...], int]:
@@ -77,11 +78,11 @@ class Refinement:
         if case.end_time is None:
             return cells, 1
         end = self.times[-1] if self.times else case.end_time
-        steps = QUARTERS * math.ceil((case.hints.steps or 1) / QUARTERS)
+        steps = whole_steps(case, 1)
         if self._order == math.inf and trial.method.stable_dt is None:
-            return cells, max(steps, QUARTERS * 2**n)
+            return cells, math.lcm(steps, QUARTERS * 2**n)
         stable = QUARTERS * math.ceil(end / (SAFETY * trial.stable_dt(trial.coarsest)) / QUARTERS)
-        steps = max(steps * 2**n, max(stable, QUARTERS) * 4**n)
+        steps = whole_steps(case, max(stable, QUARTERS) * 2**n) * 2**n
         while end / steps > 0.9 * trial.stable_dt(cells):
             steps *= 2
         return cells, steps
@@ -106,6 +107,12 @@ class Refinement:
 
 
 TOO_COSTLY = "three grids would take more steps than the budget allows; try --thorough"
+
+
+def whole_steps(case: Case, least: float) -> int:
+    """A number of steps that lands on the quarters, and on the steps that the case asks for."""
+    unit = math.lcm(QUARTERS, case.hints.steps or 1)
+    return unit * math.ceil(least / unit)
 
 
 def quarters(solution: Solution) -> slice:

@@ -29,9 +29,12 @@ def regularity(case: Case, cells: tuple[int, ...]) -> Regularity:
     if cells[0] % cells_to_align(case, 0):
         return Regularity(0, "an interface lies between nodes")
     exact = case.exact
-    if isinstance(exact, Expression) and (exact.is_smooth or case.interfaces):
-        if np.isfinite(exact(**mesh(common_points(case)), t=0)).all():
-            return Regularity(math.inf)
+    if (
+        isinstance(exact, Expression)
+        and (exact.is_smooth or case.interfaces)
+        and np.isfinite(exact(**mesh(common_points(case)), t=0)).all()
+    ):
+        return Regularity(math.inf)
     if not all(value.is_smooth for value in _data(case)):
         return Regularity(0, "the data have a jump or a kink")
     if case.dimension > 1:

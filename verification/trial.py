@@ -1,7 +1,6 @@
 """One method on one case: the black box that checks probe, and the effort that they may spend."""
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from fractions import Fraction
 from functools import cached_property
@@ -15,6 +14,7 @@ from heatbench.cases.tree import Array
 from heatbench.methods.interface import Method
 from heatbench.methods.running import call, not_converged, step_bound
 from heatbench.methods.solution import Resolution, Solution
+from heatbench.verification.stopwatch import Stopwatch
 
 Shared = TypeVar("Shared")
 
@@ -22,7 +22,7 @@ Shared = TypeVar("Shared")
 _COARSEST = {1: (8,), 2: (6, 5), 3: (4, 3, 5)}
 _STEP_OVERHEAD = 100  # a step costs about as much as this many points
 _WORK = 3e7  # point-steps of one solve
-_SECONDS = 6.0  # of one check, after which a slow method gets no optional run
+_SECONDS = 5.0  # of one check, after which a slow method gets no optional run
 _THOROUGH = 20
 
 
@@ -34,9 +34,7 @@ class Trial:
     def __init__(self, method: Method, case: Case, thorough: bool = False) -> None:
         self.method, self.case, self.thorough = method, case, thorough
         self.frugal = method.costly and not thorough
-        self.last_seconds = 0.0
-        self._solves = 0
-        self._spent = 0.0
+        self._watch = Stopwatch()
         self._shared: dict[Callable[[Trial], Any], Any] = {}
 
     @property
@@ -44,8 +42,12 @@ class Trial:
         """The grids to see before a verdict, if the budget allows: a fourth is cheap on a rod."""
         return 4 if self.case.dimension == 1 and not self.frugal else 3
 
+    @property
+    def last_seconds(self) -> float:
+        return self._watch.last
+
     def begin_check(self) -> None:
-        self._spent = 0.0
+        self._watch.total = 0.0
 
     def shared(self, study: Callable[["Trial"], Shared]) -> Shared:
         """`study(trial)`, computed once for all the checks that want it."""
@@ -65,14 +67,8 @@ class Trial:
         case = case or self.case
         if case.steady:
             dt, times = math.inf, [0.0]
-        start = time.perf_counter()
-        try:
+        with self._watch.timing():
             solution = call(self.method, case, Resolution(cells, dt, np.asarray(times)))
-        finally:
-            # The first call may import and compile, which says nothing of the method's speed.
-            self.last_seconds = time.perf_counter() - start if self._solves else 0.0
-            self._solves += 1
-            self._spent += self.last_seconds
         if not solution.converged:
             raise NotConverged(not_converged(self.method, solution))
         return solution
@@ -89,9 +85,11 @@ class Trial:
         budget = _WORK * (_THOROUGH if self.thorough else 1) / (1000 if self.method.costly else 1)
         return work <= budget * slack
 
-    def has_time(self, seconds: float = 0.0) -> bool:
+    def has_time(self, seconds: float, patience: float = 1.0) -> bool:
         """Whether an optional run of this length fits. It only ever stops a slow method."""
-        return self._spent + seconds <= _SECONDS * (_THOROUGH if self.thorough else 1)
+        return self._watch.total + seconds <= patience * _SECONDS * (
+            _THOROUGH if self.thorough else 1
+        )
 
     @cached_property
     def coarsest(self) -> tuple[int, ...]:

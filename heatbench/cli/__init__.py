@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import io
+import sys
 from importlib import import_module
 from typing import Any
 
@@ -50,3 +52,6 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="heatbench")
 def main() -> None:
     """Verify heat-conduction solvers, locate their faults, and choose the cheapest method."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):  # a Windows pipe may have no ρ or ×
+            stream.reconfigure(errors="replace")

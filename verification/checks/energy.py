@@ -97,17 +97,23 @@ def _imbalance(case: Case, solution: Solution) -> float:
 
 
 def _judge(imbalances: list[float], last: bool = False) -> Status | None:
-    *_, before, now = imbalances
+    *_, first, second, now = imbalances
     limit = _limit(imbalances)
-    shrinks = abs(now) < 0.65 * abs(before)
-    if max(abs(now), abs(before) / 4) < _TOLERANCE:
+    shrinks = abs(now) < 0.65 * abs(second)
+    if max(abs(now), abs(second) / 4) < _TOLERANCE:
         return "pass"
-    if shrinks and abs(limit) < max(_TOLERANCE, abs(now) * (0.5 if last else 0.1)):
+    if shrinks and abs(limit) < max(_TOLERANCE, abs(now) / 10):
         return "pass"
-    earlier = _limit(imbalances[:-1]) if len(imbalances) > 3 else before
-    if abs(limit) > _TOLERANCE and max(abs(limit - earlier), abs(limit - now) / 2) < abs(limit) / 4:
+    # Errors of opposite sign also level off for one refinement, but not for two.
+    steady = abs(now - second) < abs(limit) / 2 and abs(second - first) < 2 * abs(limit)
+    earlier = _limit(imbalances[:-1]) if len(imbalances) > 3 else second
+    if abs(limit) > _TOLERANCE and steady and abs(limit - earlier) < abs(limit) / 4:
         return "fail"
-    return "fail" if last and min(map(abs, imbalances[-3:])) > 0.1 and not shrinks else None
+    if not last:
+        return None
+    if shrinks and (abs(limit) < abs(now) / 2 or abs(now * first) < second**2):
+        return "pass"  # falling, and no more slowly than before
+    return "fail" if min(abs(first), abs(second), abs(now)) > 0.1 and not shrinks else None
 
 
 def _limit(values: list[float]) -> float:

@@ -1,5 +1,6 @@
 """The same answer, to the method's accuracy, after a mirror, an offset or a change of units."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -20,9 +21,9 @@ from heatbench.verification.regularity import regularity
 from heatbench.verification.result import Finding, Status
 from heatbench.verification.trial import Trial
 
-# Powers of two, which change no digit. The tiny temperatures expose an absolute tolerance.
-_UNITS = Units(length=32.0, time=8.0, temperature=2.0**-20, flux=2.0**-20)
-_KELVIN_KEPT = _UNITS._replace(temperature=1.0, flux=1.0)  # σ is fixed
+# Powers of two, which change no digit.
+_UNITS = Units(length=32.0, time=8.0, temperature=1.0, flux=1.0)
+_TINY_SPREAD = 5e-5  # in the new unit of temperature, which exposes an absolute tolerance
 
 
 def check(trial: Trial) -> Finding:
@@ -74,7 +75,10 @@ class _Probe:
         return solution.on_grid(self.points) - shift
 
     def units(self, level: Level) -> Array:
-        units = _KELVIN_KEPT if "radiation" in self.case.needs else _UNITS
+        units = _UNITS
+        if "radiation" not in self.case.needs:  # σ fixes the units of temperature and flux
+            factor = 2.0 ** round(math.log2(_TINY_SPREAD / self.scale))
+            units = units._replace(temperature=factor, flux=factor)
         dt, times = level.dt * units.time, level.plain.times * units.time
         solution = self.trial.solve(level.cells, dt, times, in_units(self.case, units))
         return solution.on_grid([axis * units.length for axis in self.points]) / units.temperature

@@ -12,7 +12,7 @@ from heatbench.methods.solution import Solution
 from heatbench.verification.checks import space_order
 from heatbench.verification.order_study import OrderStudy
 from heatbench.verification.orders import largest, root_mean_square
-from heatbench.verification.refinement import QUARTERS, SAFETY
+from heatbench.verification.refinement import QUARTERS, SAFETY, whole_steps
 from heatbench.verification.result import Finding
 from heatbench.verification.rough import diffusion_time
 from heatbench.verification.trial import Trial
@@ -24,16 +24,16 @@ def check(trial: Trial) -> Finding:
     case, cells = trial.case, trial.coarsest
     if case.end_time is None:
         return Finding("skipped", "a steady problem has no time step")
-    least = max(case.hints.steps or 8, case.end_time / (SAFETY * trial.stable_dt(cells)))
-    steps = QUARTERS * math.ceil(least / QUARTERS)
+    steps = whole_steps(case, max(8, case.end_time / (SAFETY * trial.stable_dt(cells))))
     if not trial.within_budget(cells, 8 * steps, slack=10):
         return Finding(
-            "skipped", "three steps sizes would take more than the budget; try --thorough"
+            "skipped", "three step sizes would take more than the budget; try --thorough"
         )
 
     times = case.end_time * np.arange(1, QUARTERS + 1) / QUARTERS
     before = trial.solve(cells, case.end_time / steps, times)
     study = OrderStudy(trial, "time", before, "change from the longer step", largest)
+    enough = 2 if study.claim == math.inf else 3 if trial.frugal or steps > 100 else 4
     for halving in range(_MAX_HALVINGS):
         steps *= 2
         affordable = trial.within_budget(cells, steps) and trial.has_time(2 * trial.last_seconds)
@@ -41,7 +41,6 @@ def check(trial: Trial) -> Finding:
             break
         solution = trial.solve(cells, case.end_time / steps, times)
         change, before = solution.temperature - before.temperature, solution
-        enough = 2 if study.claim == math.inf else 3 if trial.frugal else 4
         if study.add(case.end_time / steps, change, enough):
             break
     finding = study.finding()

@@ -1,0 +1,367 @@
+"""Correct solvers and faulty ones, with which the checks themselves are tested.
+
+Each fault replaces one step of a correct scheme. `blame` is the term that the diagnosis should
+name; heatbench never sees it.
+"""
+
+import numpy as np
+from schemes import (
+    SIGMA,
+    Adaptive,
+    BackwardEuler,
+    Cells,
+    Elements,
+    Euler,
+    ImplicitCells,
+    Nodes,
+    RodOrPlate,
+    RungeKutta,
+)
+
+import heatbench as hb
+
+BASIC = "1d transient source"
+FACES = f"{BASIC} flux convection"
+VARYING = f"{BASIC} varying-boundary"
+MATERIALS = f"{BASIC} conductivity-x conductivity-T layers capacity-varying"
+ALL = f"{FACES} {VARYING} {MATERIALS} radiation"
+PLATE = "1d 2d transient varying-boundary"
+
+ENTRIES = []  # (method, description, blame); blame is None for a correct solver
+
+
+def entry(name, time_order, handles, blame=None, monotone=False):
+    def declare(scheme):
+        claims = {"stable_dt": getattr(scheme, "stable_dt", None), "monotone": monotone}
+        method = hb.method(
+            name=name, space_order=2, time_order=time_order, handles=handles.split(), **claims
+        )(lambda case, run: scheme(case, run).solve())
+        ENTRIES.append((method, (scheme.__doc__ or "").partition("\n")[0].rstrip("."), blame))
+        return scheme
+
+    return declare
+
+
+def correct(name, scheme, description, time_order, handles, monotone=False):
+    described = type(scheme.__name__, (scheme,), {"__doc__": description})
+    entry(name, time_order, handles, monotone=monotone)(described)
+
+
+LINEAR = f"{FACES} {VARYING} conductivity-x layers"
+correct("euler", Euler, "Forward Euler on nodes", 1, LINEAR, monotone=True)
+correct("backward-euler", BackwardEuler, "Backward Euler on nodes", 1, ALL, monotone=True)
+correct("crank-nicolson", Nodes, "Crank–Nicolson on nodes", 2, ALL)
+correct("runge-kutta", RungeKutta, "Classical RK4 on nodes", 4, VARYING)
+correct("adaptive", Adaptive, "LSODA on the method of lines", 2, f"{FACES} {VARYING}")
+correct("cells-implicit", ImplicitCells, "Backward Euler on cell centres", 1, LINEAR, True)
+correct("cells-centred", Cells, "Crank–Nicolson on cell centres", 2, LINEAR)
+correct("elements", Elements, "Linear elements, consistent mass", 1, FACES)
+correct("plate", RodOrPlate, "Forward Euler in 2-D", 1, PLATE, monotone=True)
+
+
+# ---- boundaries
+
+
+@entry("one-sided-flux", 1, f"{BASIC} flux", "flux")
+class OneSidedFlux(BackwardEuler):
+    """One-sided gradient at a flux face: no half cell."""
+
+    def widths(self):
+        return self.dx * np.r_[1e-9, np.ones(len(self.x) - 2), 1e-9]
+
+
+@entry("whole-end-cells", 2, FACES, "boundary closure")
+class WholeEndCells(Nodes):
+    """End nodes given a whole cell's heat capacity."""
+
+    def widths(self):
+        return np.full(len(self.x), self.dx)
+
+
+@entry("one-end-only", 2, FACES, "boundary closure at the upper end")
+class OneEndOnly(Nodes):
+    """The half cell forgotten at x_max only."""
+
+    def widths(self):
+        return self.dx * np.r_[0.5, np.ones(len(self.x) - 1)]
+
+
+@entry("flux-sign-at-x-min", 1, FACES, "flux at the lower end")
+class FluxSign(BackwardEuler):
+    """The flux's sign reversed at x_min only."""
+
+    def exchange(self, end, face, t, T):
+        gain, loss = super().exchange(end, face, t, T)
+        return gain - 2 * (end == 0) * face.flux(t=t), loss
+
+
+@entry("convection-reversed", 1, FACES, "convection", monotone=True)
+class ConvectionReversed(BackwardEuler):
+    """Convection with its sign reversed."""
+
+    def exchange(self, end, face, t, T):
+        return face.flux(t=t) - face.h(t=t) * face.ambient(t=t), -face.h(t=t)
+
+
+@entry("h-off-1-percent", 2, FACES, "convection")
+class TransferOff(Nodes):
+    """h 1% too high."""
+
+    def exchange(self, end, face, t, T):
+        h = 1.01 * face.h(t=t)
+        return face.flux(t=t) + h * face.ambient(t=t), h
+
+
+@entry("flux-weight", 1, FACES, "flux")
+class FluxWeight(Euler):
+    """A boundary flux applied with half its nodal weight."""
+
+    def exchange(self, end, face, t, T):
+        gain, loss = super().exchange(end, face, t, T)
+        return gain - face.flux(t=t) / 2, loss
+
+
+@entry("celsius-radiation", 1, f"{FACES} radiation", "radiation")
+class CelsiusRadiation(BackwardEuler):
+    """Celsius in the T⁴ term."""
+
+    def exchange(self, end, face, t, T):
+        ambient = face.ambient(t=t)
+        a, b = T - 273.15, ambient - 273.15
+        h = face.h(t=t) + SIGMA * face.emissivity(t=t) * (a**2 + b**2) * (a + b)
+        return face.flux(t=t) + h * ambient, h
+
+
+@entry("ends-never-set", 1, VARYING, "boundary time")
+class EndsNeverSet(Euler):
+    """Boundary nodes never assigned after the start."""
+
+    def held(self, t):
+        return super().held(0.0)
+
+
+# ---- materials and spacing
+
+
+@entry("k-off-half-percent", 2, BASIC, "diffusion coefficient")
+class ConductivityOff(Nodes):
+    """k 0.5% too high."""
+
+    def conductivity(self, T):
+        return 1.005 * super().conductivity(T)
+
+
+@entry("k-of-t-ignored", 1, MATERIALS, "k(T)")
+class FrozenConductivity(BackwardEuler):
+    """k(T) frozen at the initial temperature."""
+
+    def conductivity(self, T):
+        return super().conductivity(self.case.initial(x=self.x))
+
+
+@entry("k-outside-divergence", 1, f"{BASIC} conductivity-x conductivity-T", "variable k")
+class NotConservative(Euler):
+    """k·T″ for (k·T′)′."""
+
+    def flow(self, t, T):
+        curvature = np.r_[0, np.diff(T, 2), 0] / self.dx
+        return self.case.conductivity(x=self.x, T=T) * curvature + self.source(t)
+
+
+@entry("k-at-left-node", 2, f"{BASIC} conductivity-x", "k(x)")
+class UpwindConductivity(Nodes):
+    """k taken at the left node of each cell."""
+
+    def conductivity(self, T):
+        return self.case.conductivity(x=self.x[:-1])
+
+
+@entry("wrong-layer", 1, f"{BASIC} conductivity-x layers", "layers")
+class WrongLayer(BackwardEuler):
+    """The cell after an interface reads the layer before it."""
+
+    def conductivity(self, T):
+        k = super().conductivity(T)
+        for x in self.case.interfaces:
+            k[round(x / self.dx)] = k[round(x / self.dx) - 1]
+        return k
+
+
+@entry("arithmetic-mean", 2, f"{BASIC} conductivity-x layers", "layers")
+class ArithmeticMean(Cells):
+    """The arithmetic mean of k across a jump."""
+
+    def conductivity(self, T):
+        k = self.case.conductivity(x=self.x, T=T)
+        return (k[1:] + k[:-1]) / 2
+
+
+@entry("capacity-from-x-0", 1, f"{BASIC} conductivity-x capacity-varying", "capacity")
+class UniformCapacity(BackwardEuler):
+    """ρc read at x = 0 and used everywhere."""
+
+    def capacity(self, T):
+        return self.case.capacity(x=0.0, T=T[0]) * self.width
+
+
+@entry("dx-for-dy", 1, PLATE, "other axes")
+class SameSpacing(RodOrPlate):
+    """dx used for dy."""
+
+    def spacings(self):
+        return [super().spacings()[0]] * 2
+
+
+@entry("spacing-off-by-one", 2, BASIC, "grid spacing")
+class SpacingOff(Nodes):
+    """dx = L/(cells + 1)."""
+
+    def spacing(self):
+        return self.case.size[0] / len(self.x)
+
+
+@entry("integer-array", 1, BASIC, "array type")
+class IntegerArray(BackwardEuler):
+    """The result array inherits an integer type."""
+
+    def step(self, t, dt, T):
+        return super().step(t, dt, T).astype(int).astype(float)
+
+
+@entry("in-place", 1, BASIC, "interior")
+class InPlace(Euler):
+    """The update done in place."""
+
+    def step(self, t, dt, T):
+        r = float(dt * self.case.conductivity() / self.case.capacity() / self.dx**2)
+        heating, T = (dt * self.source(t) / self.capacity(T)).tolist(), T.tolist()
+        for i in range(1, len(T) - 1):
+            T[i] += r * (T[i - 1] - 2 * T[i] + T[i + 1]) + heating[i]
+        return self.hold(t + dt, np.array(T))
+
+
+# ---- sources and time stepping
+
+
+@entry("source-dropped", 2, VARYING, "source")
+class SourceDropped(Nodes):
+    """The source dropped."""
+
+    def source(self, t):
+        return np.zeros_like(self.x)
+
+
+@entry("source-halved", 2, VARYING, "source")
+class SourceHalved(Nodes):
+    """The source halved in Crank–Nicolson."""
+
+    def source(self, t):
+        return super().source(t) / 2
+
+
+@entry("source-at-old-time", 2, VARYING, "time stepping: source time")
+class SourceLags(Nodes):
+    """Crank–Nicolson with the source at the old time only."""
+
+    def source(self, t):
+        return super().source(t - self.run.dt / 2)
+
+
+@entry("stages-at-start", 4, VARYING, "time stepping: data time")
+class StagesAtStart(RungeKutta):
+    """Every Runge–Kutta stage at the step's start time."""
+
+    offsets = (0, 0, 0, 0)
+
+
+@entry("euler-as-rk4", 4, BASIC, "time stepping")
+class EulerAsRungeKutta(Euler):
+    """Forward Euler under the name RK4."""
+
+
+@entry("almost-centred", 2, BASIC, "time stepping")
+class AlmostCentred(Nodes):
+    """θ = 0.502, claimed second order."""
+
+    theta = 0.502
+
+
+@entry("one-step-late", 2, BASIC, "output time")
+class OneStepLate(Nodes):
+    """Output one step late."""
+
+    def steps(self):
+        return self.run.steps + 1
+
+
+@entry("euler-one-step-late", 1, BASIC, "output time")
+class EulerOneStepLate(Euler):
+    """The same in a first-order scheme, where the order hides it."""
+
+    steps = OneStepLate.steps
+
+
+@entry("absolute-tolerance", 2, f"{BASIC} conductivity-T", "absolute tolerance")
+class AbsoluteTolerance(Nodes):
+    """An absolute tolerance, 1e-6, in the inner iteration."""
+
+    def settled(self, new, old):
+        return np.abs(new - old).max() < 1e-6
+
+
+# ---- claims
+
+
+@entry("ringing", 2, BASIC, "ringing", monotone=True)
+class Ringing(Nodes):
+    """Crank–Nicolson claimed monotone at any step."""
+
+
+@entry("consistent-mass", 1, BASIC, "mass matrix", monotone=True)
+class ConsistentMass(Elements):
+    """Consistent-mass elements claimed monotone."""
+
+
+@entry("bound-10-percent", 1, BASIC, "step limit")
+class GenerousBound(Euler):
+    """A stability bound 10% too generous."""
+
+    @classmethod
+    def stable_dt(cls, case, cells):
+        return 1.1 * super().stable_dt(case, cells)
+
+
+@entry("bound-smaller-diffusivity", 1, f"{BASIC} layers", "step limit: layers")
+class FirstLayerBound(Euler):
+    """The step limit from the smaller diffusivity."""
+
+    @classmethod
+    def stable_dt(cls, case, cells):
+        x = np.linspace(0, case.size[0], cells[0] + 1)
+        return x[1] ** 2 / (2 * (case.conductivity(x=x) / case.capacity(x=x)).min())
+
+
+@entry("bound-from-1-d", 1, PLATE, "step limit: other axes")
+class RodBound(RodOrPlate):
+    """The 1-D step limit used in 2-D."""
+
+    @classmethod
+    def stable_dt(cls, case, cells):
+        dx = min(length / n for length, n in zip(case.size, cells, strict=True))
+        return dx**2 * float(case.capacity() / case.conductivity()) / 2
+
+
+@entry("bound-no-reciprocal", 1, BASIC, "step limit")
+class InvertedBound(Euler):
+    """The step limit without its reciprocal."""
+
+    @classmethod
+    def stable_dt(cls, case, cells):
+        return 1 / super().stable_dt(case, cells)
+
+
+@entry("not-quite-implicit", 1, BASIC, "step limit")
+class NotQuiteImplicit(Nodes):
+    """θ = 0.49, claimed stable at any step."""
+
+    theta = 0.49
