@@ -134,7 +134,11 @@ class Session:
 
 
 def perform(packed: bytes, job: Callable[..., Any], arguments: Sequence[Any]) -> Outcome:
-    return _session(packed).perform(job, arguments)
+    session = _session(packed)
+    try:
+        return session.perform(job, arguments)
+    except KeyboardInterrupt:  # Ctrl-C cannot reach a worker, so it is the method's own
+        return Outcome(None, MethodError(f"{session.method.label} raised KeyboardInterrupt"), 0.0)
 
 
 @cache

@@ -40,6 +40,7 @@ Announce: TypeAlias = Callable[[str], None]
 
 # Shares of the budget. The search gets what the reference leaves, less the last three.
 _REFERENCE, _BEYOND, _TIMING, _CHECKS = 0.4, 0.08, 0.1, 0.1
+_FURTHER = 100  # the diagram reaches for tolerances this many times tighter
 _HEADROOM = 0.98  # of the tolerance, since the largest error lies between the sample points
 
 
@@ -168,7 +169,9 @@ def _contest(
         announce(f"Searching: {search.method.label}")
     announce("Refining beyond the tolerance")
     beyond = {
-        one: one.go_beyond(max(goal / 100, reference.resolution)) for one in searches if one.best
+        one: one.go_beyond(max(goal / _FURTHER, reference.resolution))
+        for one in searches
+        if one.best
     }
     for _ in share_time(bench, beyond, _BEYOND * budget, longest=_BEYOND * budget / 6):
         pass
@@ -195,7 +198,7 @@ def _contest(
         for row in rows
         if row.frontier
     }
-    limits = max(reference.resolution, 1e-300), max(reference.span / 10, tolerance * 1.01)
+    limits = max(reference.resolution, tolerance / _FURTHER), max(reference.span / 10, tolerance)
     ranges = winners(curves, tolerance, found.recommendation, limits)
     found.winners = [Winner(**one._asdict()) for one in ranges if one.tightest < one.loosest]
 
