@@ -28,7 +28,7 @@ def verify(
 ) -> "pd.DataFrame":
     """Test methods' claims on cases, and return a row a finding. It leaves no files.
 
-    The `diagnosis` column of a failing row names the term of the equation that seems at fault.
+    In a failing row, `term` names what seems at fault in the method, and `diagnosis` says why.
 
     methods, cases, checks: names, paths or objects, one or several. By default, the built-in
         and installed methods (or those of `plugins`), the catalogue, and every check.
@@ -52,11 +52,13 @@ def verify(
     )
     document = run(request)
     frame = results_frame(document)
-    diagnoses = {
-        method: " ".join(d["message"] for d in document["diagnoses"] if d["method"] == method)
-        for method in frame["method"].unique()
-    }
-    frame["diagnosis"] = frame["method"].map(diagnoses).where(frame["status"].isin(FAILING), "")
+    failing = frame["status"].isin(FAILING)
+    for column, key in (("term", "term"), ("diagnosis", "message")):
+        texts = {
+            method: "; ".join(d[key] for d in document["diagnoses"] if d["method"] == method)
+            for method in frame["method"].unique()
+        }
+        frame[column] = frame["method"].map(texts).where(failing, "")
     return frame
 
 

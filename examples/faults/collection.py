@@ -301,7 +301,7 @@ class EulerOneStepLate(Euler):
     steps = OneStepLate.steps
 
 
-@entry("absolute-tolerance", 2, f"{BASIC} conductivity-T", "absolute tolerance")
+@entry("absolute-tolerance", 2, f"{BASIC} conductivity-T", "absolute tolerance: k(T)")
 class AbsoluteTolerance(Nodes):
     """An absolute tolerance, 1e-6, in the inner iteration."""
 

@@ -1,0 +1,36 @@
+PYTHON ?= python3
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+GATE := $(addprefix --method ,ftcs semi-implicit fem-quadratic rk4 volterra-series tr-bdf2 chebyshev) \
+        $(addprefix --case ,sine-1d rung-radiation rung-2d-convection fin-exposed)
+BASELINE := tests/data/baseline/results.json
+
+.PHONY: run test lint gate baseline asv-check
+
+run: .venv/.run  ## every built-in method on the catalogue
+	$(BIN)/heatbench run
+
+test: .venv/.dev
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
+
+lint: .venv/.dev  ## ruff, strict mypy, import direction
+	.ci/lint
+
+gate: .venv/.run  ## against the committed baseline
+	$(BIN)/heatbench run $(GATE) --baseline $(BASELINE)
+
+baseline: .venv/.run  ## after an intended change of results
+	$(BIN)/heatbench run $(GATE)
+	cp heatbench-out/results.json $(BASELINE)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[torch]'
+	touch $@
+
+.venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[torch,peers,dask,dev]'
+	touch $@ .venv/.run
