@@ -42,18 +42,18 @@ class ElementRod:
 
         self._holding = Terms(1, self.nodes.shape)
         ends = []
-        for name, node, box in (("x_min", 0, slice(1)), ("x_max", 2 * count, slice(-1, None))):
+        for name, node, end in (("x_min", 0, slice(1)), ("x_max", 2 * count, slice(-1, None))):
             face, key = case.boundary[name], f"boundary.{name}"
             if face.temperature is None:
-                add_inflow(terms, key, face, (box,), np.array([area]), {})
+                add_inflow(terms, key, face, (end,), np.array([area]), {})
             else:
-                self._holding.add(0, (box,), 1.0, face.temperature, {}, Limit(f"{key}.temperature"))
+                self._holding.add(0, (end,), 1.0, face.temperature, {}, Limit(f"{key}.temperature"))
                 ends.append(node)
 
         held = np.array(ends, dtype=np.int64)
         self.elements = Elements(
             x=x,
-            count=count,
+            last=count - 1,
             per_length=count / length,
             fields=terms.fixed,
             flat=terms.fixed.ravel(),

@@ -88,6 +88,7 @@ def _weights(z: float, chebyshev: bool, columns: int) -> Array:
     from scipy.special import gammaln, ive
 
     k = np.arange(int(10 * math.sqrt(z) + (0 if chebyshev else z)) + 30 + 2 * columns)
+    series: Array
     if chebyshev:
         series = np.where(k, 2, 1) * ive(k, z)
     else:
@@ -102,7 +103,7 @@ def _weights(z: float, chebyshev: bool, columns: int) -> Array:
             series = _tail(series) * np.where(k[: len(series)], 2, 1)
         series = series / z
         moments[: len(series), j] = math.factorial(j) * series
-    return moments @ _TO_POWERS[:columns, :columns]
+    return np.asarray(moments @ _TO_POWERS[:columns, :columns])
 
 
 def _tail(series: Array) -> Array:

@@ -20,6 +20,7 @@ def solve(case: Case, run: Resolution) -> Solution:
     `cells` counts elements. The consistent mass matrix undershoots at very short steps.
     """
     from heatbench.methods.element_rod import ElementRod
+    from heatbench.methods.kernels import stretches
     from heatbench.methods.kernels.element_steps import march, stage
     from heatbench.methods.kernels.machine import execute
 
@@ -32,7 +33,8 @@ def solve(case: Case, run: Resolution) -> Solution:
 
     frames, done = np.empty((len(run.times), len(T))), 0
     for frame, t, steps in zip(frames, run.times.tolist(), run.steps.tolist(), strict=True):
-        if not march(rod.elements, run.dt, T, done, steps):
+        spans = stretches(done, steps, len(T))
+        if not all(march(rod.elements, run.dt, T, *span) for span in spans):
             rod.raise_if_broken()
             raise MethodError(
                 f"fem-quadratic: the iteration did not converge before t = {t:g}; "

@@ -9,7 +9,7 @@ from heatbench.cases.model import Case
 from heatbench.cases.tree import Array
 from heatbench.cases.validity import Limit, layer_limits
 from heatbench.methods.claims import Closure
-from heatbench.methods.kernels import balance, explicit, polynomial
+from heatbench.methods.kernels import balance, explicit, polynomial, stretches
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD, System
 from heatbench.methods.lattice import Box, Lattice, add_inflow, outer, tensor_points
 from heatbench.methods.running import require_memory
@@ -62,17 +62,23 @@ class Grid(Lattice):
         for frame, steps in zip(frames, run.steps.tolist(), strict=True):
             if steps > done:
                 advance(T, done, steps)
-                self.raise_if_broken()
             frame[:], done = T, steps
         return self.solution(run.times, frames)
+
+    def take_steps(
+        self, kernel: Callable[..., None], dt: float, T: Array, first: int, last: int
+    ) -> None:
+        for stretch in stretches(first, last, T.size):
+            kernel(self.system, dt, T, *stretch)
+            self.raise_if_broken()
 
     # ---- the operator; `UniformGrid` has the same methods
 
     def forward_euler(self, dt: float, T: Array, first: int, last: int) -> None:
-        explicit.forward_euler(self.system, dt, T, first, last)
+        self.take_steps(explicit.forward_euler, dt, T, first, last)
 
     def runge_kutta(self, dt: float, T: Array, first: int, last: int) -> None:
-        explicit.runge_kutta(self.system, dt, T, first, last)
+        self.take_steps(explicit.runge_kutta, dt, T, first, last)
 
     def rate(self, t: float, T: Array) -> Array:
         """dT/dt, after putting the fixed temperatures into T."""

@@ -10,7 +10,7 @@ from heatbench.cases.model import Case
 from heatbench.cases.tree import Array
 from heatbench.methods.claims import has_constant_operator
 from heatbench.methods.grid import Grid
-from heatbench.methods.kernels import newton
+from heatbench.methods.kernels import newton, stretches
 from heatbench.methods.solution import Resolution, Solution
 
 _PSEUDO_STEPS = 60
@@ -24,7 +24,8 @@ def march(case: Case, run: Resolution, breaks: Sequence[float]) -> Solution:
 
     def advance(T: Array, first: int, last: int) -> None:
         steps = newton.march_rod if case.dimension == 1 else newton.march
-        if not steps(grid.system, work, solver, run.dt, T, first, last):
+        spans = stretches(first, last, T.size)
+        if not all(steps(grid.system, work, solver, run.dt, T, *span) for span in spans):
             grid.raise_if_broken()
             raise MethodError(
                 f"tr-bdf2: Newton's method did not converge before t = {last * run.dt:g}; "

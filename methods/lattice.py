@@ -139,17 +139,17 @@ class Lattice:
             for box, mine, value, limit in found
         ]
 
-    def _hold(self, t: Array | float, T: Array) -> None:
-        """Put the fixed temperatures into a frame, or into one for each t."""
+    def _hold(self, t: Array | float, frames: Array) -> None:
+        """Put the fixed temperatures into the frames, one for each t."""
         for holder in self.holders:
-            np.copyto(T[..., *holder.box], 0.0, where=self.held[holder.box])
+            np.copyto(frames[:, *holder.box], 0.0, where=self.held[holder.box])
         for box, weight, value, limit in self.holders:
             if value.constant is None:
                 values = np.where(weight > 0, value(**self._points(box), t=t), 0)
                 limit.require(values)
-                T[..., *box] += weight * values
+                frames[:, *box] += weight * values
             else:
-                T[..., *box] += weight * value.constant
+                frames[:, *box] += weight * value.constant
 
     def _open_parts(self, name: str) -> Iterator[tuple[str, Condition, Array]]:
         """The parts of a face through which heat flows by a flux, convection or radiation."""

@@ -67,9 +67,13 @@ _registry = cache(Registry)
 
 
 def not_converged(method: Method, solution: Solution) -> str:
-    history = solution.history
-    progress = f" (loss {history[-1]:.3g} after {len(history)} iterations)" if len(history) else ""
-    return f"{method.label} has not converged{progress}; allow more iterations or take fewer steps"
+    if len(history := solution.history):
+        progress = f"loss {history[-1]:.3g} after {len(history)} iterations"
+        return (
+            f"{method.label} has not converged ({progress}); "
+            "allow more iterations or take fewer steps"
+        )
+    return f"{method.label} has not converged; give a closer `initial`, or try another method"
 
 
 def resolution(

@@ -26,7 +26,7 @@ def solve(case: Case, run: Resolution) -> Solution:
 
     grid = Grid(case, run.cells)
     if not case.steady:
-        return grid.march(run, partial(backward_euler, grid.system, run.dt))
+        return grid.march(run, partial(grid.take_steps, backward_euler, run.dt))
     T = grid.initial()
     converged = picard(grid.system, "radiation" in case.needs, T)
     grid.raise_if_broken()

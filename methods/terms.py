@@ -64,7 +64,7 @@ class Terms:
         if value.variables.issubset(AXES):
             values = value(**{name: points[name] for name in value.variables})
             limit.require(values)
-            view += weight * values
+            view += np.multiply(weight, values)
             return
         weights = _spread(weight, view.shape)
         used = weights != 0

@@ -5,6 +5,7 @@ It is the discretisation of `Grid`, with nothing stored node by node but the tem
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -66,7 +67,7 @@ class UniformGrid(Lattice):
             self._source = self._evaluate(self.case.source / self._capacity, "source", phase=3)
         T = self._evaluate(self.case.initial, "initial", phase=0)
         nodes = self._nodes(T)
-        self._hold(0.0, nodes)
+        self._hold(0.0, nodes[None])
         self._reflect(T)
         frames = np.empty((len(run.times), *self.shape))
         done = 0
@@ -110,27 +111,20 @@ class UniformGrid(Lattice):
 
     def sum_series(self, shift: float, chebyshev: bool, weights: Array, vectors: Array) -> Array:
         """Horner's or Clenshaw's rule, as in `polynomial.sum_series`, for one vector."""
-        (vector,), count = vectors, len(weights)
-        forward = np.full(count, 2.0 if chebyshev else 1.0)
-        forward[-1] = 1
-        turn = np.arange(count) % 2
-        columns = Sweep(
-            _A + turn,
-            _B - turn,
-            forward / shift,
-            0,
-            forward,
-            -chebyshev,
-            _T,
-            weights[::-1, 0],  # type: ignore[arg-type]
-        )
-        fields = [vector, self._field(1), self._field(2)]
-        self._sweep(fields, np.column_stack(np.broadcast_arrays(*columns)), count)
-        return fields[_B - turn[-1]]
+        (vector,) = vectors
+        fields, sweeps, newer, older = [vector, self._field(1), self._field(2)], [], _A, _B
+        for k, (weight,) in reversed(list(enumerate(weights.tolist()))):
+            forward = 2 if chebyshev and k else 1
+            sweeps.append(Sweep(newer, older, forward / shift, 0, forward, -chebyshev, _T, weight))
+            newer, older = older, newer
+        self._sweep(fields, sweeps, len(sweeps))
+        return fields[newer]
 
-    def _sweep(self, fields: list[Array], sweeps: Sequence[Sweep] | Array, count: int) -> None:
+    def _sweep(self, fields: list[Array], sweeps: Sequence[Sweep], count: int) -> None:
         given = (fields[0], fields[1], fields[-1], self._source)
-        run_sweeps(self.stencil, given, np.array(sweeps, dtype=float), count)
+        run_sweeps(
+            self.stencil, given, np.fromiter(chain(*sweeps), float).reshape(len(sweeps), -1), count
+        )
 
     # ---- fields
 
@@ -167,7 +161,8 @@ class UniformGrid(Lattice):
         for n, axis in enumerate(self._axes):
             for end, image in ((axis.start - 1, axis.low_image), (axis.stop, axis.high_image)):
                 if image >= 0:
-                    padded[*self.everywhere[:n], end] = padded[*self.everywhere[:n], image]
+                    across = padded.swapaxes(0, n)
+                    across[end] = across[image]
 
     # ---- the stencil
 
@@ -218,7 +213,7 @@ class UniformGrid(Lattice):
             if self.closure == "copy":  # the inner node is tied to it, as to an ambient
                 tie = self._axes[FACES.index(name) // 2].coupling * self.held[box]
                 T = np.zeros(self.shape)
-                self._hold(0.0, T)
+                self._hold(0.0, T[None])
                 self._list(LOSS, inner, tie)
                 self._list(LOAD, inner, tie * T[box])
             else:

@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import erfc
 
 import heatbench as hb
+from heatbench.methods import kernels
 from heatbench.methods.grid import Grid
 from heatbench.methods.kernels.balance import assemble
 from heatbench.methods.separable import separable_inverse
@@ -327,3 +328,10 @@ class TestDescent:
     def test_bad_options_are_refused(self, options):
         with pytest.raises(hb.InputError, match=next(iter(options))):
             hb.solve("plant-tissue", "residual-descent", **options)
+
+
+@pytest.mark.parametrize("method", NONLINEAR)
+def test_a_long_run_in_stretches_equals_one_in_a_piece(method, monkeypatch):
+    whole = hb.solve("uo2-rod", method, 10, 10).temperature
+    monkeypatch.setattr(kernels, "_UPDATES_PER_STRETCH", 150)
+    assert hb.solve("uo2-rod", method, 10, 10).temperature == pytest.approx(whole, rel=1e-10)

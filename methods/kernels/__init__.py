@@ -4,7 +4,7 @@ Method files import these inside `solve`, so that listing the methods never load
 """
 
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -69,3 +69,12 @@ def just_after(t: float) -> float:
 @leaf
 def just_before(t: float) -> float:
     return t * (1 - 1e-13)
+
+
+_UPDATES_PER_STRETCH = 10**7
+
+
+def stretches(first: int, last: int, nodes: int) -> Iterator[tuple[int, int]]:
+    """Runs of steps that take a second or less, since a kernel cannot be interrupted."""
+    length = max(1, _UPDATES_PER_STRETCH // max(nodes, 20))
+    return ((start, min(start + length, last)) for start in range(first, last, length))

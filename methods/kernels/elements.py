@@ -21,7 +21,7 @@ class Elements(NamedTuple):
     """
 
     x: Array
-    count: int
+    last: int  # element
     per_length: float  # elements
     fields: Array
     flat: Array
@@ -46,7 +46,7 @@ def quadrature(edges: Array, x: Array, weights: Array) -> None:
 
 @inline
 def _element(rod: Elements, panel: int) -> int:
-    return min(int(rod.x[2 + 3 * panel] * rod.per_length), rod.count - 1)
+    return min(int(rod.x[2 + 3 * panel] * rod.per_length), rod.last)
 
 
 @inline

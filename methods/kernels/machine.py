@@ -8,7 +8,7 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-import llvmlite.binding
+import llvmlite.binding  # type: ignore[import-untyped]
 import numba
 import numpy as np
 from numpy.typing import NDArray
