@@ -6,7 +6,7 @@ GATE := $(addprefix --method ,ftcs semi-implicit fem-quadratic rk4 volterra-seri
         $(addprefix --case ,sine-1d rung-radiation rung-2d-convection fin-exposed)
 BASELINE := tests/data/baseline/results.json
 
-.PHONY: run test lint gate baseline asv-check
+.PHONY: run test lint gate baseline asv-check bench side-by-side
 
 run: .venv/.run  ## every built-in method on the catalogue
 	$(BIN)/heatbench run
@@ -23,6 +23,20 @@ gate: .venv/.run  ## against the committed baseline
 baseline: .venv/.run  ## after an intended change of results
 	$(BIN)/heatbench run $(GATE)
 	cp heatbench-out/results.json $(BASELINE)
+
+asv-check: .venv/.dev  ## the benchmarks load, and a few run once
+	$(BIN)/asv machine --yes >/dev/null
+	$(BIN)/asv check --python=same
+	$(BIN)/asv run --python=same --quick --show-stderr \
+	    --bench "'ftcs'(, (16|100))?\)" --bench harness.Calls
+
+bench: .venv/.dev  ## asv in this environment, and its dashboard
+	$(BIN)/asv machine --yes >/dev/null
+	$(BIN)/asv run --python=same --set-commit-hash $$(git rev-parse HEAD)
+	$(BIN)/asv publish
+
+side-by-side: .venv/.dev  ## speed against the peers
+	$(BIN)/python -m asv_benchmarks.side_by_side
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -138,7 +138,7 @@ def _to_sympy(node: Node) -> Any:
     if node.op == "number":
         whole = node.value.is_integer() and abs(node.value) < 100
         return sympy.Integer(node.value) if whole else sympy.Float(node.value, 17)
-    functions = {
+    functions: dict[str, Any] = {
         "+": operator.add,
         "-": operator.sub,
         "*": operator.mul,

@@ -164,6 +164,15 @@ def test_a_slow_method_gets_fewer_levels(monkeypatch):
     assert (result.status, len(result.evidence["sizes"])) == ("pass", 3)
 
 
+def test_a_method_too_slow_to_verify_does_not_pass(monkeypatch):
+    def slow(case, run):
+        time.sleep(0.004 * run.steps[-1])
+        return ftcs(case, run)
+
+    monkeypatch.setattr(trial_module, "_LONGEST_RUN", 0.01)
+    assert one(declare(slow), "space-order").status == "inconclusive"
+
+
 @pytest.mark.parametrize(
     ("exact", "words"),
     [
@@ -212,5 +221,5 @@ def test_a_misspelt_routine_check_is_refused():
     ],
 )
 def test_the_verdict_on_known_error_expansions(error, outcome):
-    errors = error(0.5 ** np.arange(3.0, 7.0))
+    errors = error(0.5 ** np.arange(3.0, 8.0))
     assert judge(np.abs(errors).tolist(), list(errors[:, None]), 2, 1e-13).outcome == outcome

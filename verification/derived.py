@@ -17,7 +17,7 @@ Change = Callable[[str, Expression], Expression]  # given a value's key and the 
 
 def _changed(part: Part, change: Change) -> Part:
     values = {key: change(key, value) for key, value in part.data().items()}
-    return replace(part, **values)  # type: ignore[arg-type]
+    return replace(part, **values)
 
 
 def _rebuilt(case: Case, change: Change) -> Case:

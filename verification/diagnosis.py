@@ -193,6 +193,8 @@ def _stepping(rows: list[Result]) -> tuple[str, str]:
 
 
 def _step_limit(rows: list[Result]) -> tuple[str, str]:
+    if rows[0].expected is None:
+        return "step limit", "it is only conditionally stable: correct that, or declare stable_dt"
     return "step limit", "look at the stability bound, stable_dt"
 
 

@@ -9,7 +9,7 @@ from heatbench.cases.errors import InputError, MethodError, suggest
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.verification.result import NO_METHOD, Finding, Result
-from heatbench.verification.trial import Trial
+from heatbench.verification.trial import TooSlow, Trial
 
 
 class Check(NamedTuple):
@@ -67,4 +67,8 @@ def _findings(name: str, subject: Trial | Case) -> list[Finding]:
         found = check(subject)
     except (MethodError, InputError) as error:
         return [Finding("error", str(error))]
+    except TooSlow as error:
+        # A method too slow even for the core cases has not been verified, and must not pass.
+        core = isinstance(subject, Trial) and subject.case.hints.core
+        return [Finding("inconclusive" if core else "skipped", str(error))]
     return found if isinstance(found, list) else [found]

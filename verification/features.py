@@ -4,6 +4,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from heatbench.cases.model import Case, Face
+from heatbench.cases.sampling import data_range
+from heatbench.cases.tree import AXES
 
 
 @dataclass(frozen=True)
@@ -46,6 +48,7 @@ _FACES: dict[str, tuple[Callable[[Face], bool], str, str]] = {
     ),
 }
 _WHEN = {"time step": "look at the time at which each stage or step evaluates these data"}
+_LAGGED = {"time step": "look for coefficients that lag at the old time level"}
 _LIMIT_WITH_H = {"step limit": "the stability bound, stable_dt, must allow for the face's h"}
 _LARGEST = {"step limit": "the stability bound, stable_dt, must use the largest diffusivity"}
 _ALL_AXES = {"step limit": "the stability bound, stable_dt, must sum 1/dx² over all axes"}
@@ -81,7 +84,7 @@ FEATURES: dict[str, Feature] = {
         "the conductivity depends on temperature",
         "k(T)",
         "how the conductivity k(T) enters ∇·(k∇T)",
-        _LARGEST | {"time step": "look at the time level from which k(T) is taken"},
+        _LARGEST | _LAGGED,
     ),
     "conductivity-x": Feature(
         _needs("conductivity-x"),
@@ -99,6 +102,26 @@ FEATURES: dict[str, Feature] = {
         "capacity",
         "how ρc(T) is evaluated",
         _LARGEST,
+    ),
+    "capacity-x": Feature(
+        lambda case: not case.capacity.variables.isdisjoint(AXES),
+        "the heat capacity varies in space",
+        "capacity",
+        "where ρc is evaluated",
+        _LARGEST,
+    ),
+    "data-T": Feature(
+        _needs("data-T"),
+        "the source or a face's data depend on temperature",
+        "data(T)",
+        "the temperature at which they are evaluated",
+        _LAGGED,
+    ),
+    "negative": Feature(
+        lambda case: data_range(case)[0] < 0,
+        "temperatures are below zero",
+        "negative temperatures",
+        "any clipping or absolute value of T",
     ),
     "source-t": Feature(
         _varying_source,
@@ -143,7 +166,11 @@ FEATURES: dict[str, Feature] = {
         _LARGEST,
     ),
     "nonlinear": Feature(
-        lambda case: not case.linear, "the problem is nonlinear", "iteration", "the iteration"
+        lambda case: not case.linear,
+        "the problem is nonlinear",
+        "iteration",
+        "the iteration",
+        _LAGGED,
     ),
     "rod-side": Feature(
         _needs("rod-side"),

@@ -20,9 +20,19 @@ class Stopwatch:
         self.total = 0.0
         self._started = False
         self._forgiven = 0.0
+        self._by_steps: dict[int, float] = {}
+
+    def predict(self, steps: int) -> float:
+        """Seconds for a run of this length, on a line through the shortest and longest so far."""
+        if len(self._by_steps) < 2:
+            return 0.0
+        (few, quick), *_, (many, slow) = sorted(self._by_steps.items())
+        if slow < 0.05:  # the clock's noise would swamp the slope
+            return 0.0
+        return slow + (slow - quick) / (many - few) * (steps - many)
 
     @contextmanager
-    def timing(self) -> Iterator[None]:
+    def timing(self, steps: int) -> Iterator[None]:
         compiling: list[float] = []
         wall, processor = time.perf_counter(), _processor_time()
         try:
@@ -39,6 +49,8 @@ class Stopwatch:
             seconds = max(min(_processor_time() - processor, elapsed), elapsed / 2) - forgiven
             self.last = max(seconds, 0.0) if self._started else 0.0  # the first call imports
             self.total += self.last
+            if self._started:
+                self._by_steps[steps] = min(self.last, self._by_steps.get(steps, self.last))
             self._started = True
 
 

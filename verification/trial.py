@@ -23,11 +23,16 @@ _COARSEST = {1: (8,), 2: (6, 5), 3: (4, 3, 5)}
 _STEP_OVERHEAD = 100  # a step costs about as much as this many points
 _WORK = 3e7  # point-steps of one solve
 _SECONDS = 5.0  # of one check, after which a slow method gets no optional run
+_LONGEST_RUN = 10.0  # seconds, even of a run that a verdict needs
 _THOROUGH = 20
 
 
 class NotConverged(MethodError):
     """The method said that its iteration stopped short."""
+
+
+class TooSlow(Exception):
+    """A run that a check needs would outlast anyone's patience."""
 
 
 class Trial:
@@ -67,8 +72,13 @@ class Trial:
         case = case or self.case
         if case.steady:
             dt, times = math.inf, [0.0]
-        with self._watch.timing():
-            solution = call(self.method, case, Resolution(cells, dt, np.asarray(times)))
+        run = Resolution(cells, dt, np.asarray(times))
+        steps = int(run.steps[-1])
+        seconds = self._watch.predict(steps)
+        if seconds > _LONGEST_RUN * (_THOROUGH if self.thorough else 1):
+            raise TooSlow(f"a run of {steps:,} steps would take too long; try --thorough")
+        with self._watch.timing(steps):
+            solution = call(self.method, case, run)
         if not solution.converged:
             raise NotConverged(not_converged(self.method, solution))
         return solution

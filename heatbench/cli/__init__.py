@@ -13,10 +13,8 @@ from heatbench.cases.errors import InputError, MethodError
 COMMANDS = ("run", "list", "solve", "compare", "control", "gci", "report")
 
 
-class _Failure(click.ClickException):
-    def __init__(self, message: str, exit_code: int) -> None:
-        super().__init__(message)
-        self.exit_code = exit_code
+class _BadInput(click.ClickException):
+    exit_code = 2
 
 
 class _Commands(click.Group):
@@ -35,17 +33,17 @@ class _Commands(click.Group):
         try:
             return super().invoke(ctx)
         except InputError as error:
-            raise _Failure(str(error), 2) from None
+            raise _BadInput(str(error)) from None
         except MethodError as error:
-            raise _Failure(str(error), 1) from None
+            raise click.ClickException(str(error)) from None
         except BrokenPipeError:
             raise
         except OSError as error:
             place = f"{error.filename}: " if error.filename else ""
             remedy = "check the path, its permissions and the free disk space"
-            raise _Failure(f"{place}{error.strerror or error}; {remedy}", 2) from None
+            raise _BadInput(f"{place}{error.strerror or error}; {remedy}") from None
         except MemoryError:
-            raise _Failure("out of memory; use fewer cells or output times", 2) from None
+            raise _BadInput("out of memory; use fewer cells or output times") from None
 
 
 @click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})

@@ -45,7 +45,8 @@ def check(trial: Trial) -> Finding:
     for run in _runs(trial, cells, unit):
         if len(runs) >= 4 and not trial.has_time(trial.last_seconds):
             break
-        solution = trial.solve(cells, run.dt, run.dt * np.arange(1, run.steps + 1), run.case)
+        times = [run.dt * step for step in range(1, run.steps + 1)]
+        solution = trial.solve(cells, run.dt, times, run.case)
         lower, upper, scale = _bounds(run, solution)
         if (lower, upper) == (-math.inf, math.inf):
             continue
@@ -126,7 +127,7 @@ def _bounds(run: _Run, solution: Solution) -> tuple[float, float, float]:
 
 def _place(solution: Solution, excess: Array, lower: float, upper: float) -> dict[str, Any]:
     frame, *index = np.unravel_index(np.argmax(excess), excess.shape)
-    profile = solution.temperature[(frame, slice(None), *index[1:])]
+    profile = np.moveaxis(solution.temperature[frame], 0, -1)[tuple(index[1:])]
     return {
         "t": float(solution.times[frame]),
         "point": {n: float(x[i]) for n, x, i in zip(AXES, solution.axes, index, strict=False)},

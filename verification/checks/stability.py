@@ -131,8 +131,8 @@ def check(trial: Trial) -> Finding:
             found = f": growth begins at {experiment.describe(critical)}" if critical else ""
             message = f"rough data blow up at the claimed bound {experiment.bound:.4g}{found}"
             return experiment.finding("fail", message, critical)
-    if not trial.case.linear and (message := _unstable_on_its_way(trial)):
-        return main.finding("fail", message, None)
+    if not trial.case.linear and (reason := _unstable_on_its_way(trial)):
+        return main.finding("fail", reason, None)
 
     critical = main.critical(main.bound)
     if critical is None:
