@@ -110,7 +110,12 @@ def verdict(results: pd.DataFrame) -> tuple[str, str]:
     if not tally.ran:
         return "skipped", "Nothing was tested"
     if not tally.failing:
-        if "pass" not in tally.ran:
+        # A case's own check says nothing of a method.
+        of_methods = results["status"][results["method"] != NO_METHOD]
+        claims = Tally.of(of_methods) if len(of_methods) else tally
+        if not claims.ran:
+            return "skipped", "No method was tested"
+        if "pass" not in claims.ran:
             return "noted", "No claim was confirmed, and none refuted"
         return "pass", "Every claim that was tested holds"
     wording = {"error": "ended in an error", "fail": "failed", "inconclusive": "settled nothing"}

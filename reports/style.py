@@ -34,13 +34,8 @@ _KNOWN = {
     "scikit-fem": Look("#77bb66", "p"),
     "scipy-bdf": Look("#bb3344", "h"),
 }
-_OTHER_COLOURS = (
-    "#000000",
-    "#770066",
-    "#2299ee",
-    "#0044bb",
-    "#885588",
-)  # no red: it marks failures
+# No red among these: it marks failures.
+_OTHER_COLOURS = ("#000000", "#770066", "#2299ee", "#0044bb", "#885588")
 _OTHER_MARKERS = "os^Dv<>PX"
 _VARIANT_LINES = ("--", "-.", ":")
 

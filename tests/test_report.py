@@ -84,6 +84,11 @@ def test_a_run_without_findings_says_that_nothing_was_tested(capsys):
     assert "Nothing was tested" in render_report(document())
 
 
+def test_a_sound_case_does_not_vouch_for_a_method_that_never_ran():
+    stored = document(row("m", "energy", "skipped"), row("-", "reference", "pass"))
+    assert frames.verdict(frames.results_frame(stored)) == ("skipped", "No method was tested")
+
+
 def test_a_regression_leads_the_page_even_when_every_check_passes():
     earlier, later = (document(row("m", "space-order", "pass", convergence(p))) for p in (3, 2))
     html = render_report(later | {"baseline": compare(earlier, later)})
