@@ -146,12 +146,12 @@ class Grid(Lattice):
             span, lengths, middles = self._overlap(self.axes[0], layer.start, layer.stop)
             whole = lengths > dx * (1 - 1e-8)
             if whole.any():
-                cells = span.start + np.flatnonzero(whole)
+                cells = span.start + whole.nonzero()[0]
                 box = self._box(0, slice(cells[0], cells[-1] + 1))
                 self._link(
                     0, box, self.widths, k, tensor_points([middles[whole], *self.axes[1:]]), limit
                 )
-            for n in np.flatnonzero(~whole):
+            for n in (~whole).nonzero()[0]:
                 mean = (k + k.substitute(T=symbol("T_next"))).substitute(x=middles[n]) / 2
                 part = float(lengths[n] / dx) / mean
                 resistance[span.start + n] = part + resistance.get(span.start + n, 0.0)

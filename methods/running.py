@@ -124,6 +124,11 @@ def until(case: Case, end_time: float) -> Case:
 def dividing_step(times: Sequence[float], dt: float) -> float:
     """The longest step up to dt of which every time is a whole number."""
     end = times[-1]
+    parts = round(end / dt)
+    if parts and all(
+        abs(time / dt - round(time / dt)) < 1e-13 * time / dt for time in times if time
+    ):
+        return end / parts
     parts = 1
     for time in times[:-1]:
         # Most times are a whole number of the parts found so far, and fractions are slow.
@@ -268,7 +273,7 @@ def _malformed(solution: object, case: Case, run: Resolution) -> str | None:
     if len(solution.axes) != case.dimension:
         return f"{len(solution.axes)} axes for a {case.dimension}-D case; write axes=(x, ...)"
     for name, axis, length, cells in zip(AXES, solution.axes, case.size, run.cells, strict=False):
-        if axis.ndim != 1 or not axis.size or not np.all(axis[1:] > axis[:-1]):
+        if axis.ndim != 1 or not axis.size or not (axis[1:] > axis[:-1]).all():
             return f"{name} points that are not one ascending array"
         if not (-1e-6 * length <= axis[0] and axis[-1] <= length * (1 + 1e-6)):
             return f"{name} points from {axis[0]:g} to {axis[-1]:g}, outside 0 to {length:g}"

@@ -112,7 +112,7 @@ class Terms:
             (targets,) = touched.nonzero()
             self._move("reset", targets, 0, self._store(self.fixed.ravel()[targets]))
             self._code.insert(0, self._code.pop())
-        memory = aligned_zeros(self._words, LINE)
+        memory = aligned_zeros(self._words, LINE) if self.limits else np.zeros(self._words)
         for offset, values in self._constants:
             memory[offset : offset + values.size] = values
         words = [len(self._code)]
