@@ -79,6 +79,14 @@ def test_each_check_fails_a_false_claim(check, method, words):
     assert words in result.message
 
 
+def test_frames_that_are_one_array_fail():
+    def aliased(case, run):
+        solution = ftcs(case, run)
+        return hb.Solution(solution.axes, run.times, [solution.temperature[-1]] * len(run.times))
+
+    assert one(declare(aliased), "time-order").status == "fail"
+
+
 def test_a_wrong_limit_fails_without_an_exact_solution():
     case = replace(hb.load_case("rung-plain"), exact=None)
     assert one(declare(), "space-order", case).status == "pass"

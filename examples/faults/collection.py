@@ -301,6 +301,14 @@ class EulerOneStepLate(Euler):
     steps = OneStepLate.steps
 
 
+@entry("steps-truncated", 1, BASIC, "output time")
+class StepsTruncated(Euler):
+    """The steps between outputs counted by int(), which drops one at 2.999…."""
+
+    def steps(self):
+        return np.cumsum((np.diff(self.run.times, prepend=0) / self.run.dt).astype(int))
+
+
 @entry("absolute-tolerance", 2, f"{BASIC} conductivity-T", "absolute tolerance: k(T)")
 class AbsoluteTolerance(Nodes):
     """An absolute tolerance, 1e-6, in the inner iteration."""

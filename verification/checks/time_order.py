@@ -45,8 +45,7 @@ def check(trial: Trial) -> Finding:
             break
     finding = study.finding()
 
-    if study.regularity.order > 0 and (lag := _lag(trial)):
-        clue = f"each output is {abs(lag)} step {'late' if lag > 0 else 'early'}"
+    if study.regularity.order > 0 and (clue := _misplaced_outputs(trial, study.scale)):
         message = f"{clue}; {finding.message}"
         evidence = finding.evidence | {"outcome": "short", "clue": clue}
         return replace(finding, status="fail", message=message, evidence=evidence)
@@ -74,19 +73,25 @@ def _is_linear_in_time(solution: Solution, scale: float) -> bool:
     return largest(np.diff(solution.temperature, n=2, axis=0)) < 1e-3 * scale
 
 
-def _lag(trial: Trial) -> int:
-    """By how many whole steps the outputs are off. A first-order claim would hide it.
+def _misplaced_outputs(trial: Trial, scale: float) -> str | None:
+    """Outputs that are off by whole steps: an error that a first-order claim would hide.
 
-    Over very short steps T is linear in time, so halving the step changes nothing, unless the
-    output labelled t is really at t + lag·dt.
+    Over very short steps T is linear in time, so neither halving the step nor asking for other
+    outputs changes anything, unless the frame labelled t is not at t.
     """
     case, cells = trial.case, trial.coarsest
-    dt = 1e-3 * min(diffusion_time(case, cells), trial.stable_dt(cells), case.end_time or 0)
-    long, short = (trial.solve(cells, h, [2 * dt, 3 * dt]).temperature for h in (dt, dt / 2))
-    one_step, shift = long[1] - long[0], 2 * (long[0] - short[0])
-    if largest(one_step) < 1e-9 * largest(long):
-        return 0
-    for lag in (1, -1):
-        if root_mean_square(shift - lag * one_step) < 0.2 * root_mean_square(one_step):
-            return lag
-    return 0
+    dt = min(diffusion_time(case, cells), trial.stable_dt(cells), case.end_time or 0) / 307
+    times = dt * np.arange(1.0, 13)
+    every = trial.solve(cells, dt, times).temperature
+    last = trial.solve(cells, dt, times[-1:]).temperature[0]
+    one_step = (last - every[1]) / 10
+    size = root_mean_square(one_step)
+    if size < 1e-5 * max(scale, largest(last)):  # too little happens to tell
+        return None
+    if root_mean_square(last - every[-1]) > size / 2:
+        return "the answer depends on which output times are asked for"
+    shift = 2 * (every[1] - trial.solve(cells, dt / 2, times[1:3]).temperature[0])
+    for lag, word in ((1, "late"), (-1, "early")):
+        if root_mean_square(shift - lag * one_step) < size / 5:
+            return f"each output is one step {word}"
+    return None
