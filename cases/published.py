@@ -1,7 +1,7 @@
 """What a case's source prints: tables, converged values and errata, as data for a check."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
@@ -97,6 +97,16 @@ class PublishedTable:
     cause: str = ""
     correct: Array | None = None
     as_printed: Readings | None = None  # under which the mistake is reproduced
+
+    def restricted_to(self, rows: NDArray[np.bool_]) -> "PublishedTable":
+        """Some of the rows of a table that is no erratum."""
+        at = {name: column[rows] for name, column in self.readings.at.items()}
+        return replace(
+            self,
+            labels={name: column[rows] for name, column in self.labels.items()},
+            printed=self.printed[rows],
+            readings=Readings(at, self.readings.setups, self.readings.setup_of_row[rows]),
+        )
 
     def where(self, row: int) -> str:
         places = (f"{name} = {column[row]:g}" for name, column in self.labels.items())

@@ -14,7 +14,7 @@ from heatbench.cases.loading import CATALOGUE
 from heatbench.cases.model import Case, Condition, Patch, Side, locate
 from heatbench.cases.sampling import mesh
 from heatbench.cases.tree import AXES, Array
-from heatbench.methods import tr_bdf2
+from heatbench.methods import semi_implicit, tr_bdf2
 from heatbench.methods.running import call
 from heatbench.methods.solution import Resolution
 from heatbench.verification.trial import cells_to_align
@@ -128,14 +128,17 @@ def _solved(case: Case, axes: list[Array], times: Array) -> tuple[str, Array]:
     cells = tuple(_cells(case, axis) for axis in range(case.dimension))
     steps = _STEPS[case.dimension]
     run = Resolution(cells, (case.end_time or math.inf) / steps, times)
+    # On a rod the simpler scheme draws the same picture, and compiles in a third of the time.
+    simple = case.dimension == 1 and "T" not in case.capacity.variables
+    method = semi_implicit.solve if simple else tr_bdf2.solve
     with warnings.catch_warnings(action="ignore"):
-        solution = call(tr_bdf2.solve, case, run)
+        solution = call(method, case, run)
     if not solution.converged:
         raise MethodError("the iteration did not converge")
     solution.layout = replace(solution.layout, stencil=2)  # a higher order would ring at a jump
     grid = f"{' × '.join(map(str, cells))} cells{'' if case.steady else f' and {steps} steps'}"
     caveat = " The case has no grid limit." if case.depends_on_grid else ""
-    origin = f"A sketch by {tr_bdf2.solve.name} with {grid}, not a reference.{caveat}"
+    origin = f"A sketch by {method.name} with {grid}, not a reference.{caveat}"
     return origin, solution.on_grid(axes)
 
 

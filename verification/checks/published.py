@@ -73,6 +73,9 @@ class _Comparison:
         if case.exact is None or not tables:
             return []
         table = max(tables, key=lambda table: len(table.printed))
+        # The last time alone, whose solutions the grid study already has.
+        times = table.readings.at.get("t", np.zeros(len(table.printed)))
+        table = table.restricted_to(times == times.max())
         values = case.exact(**table.readings.at)
         precision = Precision(tolerance=1e-6 * float(np.ptp(values)))  # a series is cut somewhere
         name = "exact solution"
@@ -84,8 +87,10 @@ class _Comparison:
 
     def _refinement(self, table: PublishedTable) -> Refinement:
         times = tuple(times_of(dict(table.readings.at)))
+        if times in ((), (self.trial.case.end_time,)):
+            return self.trial.shared(Refinement)
         if times not in self._refinements:
-            self._refinements[times] = Refinement(self.trial, times or None)
+            self._refinements[times] = Refinement(self.trial, times)
         return self._refinements[times]
 
     def _reproduce(self, table: PublishedTable) -> Finding:

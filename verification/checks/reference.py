@@ -53,7 +53,10 @@ class _Residuals:
         self.steps = {name: step * extent for name, extent in extents.items()}
         # Multiples of irrationals scatter evenly, and avoid the zeros of a tidy solution.
         shares = np.outer(np.sqrt([2, 3, 5]), np.arange(1, _COUNT + 1)) % 1
-        self.points: Points = {n: extents[n] * s for n, s in zip(self.space, shares, strict=False)}
+        self.points: Points = {
+            name: extents[name] * share
+            for name, share in zip(self.space, shares.astype(float), strict=False)
+        }
         self.points["t"] = extents["t"] * np.resize([0.137, 0.519, 0.911], _COUNT)
         start = {} if case.steady else {"t": np.zeros(1)}
         values = np.append(self.T(self.points), self.T(self.points | start))
