@@ -22,7 +22,7 @@ from heatbench.verification.trial import cells_to_align
 _LONGEST = 700  # characters of an expression; a manufactured source can run to pages
 _POINTS = {1: 101, 2: 25, 3: 25}  # along each axis of a picture
 _CELLS = {1: 200, 2: 600, 3: 1700}  # in all
-_STEPS = {1: 500, 2: 20, 3: 10}
+_STEPS = {1: 10_000, 2: 20, 3: 10}
 _SHARES = (0.0, 0.1, 0.25, 0.5, 1.0)  # of the duration, where a case has too few output times
 
 
