@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from fractions import Fraction
 from functools import cache
 from numbers import Real
 from os import PathLike
@@ -12,6 +11,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from heatbench.cases.detail import intervals_needed, parts_to_meet, switching_times
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.loading import load_case
 from heatbench.cases.model import Case, Faces
@@ -98,7 +98,7 @@ def resolution(
         if dt is None and counts == case.cells and case.dt and case.dt <= bound * (1 + 1e-9):
             dt = case.dt
         elif dt is None:
-            dt = min(0.9 * bound, wanted[-1] / (20 if method.time_order == math.inf else 200))
+            dt = _default_step(until(case, wanted[-1]), method, wanted, bound)
         elif dt > bound * (1 + 1e-9):
             raise InputError(
                 f"dt: {dt:g} is above the stability bound of {method.label} on this grid; the "
@@ -111,6 +111,15 @@ def resolution(
             "with an implicit method if need be"
         )
     return Resolution(counts, dividing_step(wanted, dt), np.array(wanted, dtype=float))
+
+
+def _default_step(case: Case, method: Method, times: Sequence[float], bound: float) -> float:
+    """Stable, short enough to follow the data, and landing on their jumps where it can."""
+    end = times[-1]
+    steps = max(20, 2 * intervals_needed(case, "t")) * (1 if method.time_order == math.inf else 10)
+    dt = min(0.9 * bound, end / steps)
+    marks = sorted({*times, *switching_times(case)})
+    return dividing_step(marks, dt) if parts_to_meet(marks, end) <= 10**5 else dt
 
 
 def until(case: Case, end_time: float) -> Case:
@@ -129,14 +138,7 @@ def dividing_step(times: Sequence[float], dt: float) -> float:
         abs(time / dt - round(time / dt)) < 1e-13 * time / dt for time in times if time
     ):
         return end / parts
-    parts = 1
-    for time in times[:-1]:
-        # Most times are a whole number of the parts found so far, and fractions are slow.
-        if abs(time / end * parts - round(time / end * parts)) > 1e-14 * parts:
-            share = Fraction(time / end).limit_denominator(10**7)
-            parts = math.lcm(parts, share.denominator if share else 10**9)
-        if parts > 10**18:
-            break
+    parts = parts_to_meet(times, end)
     steps = parts * math.ceil(end / dt / parts * (1 - 1e-9))
     if steps > max(100 * end / dt, 10**5):
         raise InputError(

@@ -14,11 +14,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import heatbench as hb
+from heatbench.cases.detail import intervals_needed
 from heatbench.cli import main
 from heatbench.methods.running import dividing_step
 from heatbench.reports.comparison import write_comparison
 from heatbench.reports.comparison_text import print_comparison
-from heatbench.verification.studies.detail import intervals_needed
 from heatbench.verification.studies.gauge import Gauge
 from heatbench.verification.studies.setting import typed_step, whole_steps
 from heatbench.verification.studies.timing import Timing

@@ -17,7 +17,7 @@ from heatbench.cases.series import gauss_panels
 from heatbench.cases.tree import AXES, Array
 from heatbench.methods.solution import Solution
 
-_PANELS = {1: 128, 2: 32, 3: 8}  # at most, along each axis
+PANELS = {1: 128, 2: 32, 3: 8}  # at most, along each axis
 
 
 class _Region:
@@ -45,7 +45,7 @@ class _Region:
 
 
 def _rule(case: Case, solution: Solution, axis: int) -> tuple[Array, Array]:
-    panels = min(len(solution.axes[axis]), _PANELS[case.dimension])
+    panels = min(len(solution.axes[axis]), PANELS[case.dimension])
     edges = [x for face in case.boundary.values() for p in face.patches for x in p.extent[axis]]
     edges += case.interfaces if axis == 0 else ()
     return gauss_panels(np.union1d(np.linspace(0, case.size[axis], panels + 1), edges), 3)

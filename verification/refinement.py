@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatbench.cases.detail import intervals_needed, parts_to_meet, switching_times
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import mesh
 from heatbench.cases.tree import Array
@@ -19,6 +20,7 @@ QUARTERS = 4  # every level has frames at the quarters of the run
 # Of the claimed bound. Staying clear of it leaves a bound that is a little off to `stability`.
 SAFETY = 0.7
 _MAX_LEVELS = 8
+_MOST_FRAMES = 64
 
 
 class Level(NamedTuple):
@@ -80,7 +82,7 @@ class Refinement:
         end = self.times[-1] if self.times else case.end_time
         steps = whole_steps(case, 1)
         if self._order == math.inf and trial.method.stable_dt is None:
-            return cells, math.lcm(steps, QUARTERS * 2**n)
+            return cells, math.lcm(steps, frames_at_first(case) * 2**n)
         stable = QUARTERS * math.ceil(end / (SAFETY * trial.stable_dt(trial.coarsest)) / QUARTERS)
         steps = whole_steps(case, max(stable, QUARTERS) * 2**n) * 2**n
         while end / steps > 0.9 * trial.stable_dt(cells):
@@ -93,7 +95,7 @@ class Refinement:
         if self.times:
             times, dt = list(self.times), dividing_step(self.times, self.times[-1] / steps)
         else:
-            frames = math.gcd(steps, QUARTERS * 2**n)
+            frames = math.gcd(steps, frames_at_first(trial.case) * 2**n)
             times, dt = list(end * (np.arange(1, frames + 1) / frames)), end / steps
         plain = solution = trial.solve(cells, dt, times)
         self._seconds = trial.last_seconds
@@ -110,9 +112,19 @@ TOO_COSTLY = "three grids would take more steps than the budget allows; try --th
 
 
 def whole_steps(case: Case, least: float) -> int:
-    """A number of steps that lands on the quarters, and on the steps that the case asks for."""
+    """A number of steps that follows the data, and lands on the quarters and on their jumps."""
     unit = math.lcm(QUARTERS, case.hints.steps or 1)
+    if not (case.hints.steps or case.hints.rung):
+        unit = math.lcm(unit, parts_to_meet(switching_times(case), case.end_time or 0))
+        least = max(least, 2 * intervals_needed(case, "t"))
     return unit * math.ceil(least / unit)
+
+
+def frames_at_first(case: Case) -> int:
+    """The frames of the coarsest level: up to a limit, enough to integrate the data in time."""
+    if case.hints.steps or case.hints.rung:
+        return QUARTERS
+    return min(max(QUARTERS, 2 * intervals_needed(case, "t")), _MOST_FRAMES)
 
 
 def quarters(solution: Solution) -> slice:

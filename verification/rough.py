@@ -51,6 +51,8 @@ def working_range(case: Case) -> tuple[float, float]:
     except InputError:  # a far-off ambient, which the body never nears
         initial = sample(case.initial, case)
         low, high = float(initial.min()), float(initial.max())
+    if "radiation" in case.needs:  # so that no undershoot of rough data passes absolute zero
+        low = max(low, high / 2)
     return (low, high) if high > low else (low, low + (0.01 * abs(low) or 1.0))
 
 

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from fractions import Fraction
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from heatbench.cases.detail import intervals_needed, parts_to_meet
 from heatbench.cases.errors import MethodError
 from heatbench.cases.model import Case
-from heatbench.cases.tree import Array
+from heatbench.cases.tree import AXES, Array
 from heatbench.methods.interface import Method
 from heatbench.methods.running import call, not_converged, step_bound
 from heatbench.methods.solution import Resolution, Solution
@@ -103,12 +103,13 @@ class Trial:
 
     @cached_property
     def coarsest(self) -> tuple[int, ...]:
-        """The first grid of a refinement, with a node on every interface if a small one has."""
+        """The first grid of a refinement: it sees the data, and if it can, meets each interface."""
         case = self.case
         if case.hints.cells:
             return case.hints.cells
         counts = []
-        for axis, least in enumerate(_COARSEST[case.dimension]):
+        for axis, usual in enumerate(_COARSEST[case.dimension]):
+            least = max(usual, intervals_needed(case, AXES[axis]))
             parts = cells_to_align(case, axis)
             counts.append(parts * math.ceil(least / parts) if parts <= 8 * least else least)
         return tuple(counts)
@@ -118,5 +119,4 @@ def cells_to_align(case: Case, axis: int) -> int:
     """The fewest cells along an axis that put a node on every interface and patch edge."""
     edges = [x for face in case.boundary.values() for p in face.patches for x in p.extent[axis]]
     edges += case.interfaces if axis == 0 else ()
-    shares = (Fraction(x / case.size[axis]).limit_denominator(10**6) for x in edges)
-    return math.lcm(*(share.denominator for share in shares))
+    return parts_to_meet(edges, case.size[axis])

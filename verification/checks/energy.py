@@ -4,15 +4,18 @@ import math
 
 import numpy as np
 
+from heatbench.cases.detail import intervals_needed
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import mesh
+from heatbench.cases.tree import AXES
 from heatbench.methods.solution import Solution
-from heatbench.verification.heat_flow import heat_flows, stored_heat
+from heatbench.verification.heat_flow import PANELS, heat_flows, stored_heat
 from heatbench.verification.orders import observed_orders
 from heatbench.verification.refinement import (
     TOO_COSTLY,
     Refinement,
     common_points,
+    frames_at_first,
     quarters,
     spread,
 )
@@ -33,6 +36,8 @@ def balance(trial: Trial) -> Finding:
         return Finding("skipped", "the flow through a held patch is singular at its edge")
     if jumps_in_time(case):
         return Finding("skipped", "the data jump in time, so the flow cannot be integrated")
+    if not (case.hints.cells or _can_be_integrated(case)):
+        return Finding("skipped", "the data have detail too fine for the balance to integrate")
     if not refinement.feasible:
         return Finding("skipped", TOO_COSTLY)
 
@@ -68,6 +73,12 @@ def balance(trial: Trial) -> Finding:
         "quantity": "relative heat imbalance",
     }
     return Finding(status or "inconclusive", message, magnitudes[-1], 0.0, evidence=evidence)
+
+
+def _can_be_integrated(case: Case) -> bool:
+    in_space = max(intervals_needed(case, axis) for axis in AXES[: case.dimension])
+    in_time = intervals_needed(case, "t")
+    return 2 * in_space <= PANELS[case.dimension] and 2 * in_time <= frames_at_first(case)
 
 
 def _imbalance(case: Case, solution: Solution) -> float:

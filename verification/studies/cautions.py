@@ -4,12 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from heatbench.cases.detail import intervals_needed, switching_times
 from heatbench.cases.model import Case, Layer
 from heatbench.cases.sampling import mesh
 from heatbench.cases.text import NOT_UTF8, UNREADABLE
 from heatbench.cases.tree import AXES, variable, walk
 from heatbench.cases.validity import layer_limits
-from heatbench.methods.solution import Solution
+from heatbench.methods.running import until
+from heatbench.methods.solution import Resolution, Solution
+from heatbench.verification.regularity import jumps_in_time
 from heatbench.verification.studies.answer import Answer
 from heatbench.verification.trial import cells_to_align
 
@@ -23,6 +26,7 @@ def cautions(answer: Answer) -> Iterator[str]:
         yield f"some letters of the case's text were lost, though no number is affected: {NOT_UTF8}"
     if answer.unsafe:
         yield "the step is above the method's stability bound, so the answer may be meaningless"
+    yield from _detail_missed(case, answer.run)
     if case.depends_on_grid:
         yield (
             "this case depends on the grid: a temperature held on a point or a line passes ever "
@@ -33,6 +37,22 @@ def cautions(answer: Answer) -> Iterator[str]:
         yield from _imbalance(answer)
     for layer in case.layers:
         yield from _tables_left(case, layer, answer.solution)
+
+
+def _detail_missed(case: Case, run: Resolution) -> Iterator[str]:
+    for name, count in zip(AXES, run.cells, strict=False):
+        if count < (needed := intervals_needed(case, name)) / 2:
+            yield f"the grid misses detail in the data; take {needed} cells or more along {name}"
+    if case.steady:
+        return
+    end = float(run.times[-1])
+    case = until(case, end)
+    if run.dt > 2 * (longest := end / intervals_needed(case, "t")):
+        yield f"the step misses detail in the data; take one well under {longest:.2g}"
+    for time in switching_times(case) if jumps_in_time(case) else ():
+        if abs(time / run.dt - round(time / run.dt)) > 1e-6:
+            yield f"the data switch at t = {time:g}, inside a step; take a step that divides it"
+            return
 
 
 def _edges_off_the_grid(case: Case, cells: tuple[int, ...]) -> Iterator[str]:

@@ -3,13 +3,13 @@
 import math
 from dataclasses import replace
 
+from heatbench.cases.detail import intervals_needed
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.model import Case
 from heatbench.cases.tree import AXES, Array
 from heatbench.methods.interface import Method
 from heatbench.methods.solution import Solution
 from heatbench.verification.studies.bench import Bench, Lost
-from heatbench.verification.studies.detail import intervals_needed
 from heatbench.verification.studies.gauge import Axes, Gauge
 from heatbench.verification.studies.setting import Setting, whole_steps
 from heatbench.verification.studies.yardstick import Reference, round_off

@@ -3,11 +3,15 @@
 Runs that all step over the same short pulse agree with each other, and are all wrong.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Iterable, Iterator
+from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
-from heatbench.cases.expression import Expression
+from heatbench.cases.expression import Expression, symbol
+from heatbench.cases.kinks import kinks_in_temperature
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range
 from heatbench.cases.tree import AXES, Array
@@ -17,6 +21,7 @@ _LINES = 24  # along which a value is sampled, spread over its other variables
 _SEEN = 0.8  # the share of a value's total variation that a sampling must catch
 
 
+@lru_cache(maxsize=64)
 def intervals_needed(case: Case, variable: str) -> int:
     """The fewest equal intervals of x, y, z or t from which on no rise and fall is missed."""
     lengths = {**dict(zip(AXES, case.size, strict=False)), "t": case.end_time or 0.0}
@@ -33,6 +38,21 @@ def intervals_needed(case: Case, variable: str) -> int:
             arguments[variable] = np.linspace(*ranges[variable], _FINEST + 1)
             needed = max(needed, _resolving(np.nan_to_num(value(**arguments), posinf=0, neginf=0)))
     return needed
+
+
+def switching_times(case: Case) -> list[float]:
+    """When the data jump or kink, if a practical number of equal steps can land on all of them."""
+    end = case.end_time or 0.0
+    # Renamed so that time takes the place of temperature.
+    values = (v.substitute(t=symbol("T"), T=symbol("x")) for v in _data(case) if "t" in v.variables)
+    times = sorted({t for value in values for t in kinks_in_temperature(value.tree) if 0 < t < end})
+    return times if parts_to_meet(times, end) <= _FINEST else []
+
+
+def parts_to_meet(positions: Iterable[float], length: float) -> int:
+    """The fewest equal parts of a length that have a boundary at every position."""
+    shares = (Fraction(position / length).limit_denominator(10**7) for position in positions)
+    return math.lcm(*(share.denominator for share in shares))
 
 
 def _resolving(lines: Array) -> int:
