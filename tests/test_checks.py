@@ -231,3 +231,33 @@ def test_a_misspelt_routine_check_is_refused():
 def test_the_verdict_on_known_error_expansions(error, outcome):
     errors = error(0.5 ** np.arange(3.0, 8.0))
     assert judge(np.abs(errors).tolist(), list(errors[:, None]), 2, 1e-13).outcome == outcome
+
+
+LUMP = """size = [0.01]
+end_time = 600
+initial = 20
+source = "1e5*sin(t/100)^2"
+material = { conductivity = 200, density = 2700, specific_heat = 900 }
+boundary.x_max = { h = 50, ambient = 20 }
+"""
+
+
+def case_from(text, folder):
+    (folder / "own.toml").write_text(text)
+    return hb.load_case(folder / "own.toml")
+
+
+def test_time_error_does_not_pass_for_a_space_order(tmp_path):
+    case, honest = case_from(LUMP, tmp_path), Registry().get("tr-bdf2")
+    assert one(honest, "space-order", case).status == "pass"
+    assert one(replace(honest, space_order=3, time_order=3), "space-order", case).status != "pass"
+
+
+def test_a_short_pulse_raises_no_alarm_and_is_not_stepped_over(tmp_path):
+    pulse = 'source = "1e9*where(37.3 < t < 37.4, 1, 0)"'
+    text = LUMP.replace('source = "1e5*sin(t/100)^2"', pulse).replace("600", "100")
+    case = case_from(text.partition("boundary")[0], tmp_path)
+    results = examine(Registry().get("semi-implicit"), case, OF_METHOD)
+    assert {result.status for result in results} <= {"pass", "noted", "skipped"}
+    rise = 1e9 * 0.1 / (2700 * 900)
+    assert hb.solve(case, "tr-bdf2", cells=4).at(x=0) == pytest.approx(20 + rise, rel=1e-9)

@@ -8,6 +8,7 @@ from heatbench.cases.tree import Array
 from heatbench.methods.solution import Solution
 from heatbench.verification.orders import (
     MARGIN,
+    NEGLIGIBLE,
     Verdict,
     judge,
     largest,
@@ -15,7 +16,7 @@ from heatbench.verification.orders import (
     observed_orders,
 )
 from heatbench.verification.refinement import spread
-from heatbench.verification.regularity import regularity
+from heatbench.verification.regularity import regularity, regularity_in_time
 from heatbench.verification.result import Finding, Status
 from heatbench.verification.trial import Trial
 
@@ -32,7 +33,11 @@ class OrderStudy:
         self.trial, self.variable, self.quantity, self.norm = trial, variable, quantity, norm
         method = trial.method
         self.claim = method.space_order if variable == "space" else method.time_order or math.inf
-        self.regularity = regularity(trial.case, trial.coarsest)
+        case = trial.case
+        self.regularity = (
+            regularity(case, trial.coarsest) if variable == "space" else regularity_in_time(case)
+        )
+        self.resolved = case.hints.cells is not None  # only its author can say so
         self.scale = spread(trial.case, coarsest)
         self.round_off = min(3e-13 * (1 + largest(coarsest.temperature) / self.scale), 1e-6)
         self.spacings: list[float] = []
@@ -48,19 +53,25 @@ class OrderStudy:
         self.verdict = judge(self.sizes, self.fields, self.claim, self.round_off, self.norm)
         if len(self.sizes) < least:
             return False
+        if not self.resolved:  # a verdict other than a pass needs every level to be had
+            return self.verdict.outcome in ("holds", "floor") and len(self.sizes) > least
         if self.regularity.order == 0 and len(self.sizes) > least and self._converges():
             return True  # nothing short of a stall would count against the method
-        # Only its author can say that a case is resolved; otherwise look as far as possible.
-        if self.verdict.is_false:
-            return self.trial.case.hints.cells is not None
-        return self.verdict.outcome != "open"
+        return self._concluded().outcome != "open" and not self._faint_doubt()
+
+    def _concluded(self) -> Verdict:
+        return last_word(self.verdict, self.sizes, self.claim, self.resolved)
+
+    def _faint_doubt(self) -> bool:
+        """On a rod, another level is cheap enough to follow up any doubt."""
+        return self.verdict.outcome == "open" and self.trial.levels_to_decide > 3
 
     def _converges(self) -> bool:
         orders = observed_orders(self.sizes)
         return self.verdict.outcome in ("short", "open") and min(orders[-1:], default=0) > 0.1
 
     def finding(self) -> Finding:
-        self.verdict = verdict = last_word(self.verdict, self.sizes, self.claim)
+        self.verdict = verdict = self._concluded()
         status, message = self._words()
         claimed = self.claim if math.isfinite(self.claim) else None
         evidence = {
@@ -82,8 +93,7 @@ class OrderStudy:
         claimed = f"claimed {self.claim:g}" if math.isfinite(self.claim) else "claimed exact"
         measured = f"{self.variable} order is {order or 0:.2f}, {claimed}"
         last = f"{self.sizes[-1]:.1g} of the temperature spread"
-        reached = (order or 0) >= self.claim - MARGIN
-        if outcome == "holds" or (reached and self.regularity.order == 0):
+        if outcome == "holds":
             return "pass", measured
         if outcome == "floor" and self.variable == "time":
             return "pass", f"the answer does not depend on the step, to {last}"
@@ -98,7 +108,8 @@ class OrderStudy:
             rough = self.regularity.order == 0
             return "inconclusive" if rough else "fail", f"does not converge: {stays}"
         if self._converges() and self.regularity.excuses(order, MARGIN):
-            return "noted", f"{measured}, but {self.regularity.reason}"
+            unsettled = ", and has not settled" * (outcome == "open")
+            return "noted", f"{measured}{unsettled}; {self.regularity.reason}"
         if outcome == "short":
             hidden = observed_orders(self.sizes)[-1] > (order or 0) + MARGIN
             return (
@@ -106,6 +117,8 @@ class OrderStudy:
                 measured + hidden * ", once the larger term of the claimed order is removed",
             )
         orders = ", ".join(f"{value:.2f}" for value in observed_orders(self.sizes))
+        if self.sizes[-1] < NEGLIGIBLE and not self.resolved:
+            return "noted", f"the {self.quantity} is only {last}, and shows no order ({orders})"
         return (
             "inconclusive",
             f"the {self.variable} order has not settled ({orders}; {claimed}) within the budget; "

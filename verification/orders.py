@@ -8,8 +8,9 @@ long before it dominates the error.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
+from statistics import fmean
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -35,6 +36,7 @@ class Verdict:
     outcome: Outcome
     order: float | None
     remainder: float = 0.0  # relative to the spread
+    lower_term: bool = False  # the remainder is large, and falls too slowly
 
     @property
     def is_false(self) -> bool:
@@ -91,21 +93,33 @@ def judge(
 
     faint_term = slow_rest and rest > _FAINTEST and 0.5 < rest_orders[-1] < claim - 0.5
     if live == len(sizes) and ((slow_rest and rest > NEGLIGIBLE) or faint_term):
-        return Verdict("open", order, rest)
-    if order >= needed and sizes[-1] < 0.1:
-        return Verdict("holds", order, rest)
+        return Verdict("open", order, rest, lower_term=rest > NEGLIGIBLE)
+    if order >= needed and sizes[-1] < 0.1 and live == len(sizes):
+        return Verdict("holds" if _secure(orders, needed) else "open", order, rest)
     regular = 0.5 < order < needed and (len(orders) < 2 or abs(order - orders[-2]) < 0.5)
     if small and (live < len(sizes) or not regular):
-        return _before_the_floor(orders, needed)
+        return _before_the_floor(orders, needed, sizes[0])
     return Verdict("open", order, rest)
 
 
-def last_word(verdict: Verdict, sizes: Sequence[float], claim: float) -> Verdict:
-    """With no further level to be had, a doubt about a negligible remainder is dropped."""
+def last_word(verdict: Verdict, sizes: Sequence[float], claim: float, resolved: bool) -> Verdict:
+    """With no further level to be had, a doubt about a negligible remainder is dropped.
+
+    So is a doubt about the asymptotic range, if the case is known to be `resolved`.
+    """
     reached = (verdict.order or 0) >= claim - MARGIN and sizes[-1] < 0.1
-    if verdict.outcome == "open" and verdict.remainder < NEGLIGIBLE and reached:
-        return Verdict("holds", verdict.order, verdict.remainder)
+    trusted = resolved or _secure(observed_orders(sizes), claim - MARGIN)
+    if verdict.outcome == "open" and reached and trusted and not verdict.lower_term:
+        return replace(verdict, outcome="holds")
     return verdict
+
+
+def _secure(orders: Sequence[float], needed: float) -> bool:
+    """Whether a sufficient order is here to stay. On coarse levels any order can pass by."""
+    if len(orders) < 2:
+        return False
+    change = orders[-1] - orders[-2]
+    return abs(change) < 2 * _STEADY and orders[-1] + min(change, 0) >= needed
 
 
 def _settled(orders: Sequence[float], needed: float, faint: bool) -> bool:
@@ -121,11 +135,11 @@ def _settled(orders: Sequence[float], needed: float, faint: bool) -> bool:
     return (0.5 if faint else 0.3) < last[-1] < needed - still_to_rise
 
 
-def _before_the_floor(orders: Sequence[float], needed: float) -> Verdict:
+def _before_the_floor(orders: Sequence[float], needed: float, first: float) -> Verdict:
     """The errors have sunk into round-off or a tolerance: what did they do on the way?"""
     for end in range(len(orders), 0, -1):
-        if orders[end - 1] >= needed:
+        if min(orders[end - 1], fmean(orders[:end][-3:])) >= needed:
             return Verdict("holds", orders[end - 1])
         if _settled(orders[:end], needed, faint=True):
             return Verdict("short", orders[end - 1])
-    return Verdict("floor", None)
+    return Verdict("floor", None) if first < NEGLIGIBLE else Verdict("open", fmean(orders))

@@ -64,6 +64,22 @@ class Refinement:
         """One of the first three."""
         return next(level for index, level in enumerate(self) if index == n)
 
+    def with_one_step(self) -> Iterator[Level]:
+        """The same grids at one fixed step, whose error then drops out of their differences.
+
+        For a method that is stable at any step.
+        """
+        trial, end = self.trial, self.trial.case.end_time or math.inf
+        _, steps = self._plan(MIN_LEVELS - 1)
+        times = end * np.arange(1.0, QUARTERS + 1) / QUARTERS
+        for n in range(_MAX_LEVELS):
+            cells, _ = self._plan(n)
+            affordable = trial.within_budget(cells, steps) and trial.has_time(trial.last_seconds)
+            if n >= MIN_LEVELS and not affordable:
+                return
+            solution = trial.solve(cells, end / steps, times)
+            yield Level(cells, end / steps, solution, solution)
+
     def _affords(self, n: int) -> bool:
         growth = 2**self.trial.case.dimension * (1 if self._order == math.inf else 3)
         patience = 3 if n == MIN_LEVELS else 1  # a fourth level often turns a doubt into a verdict

@@ -7,7 +7,7 @@ import numpy as np
 
 from heatbench.cases.expression import Expression
 from heatbench.cases.model import Case, locate
-from heatbench.cases.sampling import data_range, mesh
+from heatbench.cases.sampling import data_range, mesh, sample
 from heatbench.cases.tree import NOT_SMOOTH, walk
 from heatbench.verification.refinement import common_points
 from heatbench.verification.trial import cells_to_align
@@ -28,12 +28,7 @@ def regularity(case: Case, cells: tuple[int, ...]) -> Regularity:
         return Regularity(0, "the edge of a patch is singular")
     if cells[0] % cells_to_align(case, 0):
         return Regularity(0, "an interface lies between nodes")
-    exact = case.exact
-    if (
-        isinstance(exact, Expression)
-        and (exact.is_smooth or case.interfaces)
-        and np.isfinite(exact(**mesh(common_points(case)), t=0)).all()
-    ):
+    if _has_smooth_solution(case):
         return Regularity(math.inf)
     if not all(value.is_smooth for value in _data(case)):
         return Regularity(0, "the data have a jump or a kink")
@@ -46,10 +41,46 @@ def regularity(case: Case, cells: tuple[int, ...]) -> Regularity:
     return Regularity(2, "the initial and boundary data fit in value but not in every derivative")
 
 
+def regularity_in_time(case: Case) -> Regularity:
+    """On a fixed grid, roughness in space excuses nothing."""
+    if _has_smooth_solution(case):
+        return Regularity(math.inf)
+    if jumps_in_time(case) or _switches_with(case, "T"):
+        return Regularity(0, "the data have a jump or a kink in time or temperature")
+    if _starts_with_a_jump(case):
+        return Regularity(1, "a fixed temperature jumps from the initial one at t = 0")
+    return Regularity(math.inf)
+
+
 def jumps_in_time(case: Case) -> bool:
+    return _switches_with(case, "t")
+
+
+def _switches_with(case: Case, variable: str) -> bool:
     nodes = (node for value in _data(case) for node in walk(value.tree) if node.op in NOT_SMOOTH)
     switches = (node.args[0] if node.op == "where" else node for node in nodes)
-    return any("t" in Expression(switch).variables for switch in switches)
+    return any(variable in Expression(switch).variables for switch in switches)
+
+
+def _has_smooth_solution(case: Case) -> bool:
+    exact = case.exact
+    return (
+        isinstance(exact, Expression)
+        and (exact.is_smooth or bool(case.interfaces))
+        and bool(np.isfinite(exact(**mesh(common_points(case)), t=0)).all())
+    )
+
+
+def _starts_with_a_jump(case: Case) -> bool:
+    low, high = data_range(case)
+    for name, face in case.boundary.items():
+        initial = case.initial.substitute(**{name[0]: locate(name, case.size)[1]})
+        for part in (face, *face.patches):
+            if part.temperature is not None:
+                jump = sample(part.temperature.substitute(t=0) - initial, case, part)
+                if np.abs(jump).max() > 1e-6 * (high - low):
+                    return True
+    return False
 
 
 def _data(case: Case) -> list[Expression]:

@@ -52,7 +52,12 @@ def command(
     from heatbench.methods.running import not_converged
     from heatbench.verification.studies.answer import Answer, answer, probe_points
     from heatbench.verification.studies.cautions import cautions
-    from heatbench.verification.studies.control import choose_lever, far_point, find_control
+    from heatbench.verification.studies.control import (
+        choose_lever,
+        far_point,
+        find_control,
+        usual_grid,
+    )
 
     case, registry = load_case(case_name), Registry(plugins)
     if not math.isfinite(target):
@@ -67,6 +72,7 @@ def command(
     if method_name is None:
         method_name = "tr-bdf2" if registry.get("chebyshev").cannot_solve(case) else "chebyshev"
     method = registry.get(method_name)
+    cells = cells or case.cells or usual_grid(case)
     last: Answer
 
     def temperature(changed: Case) -> float:

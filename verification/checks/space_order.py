@@ -1,5 +1,7 @@
 """Refine the grid: the error must fall at the claimed order, and towards zero."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +16,7 @@ from heatbench.verification.order_study import OrderStudy
 from heatbench.verification.orders import largest, root_mean_square
 from heatbench.verification.refinement import (
     TOO_COSTLY,
+    Level,
     Refinement,
     common_points,
     quarters,
@@ -37,7 +40,7 @@ def convergence(trial: Trial) -> Finding:
         return _by_differences(trial, refinement)
     if (wrong := reference.check(case)).status == "fail":
         return Finding("inconclusive", f"{wrong.message}; correct `exact` in the case file")
-    return _against_exact(trial, refinement, case.exact)
+    return _without_time_error(trial, _against_exact(trial, refinement, case.exact))
 
 
 def _against_exact(trial: Trial, refinement: Refinement, exact: Field) -> Finding:
@@ -61,18 +64,36 @@ def _against_exact(trial: Trial, refinement: Refinement, exact: Field) -> Findin
     return replace(finding, evidence=finding.evidence | details)
 
 
-def _by_differences(trial: Trial, refinement: Refinement) -> Finding:
+def _differences(trial: Trial, levels: Iterable[Level]) -> OrderStudy:
     case, points = trial.case, common_points(trial.case)
-    coarsest = refinement.level(0).solution
+    finer = iter(levels)
+    coarsest = next(finer).solution
     study = OrderStudy(trial, "space", coarsest, "change from the coarser grid", root_mean_square)
-    before = None
-    for level in refinement:
+    before = coarsest.on_grid(points)[quarters(coarsest)]
+    for level in finer:
         values = level.solution.on_grid(points)[quarters(level.solution)]
-        spacing = case.size[0] / level.cells[0]
-        if before is not None and study.add(spacing, values - before, trial.levels_to_decide - 1):
+        if study.add(case.size[0] / level.cells[0], values - before, trial.levels_to_decide - 1):
             break
         before = values
-    finding = study.finding()
+    return study
+
+
+def _without_time_error(trial: Trial, finding: Finding) -> Finding:
+    """A case that nobody has sized may be all time error, which would pass for any space order."""
+    method, case = trial.method, trial.case
+    steps_freely = method.stable_dt is None and method.time_order != math.inf and not case.steady
+    if finding.status != "pass" or case.hints.cells or not steps_freely:
+        return finding
+    study = _differences(trial, trial.shared(Refinement).with_one_step())
+    second = study.finding()
+    if second.status == "pass":
+        return finding if case.exact else second
+    # A scheme that rings at this step on fine grids does not converge, and proves nothing.
+    return second if study.verdict.outcome == "short" or second.status == "noted" else finding
+
+
+def _by_differences(trial: Trial, refinement: Refinement) -> Finding:
+    finding = _without_time_error(trial, _differences(trial, refinement).finding())
     if finding.status == "fail":
         return finding
     # Differences say nothing of the limit; the heat balance does.

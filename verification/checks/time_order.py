@@ -45,7 +45,7 @@ def check(trial: Trial) -> Finding:
             break
     finding = study.finding()
 
-    if study.regularity.order > 0 and (clue := _misplaced_outputs(trial, study.scale)):
+    if study.regularity.order == math.inf and (clue := _misplaced_outputs(trial, study.scale)):
         message = f"{clue}; {finding.message}"
         evidence = finding.evidence | {"outcome": "short", "clue": clue}
         return replace(finding, status="fail", message=message, evidence=evidence)

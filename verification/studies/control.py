@@ -1,5 +1,6 @@
 """The boundary value that brings a point to a target temperature."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
@@ -7,18 +8,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from heatbench.cases.detail import intervals_needed
 from heatbench.cases.errors import InputError, MethodError, suggest
 from heatbench.cases.expression import Expression
 from heatbench.cases.model import Case, Condition, Faces, Patch, Side, locate
 from heatbench.cases.sampling import data_range, sample
+from heatbench.cases.tree import AXES
 from heatbench.cases.validity import require_valid
+from heatbench.verification.trial import cells_to_align
 
 # Both are shares of the problem's temperature scale.
 _CONFIRMED = 1e-6  # the confirming solve must come this close to the target
 _FELT = 1e-6  # the least response to a control of that scale; a weaker one drowns in error
 _MAX_TRIES = 40
 _MAX_STALLS = 5  # strides in a row that bring the point no nearer
-_NEARER = "allow more time, or choose a nearer point that is not held at a fixed temperature"
+_NEARER = "choose a nearer point that is not held at a fixed temperature, or a later time"
 
 
 @dataclass(frozen=True)
@@ -100,6 +104,16 @@ def far_point(case: Case, lever: Lever) -> tuple[float, ...]:
     return tuple(point)
 
 
+def usual_grid(case: Case) -> tuple[int, ...]:
+    """For a case that suggests none: fine enough for a first answer, and meeting its interfaces."""
+    counts = []
+    for axis in range(case.dimension):
+        least = max({1: 200, 2: 48, 3: 16}[case.dimension], intervals_needed(case, AXES[axis]))
+        parts = cells_to_align(case, axis)
+        counts.append(parts * math.ceil(least / parts) if parts <= 4 * least else least)
+    return tuple(counts)
+
+
 def find_control(
     case: Case, lever: Lever, target: float, temperature: Callable[[Case], float]
 ) -> Control:
@@ -113,6 +127,8 @@ def find_control(
     @cache
     def miss(value: float) -> float:
         changed = lever.set(case, value)
+        if "radiation" in case.needs and lever.datum != "flux" and value < 0:
+            raise InputError(f"{lever} would be negative, and radiation needs kelvin")
         require_valid(changed)
         return temperature(changed) - target
 
