@@ -181,6 +181,26 @@ def test_neither_a_false_exact_solution_nor_a_short_pulse_misleads_the_reference
     assert solve_row(pulsed, row).temperature == pytest.approx(heat, abs=0.01)
 
 
+def heated_for_8_ms(switch):
+    """It ends at 1. On 128, 256, 512 or 1,024 steps the pulse lasts 1/128 s, and all give 0.977."""
+    material = 'material = {conductivity = "1 + T", density = 1, specific_heat = 1}'
+    return case_of(f'size = [1]\nend_time = 1\ninitial = 0\nsource = "125 * {switch}"', material)
+
+
+def test_the_reference_lands_its_steps_on_the_jumps_of_the_data():
+    rod = heated_for_8_ms("where(t > 0.304 and t < 0.312, 1, 0)")
+    (row,) = hb.compare(rod, 0.005, methods="semi-implicit", budget=AMPLE).itertuples()
+    assert row.status == "recommended"
+    assert solve_row(rod, row).temperature == pytest.approx(1, abs=0.005)
+    assert "overshoots" not in row.caveats
+
+
+def test_levels_that_agree_by_rounding_a_hidden_jump_alike_are_not_believed():
+    rod = heated_for_8_ms("(tanh(1e7*(t - 0.25)) - tanh(1e7*(t - 0.258)))/2")
+    frame = hb.compare(rod, 1e-4, methods="semi-implicit", budget=3)
+    assert "recommended" not in list(frame["status"])
+
+
 def test_bad_plugins_cost_only_themselves(tmp_path, monkeypatch):
     monkeypatch.setattr(bench, "PATIENCE", 12)
     folder = tmp_path / "it's $here"

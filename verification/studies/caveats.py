@@ -3,14 +3,17 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from heatbench.cases.detail import intervals_needed
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.sampling import data_range, heat_inputs
+from heatbench.cases.tree import AXES
 from heatbench.verification.result import FAILING
 from heatbench.verification.studies.bench import Bench
 from heatbench.verification.studies.search import Attempt, Search
 
 CHECKED = ("space-order", "time-order", "maximum-principle", "stability", "energy")
 _NEAR_BOUND = 0.5
+_SAMPLED = 8  # data that need more intervals may peak between their samples
 _CANCELS = 1.2
 
 
@@ -40,7 +43,8 @@ def setting_caveats(search: Search, attempt: Attempt, closely: bool) -> Iterator
 def _overshoots(search: Search, attempt: Attempt) -> Iterator[str]:
     """Beyond the data's range, on a side that no source or flux can push the temperature past."""
     case, reference = search.case, search.reference
-    if "data-T" in case.needs:
+    detail = max(intervals_needed(case, name) for name in (*AXES[: case.dimension], "t"))
+    if "data-T" in case.needs or detail > _SAMPLED:  # the data's range is not known
         return
     (low, high), inputs = data_range(case), heat_inputs(case)
     low, high = min(low, reference.values.min()), max(high, reference.values.max())

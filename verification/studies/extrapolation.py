@@ -44,9 +44,12 @@ def extrapolated_reference(
             else:
                 able = [one for one in able if one is not best]
         able = [one for one in able if not (one.mature and one.uncertainty <= one.floor)]
-        if not able:
+        if able:
+            min(able, key=lambda ladder: ladder.seconds_to(aim)).climb()
+        elif best and not best.tested:
+            best.test_on_unrelated_runs()
+        else:
             break
-        min(able, key=lambda ladder: ladder.seconds_to(aim)).climb()
     if best is None:
         raise NoReference(_why_none(ladders))
     return best.reference(uncertainty, remark)
@@ -58,26 +61,28 @@ def _suits(bench: Bench, method: Method) -> bool:
 
 
 def _best(ladders: Sequence[Ladder]) -> tuple[Ladder | None, float, str]:
-    """The surest ladder, and its uncertainty once the next surest has had its say."""
+    """The surest ladder, and its uncertainty once the others have had their say."""
     settled = [one for one in ladders if one.mature and one.uncertainty < math.inf]
     if not settled:
         return None, math.inf, ""
     best, *others = sorted(settled, key=lambda ladder: ladder.uncertainty)
     if not others:
         return best, best.uncertainty, "no second solver has confirmed it"
-    other = others[0]
-    gap = best.gauge.largest(best.reference(0, "").values - other.reference(0, "").values)
+    values = best.reference(0, "").values
+    gaps = {one: best.gauge.largest(values - one.reference(0, "").values) for one in others}
+    against = [one for one in others if gaps[one] > best.uncertainty + one.uncertainty]
+    other = max(against, key=gaps.__getitem__, default=others[0])
+    gap = gaps[other]
     remark = (
         f"{other.method.label}, uncertain by {other.uncertainty:.2g}, is within {gap:.2g} of it"
     )
     # If the two contradict each other, either may be the wrong one.
-    agree = gap <= best.uncertainty + other.uncertainty
-    return best, best.uncertainty if agree else gap + other.uncertainty, remark
+    return best, gap + other.uncertainty if against else best.uncertainty, remark
 
 
 def _why_none(ladders: Sequence[Ladder]) -> str:
     furthest = max(ladders, key=lambda ladder: len(ladder.settings))
-    if furthest.mature:
+    if furthest.mature and furthest.scatter < math.inf:
         sizes = ", ".join(f"{size:.3g}" for size in furthest.differences[-3:])
         return (
             f"the solution shows no grid limit: the differences between ever finer runs of "

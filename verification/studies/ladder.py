@@ -11,7 +11,7 @@ from heatbench.methods.interface import Method
 from heatbench.methods.solution import Solution
 from heatbench.verification.studies.bench import Bench, Lost
 from heatbench.verification.studies.gauge import Axes, Gauge
-from heatbench.verification.studies.setting import Setting, whole_steps
+from heatbench.verification.studies.setting import Setting, steps_to_align, whole_steps
 from heatbench.verification.studies.yardstick import Reference, round_off
 from heatbench.verification.trial import cells_to_align
 
@@ -19,6 +19,8 @@ _LEVELS = 4  # at least
 # Coarse grids can agree because they all miss the same narrow feature, so the last is this fine.
 _FINEST = {1: 512, 2: 64, 3: 24}
 _MOST_ALIGNED = {1: 2000, 2: 100, 3: 20}  # cells of a first level, to have nodes on interfaces
+_MOST_ALIGNED_STEPS = {1: 10_000, 2: 1000, 3: 200}
+_UNRELATED = (0.87, 0.71, 0.59)  # sizes of trial runs, against the finest level
 _MOST_FIRST_STEPS = 1000
 _SHRINKS = 1.25  # the least factor by which differences must fall from level to level
 _STENCIL = 6  # so that interpolation adds less error than extrapolation leaves
@@ -37,7 +39,11 @@ class Ladder:
         self.span = self.floor = 0.0
         self.worst_place = ""  # of the last difference
         self.failure: str | None = None
-        self.first = first
+        self.first, self.units = first, _units(self.case)
+        if method.time_order == math.inf:  # it finds the jumps itself
+            self.units[-1] = 1
+        self.scatter = 0.0  # of unrelated runs about the extrapolation
+        self.tested = False  # whether that was measured for the finest level
         self.step_ratio = 4 if bench.candidate(method).claims["conditionally_stable"] else 2
         in_time = math.inf if self.case.steady else method.time_order or math.inf
         self.order = min(method.space_order, in_time * math.log2(self.step_ratio))
@@ -50,11 +56,40 @@ class Ladder:
             self._stumble(error)
             return
         solution.layout = replace(solution.layout, stencil=_STENCIL)
+        self.scatter, self.tested = self.scatter / 2, False
         self.settings.append(setting)
         self.seconds.append(seconds)
         self.solutions = [*self.solutions[-2:], solution]
         if len(self.solutions) == 3:
             self._compare_levels()
+
+    def test_on_unrelated_runs(self) -> None:
+        """Measure how far runs that share no nodes or steps with the levels lie from the theory.
+
+        Nested levels can all round a pulse's length or a jump's place the same way, and agree.
+        """
+        points, finest = self.gauge.points, self.settings[-1]
+        coarse, fine = (solution.on_grid(points) for solution in self.solutions[-2:])
+        limit = self._limit(coarse, fine)
+        *units, step_unit = self.units
+        notches = [count // unit for count, unit in zip(finest.cells, units, strict=True)]
+        self.scatter, self.tested = 0.0, True
+        for share in _UNRELATED:
+            ratio = round(share * min(notches)) / min(notches)
+            cells = tuple(u * round(ratio * n) for u, n in zip(units, notches, strict=True))
+            steps = finest.steps * ratio ** math.log2(self.step_ratio)
+            try:
+                bound = self.bench.bound(self.method, cells)
+                setting = Setting(cells, whole_steps(self.case, steps, bound, step_unit))
+                solution, _ = self.bench.solve(self.method, setting, self.seconds[-1])
+            except (MethodError, InputError) as error:
+                self.failure, self.scatter = str(error), math.inf
+                return
+            solution.layout = self.solutions[-1].layout
+            expected = limit + (fine - limit) / ratio**self.order
+            self.scatter = max(
+                self.scatter, self.gauge.largest(solution.on_grid(points) - expected)
+            )
 
     def _stumble(self, error: Exception) -> None:
         """An iteration may fail on the first levels only because their steps are long."""
@@ -74,7 +109,8 @@ class Ladder:
             cells, steps = self.first
         bound = self.bench.bound(self.method, cells)
         # Leave the first level room: a bound falls by a little more than 4 on finer grids.
-        setting = Setting(cells, whole_steps(case, steps, bound if self.settings else bound / 2))
+        bound = bound if self.settings else bound / 2
+        setting = Setting(cells, whole_steps(case, steps, bound, self.units[-1]))
         if not setting.fits(case):
             raise InputError(f"{setting.describe(case)} would take too much memory")
         return setting
@@ -105,17 +141,17 @@ class Ladder:
 
     @property
     def uncertainty(self) -> float:
-        """The last change of the extrapolation, widened if convergence is slow or erratic."""
+        """The last change of the extrapolation, widened if convergence is slow or runs scatter."""
         if len(self.changes) < 2:
             return math.inf
         before, after = self.differences[-2:]
         if max(before, after) <= 1e-9 * self.span + self.floor:  # round-off and solver tolerances
-            return max(before, after, self.floor)
+            return max(before, after, self.floor, 2 * self.scatter)
         if before < _SHRINKS * after:
             return math.inf
         change = max(self.changes[-1], self.changes[-2] / 16, self.floor)
         # The changes still to come, if they fall no faster than the differences, twice over.
-        return change * max(1, 2 * after / (before - after))
+        return max(change * max(1, 2 * after / (before - after)), 2 * self.scatter)
 
     @property
     def growth(self) -> float:
@@ -131,6 +167,7 @@ class Ladder:
         """A guess at the time of the level that would reach it."""
         gap = self.uncertainty / uncertainty if uncertainty else math.inf
         levels = min(max(1.0, math.log(gap or 1, 10)), 4) if gap < math.inf else 1
+        levels = max(levels, _LEVELS - len(self.settings))
         return float(self.next_seconds * self.growth ** (levels - 1))
 
     def reference(self, uncertainty: float, remark: str) -> Reference:
@@ -149,11 +186,17 @@ class Ladder:
 def first_level(case: Case) -> Setting:
     """Such that the second level, and so all that the uncertainty rests on, sees the data."""
     least = _FINEST[case.dimension] // 2 ** (_LEVELS - 1)
-    cells = []
-    for axis in range(case.dimension):
-        wanted = max(least, intervals_needed(case, AXES[axis]) // 2)
-        unit = cells_to_align(case, axis)
-        aligns = unit <= _MOST_ALIGNED[case.dimension]
-        cells.append(unit * math.ceil(wanted / unit) if aligns else wanted)
+    cells = (
+        unit * math.ceil(max(least, intervals_needed(case, axis) // 2) / unit)
+        for axis, unit in zip(AXES, _units(case)[:-1], strict=False)
+    )
     steps = 1 if case.steady else intervals_needed(case, "t") // 2
     return Setting(tuple(cells), max(least, steps, case.hints.steps or 0))
+
+
+def _units(case: Case) -> list[int]:
+    """What each count of cells, and last the steps, is a multiple of, to meet edges and jumps."""
+    cells = (cells_to_align(case, axis) for axis in range(case.dimension))
+    most, steps = _MOST_ALIGNED[case.dimension], steps_to_align(case)
+    affordable = steps <= _MOST_ALIGNED_STEPS[case.dimension]
+    return [*(unit if unit <= most else 1 for unit in cells), steps if affordable else 1]

@@ -15,7 +15,7 @@ from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.tree import Array
 from heatbench.methods.interface import Method
 from heatbench.verification.studies.bench import Bench, Lost
-from heatbench.verification.studies.setting import Setting, whole_steps
+from heatbench.verification.studies.setting import Setting, steps_to_align, whole_steps
 from heatbench.verification.studies.yardstick import Reference
 from heatbench.verification.trial import cells_to_align
 
@@ -50,8 +50,9 @@ class Search:
         self.ended: str | None = None  # why it gave up
         self.unreliable: str | None = None  # how it failed at a setting that had worked
         self._fields: dict[Setting, Array] = {}
-        self._units = [cells_to_align(case, axis) for axis in range(case.dimension)]
         # One knob an axis, and the last for the steps.
+        self._units = [cells_to_align(case, axis) for axis in range(case.dimension)]
+        self._units.append(steps_to_align(case))
         in_time = [] if case.steady else [min(method.time_order or 1, _HIGHEST_ORDER)]
         self._orders = np.array([method.space_order] * case.dimension + in_time, dtype=float)
 
@@ -208,12 +209,11 @@ class Search:
         """Every knob with a factor other than 1 moves, by one notch at least."""
         factors = np.append(factors, 1)[: self.case.dimension + 1]
         counts = []
-        units = [*self._units, whole_steps(self.case, 1, math.inf)]
         for count, factor, unit in zip(
-            (*setting.cells, setting.steps), factors, units, strict=True
+            (*setting.cells, setting.steps), factors, self._units, strict=True
         ):
             wanted = count * factor
-            # Interfaces go on nodes, unless that would take a far finer grid.
+            # Interfaces go on nodes and jumps on steps, unless that would take far more.
             notch = unit if 2 * wanted >= unit else 1
             rounding = math.ceil if factor > 1 or wanted < notch else math.floor
             counts.append(count if factor == 1 else notch * rounding(wanted / notch))

@@ -4,6 +4,7 @@ import math
 from decimal import ROUND_CEILING, Context
 from typing import NamedTuple
 
+from heatbench.cases.detail import parts_to_meet, switching_times
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.methods.running import MAX_STEPS, dividing_step
@@ -44,11 +45,18 @@ def fewest_steps(case: Case) -> int:
     return round(case.end_time / dividing_step(case.times, case.end_time))
 
 
-def whole_steps(case: Case, wanted: float, bound: float) -> int:
+def steps_to_align(case: Case) -> int:
+    """As `fewest_steps`, but landing also on the times at which the data jump or kink."""
+    if case.end_time is None:
+        return 1
+    return math.lcm(fewest_steps(case), parts_to_meet(switching_times(case), case.end_time))
+
+
+def whole_steps(case: Case, wanted: float, bound: float, multiple_of: int = 1) -> int:
     """The fewest steps, no fewer than wanted, that land on the output times and are stable."""
     if case.end_time is None:
         return 1
-    unit = fewest_steps(case)
+    unit = math.lcm(fewest_steps(case), multiple_of)
     return unit * max(1, math.ceil(max(wanted, case.end_time / bound) / unit))
 
 
