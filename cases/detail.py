@@ -10,8 +10,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from heatbench.cases.expression import Expression, symbol
-from heatbench.cases.kinks import kinks_in_temperature
+from heatbench.cases.expression import Expression
+from heatbench.cases.kinks import kinks
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range
 from heatbench.cases.tree import AXES, Array
@@ -43,10 +43,13 @@ def intervals_needed(case: Case, variable: str) -> int:
 def switching_times(case: Case) -> list[float]:
     """When the data jump or kink, if a practical number of equal steps can land on all of them."""
     end = case.end_time or 0.0
-    # Renamed so that time takes the place of temperature.
-    values = (v.substitute(t=symbol("T"), T=symbol("x")) for v in _data(case) if "t" in v.variables)
-    times = sorted({t for value in values for t in kinks_in_temperature(value.tree) if 0 < t < end})
+    times = sorted({t for value in _data(case) for t in kinks(value, "t") if 0 < t < end})
     return times if parts_to_meet(times, end) <= _FINEST else []
+
+
+def source_edges(case: Case, axis: int = 0) -> list[float]:
+    """Where along an axis the source jumps or kinks."""
+    return [x for x in kinks(case.source, AXES[axis]) if 0 < x < case.size[axis]]
 
 
 def parts_to_meet(positions: Iterable[float], length: float) -> int:

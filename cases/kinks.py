@@ -1,4 +1,4 @@
-"""The temperatures at which an expression has a kink or a jump."""
+"""Where an expression has a kink or a jump."""
 
 import math
 from itertools import pairwise
@@ -7,9 +7,13 @@ from heatbench.cases.expression import Expression
 from heatbench.cases.tree import COMPARISONS, Node, apply, number
 
 
-def kinks_in_temperature(node: Node) -> set[float]:
-    """Table rows, and the switches of comparisons, abs, min and max that are linear in T."""
-    found = {kink for arg in node.args for kink in kinks_in_temperature(arg)}
+def kinks(value: Expression, name: str) -> list[float]:
+    """Along a variable: table rows, and linear switches of comparisons, abs, min and max."""
+    return sorted(_kinks(value.tree, name)) if name in value.variables else []
+
+
+def _kinks(node: Node, name: str) -> set[float]:
+    found = {kink for arg in node.args for kink in _kinks(arg, name)}
     if node.op == "table":
         switches = [apply("-", node.args[0], number(row)) for row in node.value[0]]
     elif node.op in (*COMPARISONS, "min", "max"):
@@ -18,20 +22,23 @@ def kinks_in_temperature(node: Node) -> set[float]:
         switches = list(node.args) if node.op in ("abs", "sign") else []
     known = sorted(found)
     for switch in map(Expression, switches):
-        if switch.variables == {"T"}:
-            found.update(_roots(switch, known))
+        if switch.variables == {name}:
+            found.update(_roots(switch, name, known))
     return found
 
 
-def _roots(switch: Expression, kinks: list[float]) -> list[float]:
-    reach = 1000 + max(map(abs, kinks), default=0)
+def _roots(switch: Expression, name: str, known: list[float]) -> list[float]:
+    reach = 1000 + max(map(abs, known), default=0)
     roots = []
-    for low, high in pairwise([-math.inf, *kinks, math.inf]):
+    for low, high in pairwise([-math.inf, *known, math.inf]):
         start, stop = max(low, -reach), min(high, reach)
         a, b = (2 * start + stop) / 3, (start + 2 * stop) / 3
-        at_a, at_b = switch(T=[a, b]).tolist()
+        at_a, at_b = switch(**{name: [a, b]}).tolist()
         if at_a != at_b:
-            root = float(f"{a - at_a * (b - a) / (at_b - at_a):.12g}")
-            if low < root < high and abs(switch(T=root)) <= 1e-9 * abs(at_b - at_a):
+            slope = (at_b - at_a) / (b - a)
+            root = a - at_a / slope
+            root -= float(switch(**{name: root})) / slope  # a and b may be far larger than it
+            root = float(f"{root:.12g}")
+            if low < root < high and abs(switch(**{name: root})) <= 1e-9 * abs(at_b - at_a):
                 roots.append(root)
     return roots

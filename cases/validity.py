@@ -8,7 +8,7 @@ import numpy as np
 from heatbench.cases.errors import InputError
 from heatbench.cases.expression import Expression
 from heatbench.cases.model import Case, Condition, Layer
-from heatbench.cases.sampling import sample
+from heatbench.cases.sampling import data_range, heat_inputs, sample
 from heatbench.cases.tree import Array
 
 
@@ -50,6 +50,20 @@ def require_positive_properties(case: Case, temperatures: tuple[float, float]) -
         for limit, value in zip(layer_limits(case, layer), values, strict=True):
             where = f" for T from {low:g} to {high:g}" if "T" in value.variables else ""
             limit.require(sample(value, case, layer, temperatures), where)
+
+
+def require_reachable(case: Case, reached: tuple[float, float]) -> None:
+    """Past thermal runaway, the steady equations keep a root that heating can never lead to."""
+    low, high = data_range(case)
+    slack = 0.05 * (reached[1] - reached[0])
+    too_cold = reached[0] < low - slack and heat_inputs(case).min() >= 0
+    too_hot = reached[1] > high + slack and heat_inputs(case).max() <= 0
+    if too_cold or too_hot:
+        raise InputError(
+            f"source: the steady equations' root, T = {reached[1 if too_hot else 0]:.4g}, lies on "
+            "the wrong side of the boundary temperatures, so no stable steady state exists "
+            "(thermal runaway); lower the source or flux, or add `end_time` to follow the transient"
+        )
 
 
 def require_valid(case: Case, densities: Mapping[str, Expression] | None = None) -> None:

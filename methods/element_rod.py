@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from heatbench.cases.detail import source_edges
 from heatbench.cases.model import Case
 from heatbench.cases.tree import Array
 from heatbench.cases.validity import Limit, layer_limits
@@ -20,9 +21,10 @@ class ElementRod:
         require_memory([count], fields=48)
         (length,), area = case.size, case.rod.area
         self.nodes = np.linspace(0, length, 2 * count + 1)
-        # Panels end at every interface, so one inside an element is still integrated exactly.
+        # Panels end at every jump, so one inside an element is still integrated exactly.
         edges = self.nodes[::2]
-        edges = np.union1d(edges, case.interfaces) if case.interfaces else edges.copy()
+        jumps = [*case.interfaces, *source_edges(case)]
+        edges = np.union1d(edges, jumps) if jumps else edges.copy()
         self._x = x = np.empty(3 * len(edges) - 1)
         weights = np.empty_like(x)
         quadrature(edges, x, weights)

@@ -1,9 +1,11 @@
 """The general discretisation: finite volumes, with every coefficient stored node by node."""
 
 from collections.abc import Callable, Mapping
+from itertools import pairwise
 
 import numpy as np
 
+from heatbench.cases.detail import source_edges
 from heatbench.cases.expression import Expression, symbol
 from heatbench.cases.model import Case
 from heatbench.cases.tree import Array
@@ -184,12 +186,14 @@ class Grid(Lattice):
     def _add_volume_sources(self) -> None:
         case = self.case
         if not case.source.is_zero:
-            # A source may jump where the material does, so each side is sampled on its own.
-            for layer in case.layers:
-                box, widths, points = self._stretch(layer.start, layer.stop)
-                if len(case.layers) > 1:
-                    slack = 1e-9 * self.spacing[0]
-                    points[0] = np.clip(points[0], layer.start + slack, layer.stop - slack)
+            # Each side of a jump is sampled on its own, so that a heater gets its exact width.
+            edges = sorted({0.0, *(layer.stop for layer in case.layers), *source_edges(case)})
+            slack = 1e-9 * case.size[0] * (len(edges) > 2)
+            for start, stop in pairwise(edges):
+                if stop - start <= 2 * slack:
+                    continue
+                box, widths, points = self._stretch(start, stop)
+                points[0] = np.clip(points[0], start + slack, stop - slack)
                 weight = outer(widths) * ~self.held[box]
                 self._terms.add(
                     LOAD, box, weight, case.source, tensor_points(points), Limit("source")

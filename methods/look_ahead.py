@@ -6,7 +6,7 @@ import numpy as np
 
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expression import Expression
-from heatbench.cases.kinks import kinks_in_temperature
+from heatbench.cases.kinks import kinks
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, heat_inputs
 from heatbench.cases.series import gauss_panels
@@ -34,8 +34,8 @@ def temperatures_reached(case: Case, margin: float = 0.0) -> tuple[float, float]
             coarse = implicit.settle(case, Resolution(cells, np.inf, np.zeros(1)))
         else:
             times = np.linspace(0, case.end_time, 25)[1:]
-            kinks = sorted(kinks_in_temperature(case.capacity.tree))
-            coarse = implicit.march(case, Resolution(cells, times[0], times), kinks)
+            run = Resolution(cells, times[0], times)
+            coarse = implicit.march(case, run, kinks(case.capacity, "T"))
     except (InputError, MethodError):
         return low, high
     reached, slack = coarse.temperature, margin * np.ptp(coarse.temperature)
@@ -49,7 +49,7 @@ def capacity_breaks(case: Case) -> tuple[float, ...]:
         return ()
     low, high = temperatures_reached(case)
     low, high = low - (high - low) / 2, high + (high - low) / 2
-    breaks = set(kinks_in_temperature(case.capacity.tree))
+    breaks = set(kinks(case.capacity, "T"))
     for layer in case.layers:
         middle = [(layer.start + layer.stop) / 2, *(length / 2 for length in case.size[1:])]
         capacity = layer.capacity.substitute(**dict(zip(AXES, middle, strict=False)))

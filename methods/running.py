@@ -16,7 +16,7 @@ from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.loading import load_case
 from heatbench.cases.model import Case, Faces
 from heatbench.cases.tree import AXES
-from heatbench.cases.validity import require_positive_properties
+from heatbench.cases.validity import require_positive_properties, require_reachable
 from heatbench.cases.values import within
 from heatbench.methods.interface import Method, Option, StepBound
 from heatbench.methods.registry import Registry, describe
@@ -56,8 +56,10 @@ def solve(
     with within(case.origin):
         solution = call(method, case, run)
         if not (case.linear or force):
-            reached = solution.temperature
-            require_positive_properties(case, (reached.min(), reached.max()))
+            reached = (solution.temperature.min(), solution.temperature.max())
+            require_positive_properties(case, reached)
+            if case.steady and "data-T" in case.needs and solution.converged:
+                require_reachable(case, reached)
     if not solution.converged:
         warnings.warn(not_converged(method, solution), RuntimeWarning, stacklevel=2)
     return solution

@@ -5,7 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from heatbench.cases.kinks import kinks_in_temperature
+from heatbench.cases.kinks import kinks
 from heatbench.cases.model import Case
 from heatbench.cases.tree import Array
 from heatbench.methods.claims import has_constant_operator
@@ -66,5 +66,5 @@ def _temperatures(case: Case) -> tuple[float, ...]:
     if case.linear:
         return (0.0,)
     low, high = temperatures_reached(case, margin=0.05)
-    kinks = kinks_in_temperature((case.conductivity / case.capacity).tree)
-    return (*np.linspace(low, high, 17).tolist(), *(T for T in kinks if low < T < high))
+    corners = kinks(case.conductivity / case.capacity, "T")
+    return (*np.linspace(low, high, 17).tolist(), *(T for T in corners if low < T < high))

@@ -10,6 +10,7 @@ from itertools import chain
 import numpy as np
 from numpy.typing import NDArray
 
+from heatbench.cases.detail import source_edges
 from heatbench.cases.expression import Expression
 from heatbench.cases.model import FACES, Case
 from heatbench.cases.tree import Array
@@ -36,6 +37,7 @@ def discretise(
     uniform = (
         case.needs <= {"1d", "2d", "3d", "transient", "source", "flux", "convection", "patch"}
         and "t" not in case.source.variables
+        and not source_edges(case)
         and min(cells) > 1
     )
     return UniformGrid(case, cells, closure) if uniform else Grid(case, cells, closure)

@@ -9,15 +9,17 @@ from itertools import pairwise
 
 import numpy as np
 
+from heatbench.cases.detail import intervals_needed, source_edges
 from heatbench.cases.expression import Expression
-from heatbench.cases.kinks import kinks_in_temperature
 from heatbench.cases.model import Case, Condition, locate
 from heatbench.cases.sampling import mesh
 from heatbench.cases.series import gauss_panels
 from heatbench.cases.tree import AXES, Array
+from heatbench.methods.look_ahead import capacity_breaks
 from heatbench.methods.solution import Solution
 
-PANELS = {1: 128, 2: 32, 3: 8}  # at most, along each axis
+PANELS = {1: 128, 2: 32, 3: 8}  # at most, along each axis, unless the data need more
+_MOST_PANELS = {1: 4096, 2: 128, 3: 24}
 
 
 class _Region:
@@ -46,8 +48,11 @@ class _Region:
 
 def _rule(case: Case, solution: Solution, axis: int) -> tuple[Array, Array]:
     panels = min(len(solution.axes[axis]), PANELS[case.dimension])
+    if not case.hints.cells:
+        needed = 4 * intervals_needed(case, AXES[axis])
+        panels = max(panels, min(needed, _MOST_PANELS[case.dimension]))
     edges = [x for face in case.boundary.values() for p in face.patches for x in p.extent[axis]]
-    edges += case.interfaces if axis == 0 else ()
+    edges += [*source_edges(case, axis), *(case.interfaces if axis == 0 else ())]
     return gauss_panels(np.union1d(np.linspace(0, case.size[axis], panels + 1), edges), 3)
 
 
@@ -88,7 +93,7 @@ def stored_heat(case: Case, solution: Solution, first: int, last: int) -> tuple[
     """∫∫ ρc dT dV between two frames: the net gain, and the sum of gains and losses."""
     body = _Region(case, solution)
     before, after = body.T[first], body.T[last]
-    limits = [-np.inf, *sorted(kinks_in_temperature(case.capacity.tree)), np.inf]
+    limits = [-np.inf, *capacity_breaks(case), np.inf]
     gain = np.zeros_like(before)
     for low, high in pairwise(limits):
         start, stop = np.clip(before, low, high), np.clip(after, low, high)

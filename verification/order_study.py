@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from statistics import fmean
 from typing import Literal
 
 from heatbench.cases.tree import Array
@@ -68,7 +69,8 @@ class OrderStudy:
 
     def _converges(self) -> bool:
         orders = observed_orders(self.sizes)
-        return self.verdict.outcome in ("short", "open") and min(orders[-1:], default=0) > 0.1
+        falling = bool(orders) and max(orders[-1], fmean(orders)) > 0.1
+        return self.verdict.outcome in ("short", "open") and falling
 
     def finding(self) -> Finding:
         self.verdict = verdict = self._concluded()

@@ -20,7 +20,7 @@ class Regularity(NamedTuple):
     reason: str = ""
 
     def excuses(self, order: float | None, margin: float) -> bool:
-        return self.order < math.inf and (order or 0.0) >= self.order - margin
+        return self.order == 0 or (order or 0.0) >= self.order - margin
 
 
 def regularity(case: Case, cells: tuple[int, ...]) -> Regularity:

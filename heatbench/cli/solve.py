@@ -91,11 +91,11 @@ def command(
     _require_writable("--plot", plot, (".png", ".svg", ".pdf"))
 
     found = answer(case, method, cells, dt, output_times, points, force)
+    if not found.solution.converged:
+        raise MethodError(f"{not_converged(method, found.solution)}. No file was written")
     solve_output.print_answer(found)
     for caution in cautions(found):
         say(f"Warning: {caution}.", err=True)
-    if not found.solution.converged:
-        raise MethodError(f"{not_converged(method, found.solution)}. No file was written")
     if out:
         from heatbench.reports.solution_files import write_solution
 

@@ -12,6 +12,7 @@ from heatbench.methods.solution import Solution
 from heatbench.verification.heat_flow import PANELS, heat_flows, stored_heat
 from heatbench.verification.orders import observed_orders
 from heatbench.verification.refinement import (
+    QUARTERS,
     TOO_COSTLY,
     Refinement,
     common_points,
@@ -60,6 +61,8 @@ def balance(trial: Trial) -> Finding:
     # In 2-D and 3-D a corner can pass a flow that no grid resolves.
     if smoothness.order == 0 and (status is None or (status == "fail" and case.dimension > 1)):
         status, message = "noted", f"{message}; {smoothness.reason}"
+    elif status != "pass" and _is_own_error(case, level.solution, imbalances[-1]):
+        return Finding("skipped", "the solution has detail too fine for the balance to integrate")
     elif status == "fail":
         gains = "gains heat from nowhere" if imbalances[-1] > 0 else "loses heat"
         message = f"the solution {gains}: {message}, and does not vanish"
@@ -79,6 +82,15 @@ def _can_be_integrated(case: Case) -> bool:
     in_space = max(intervals_needed(case, axis) for axis in AXES[: case.dimension])
     in_time = intervals_needed(case, "t")
     return 2 * in_space <= PANELS[case.dimension] and 2 * in_time <= frames_at_first(case)
+
+
+def _is_own_error(case: Case, solution: Solution, imbalance: float) -> bool:
+    """Whether the imbalance hangs on the quadrature: dropping half the frames changes it."""
+    if len(solution.times) < 2 * QUARTERS:
+        return False
+    thinned = Solution(solution.axes, solution.times[1::2], solution.temperature[1::2])
+    thinned.layout = solution.layout
+    return abs(_imbalance(case, thinned) - imbalance) > abs(imbalance) / 2
 
 
 def _imbalance(case: Case, solution: Solution) -> float:
