@@ -9,7 +9,7 @@ from heatbench.cases.validity import Limit, layer_limits
 from heatbench.methods.claims import has_constant_operator
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD
 from heatbench.methods.kernels.elements import Elements, quadrature
-from heatbench.methods.lattice import Box, add_inflow
+from heatbench.methods.lattice import Box, add_inflow, first_guess
 from heatbench.methods.running import require_memory
 from heatbench.methods.terms import Terms
 
@@ -64,9 +64,9 @@ class ElementRod:
             holding=self._holding.program(also_reset=held),
             coefficients=terms.program(),
             linear=has_constant_operator(case),
-            kelvin="radiation" in case.needs,
+            kelvin=case.steady and "radiation" in case.needs,
         )
-        self.initial: Array = case.initial(x=self.nodes)
+        self.initial: Array = first_guess(case, case.initial(x=self.nodes))
 
     def raise_if_broken(self) -> None:
         self._holding.raise_if_broken(self.elements.holding)

@@ -13,7 +13,7 @@ from heatbench.cases.validity import Limit, layer_limits
 from heatbench.methods.claims import Closure
 from heatbench.methods.kernels import balance, explicit, polynomial, stretches
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD, System
-from heatbench.methods.lattice import Box, Lattice, add_inflow, outer, tensor_points
+from heatbench.methods.lattice import Box, Lattice, add_inflow, first_guess, outer, tensor_points
 from heatbench.methods.running import require_memory
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.methods.terms import Terms
@@ -50,7 +50,7 @@ class Grid(Lattice):
     def initial(self) -> Array:
         T = self.case.initial(**tensor_points(self.axes)).ravel()
         Limit("initial").require(T[self.free])
-        return T
+        return first_guess(self.case, T)
 
     def raise_if_broken(self) -> None:
         self._holding.raise_if_broken(self.system.holding)

@@ -206,6 +206,13 @@ def add_inflow(
     sums.add(LOAD, box, area, transfer * condition.ambient, points, Limit(f"{key}.ambient"))
 
 
+def first_guess(case: Case, initial: Array) -> Array:
+    """Near 0 K a surface passes no heat, and a steady problem's matrix is singular."""
+    if case.steady and "radiation" in case.needs:
+        initial[initial < 1] = 300.0
+    return initial
+
+
 def outer(factors: list[Array]) -> Array:
     return reduce(np.multiply.outer, factors)
 

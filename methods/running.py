@@ -112,7 +112,10 @@ def resolution(
             f"dt: {dt:g} means more than the limit of {MAX_STEPS:,} steps; take a longer step, "
             "with an implicit method if need be"
         )
-    return Resolution(counts, dividing_step(wanted, dt), np.array(wanted, dtype=float))
+    run = Resolution(counts, dividing_step(wanted, dt), np.array(wanted, dtype=float))
+    if np.count_nonzero(run.steps) < np.count_nonzero(wanted):
+        raise InputError(f"times: no step near {dt:g} is as short as the first; solve it apart")
+    return run
 
 
 def _default_step(case: Case, method: Method, times: Sequence[float], bound: float) -> float:

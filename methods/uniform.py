@@ -50,9 +50,12 @@ class UniformGrid(Lattice):
         require_memory(cells, fields=4)
         super().__init__(case, cells, closure)
         self._capacity = float(case.capacity())
-        self._padded = [n + 2 for n in self.shape]
+        # Short rows cost more in their ends than in their nodes; then the longest axis goes last.
+        self._order = list(range(case.dimension))
+        if self.shape[-1] < 4 * LINE:
+            self._order.sort(key=self.shape.__getitem__)
+        self._padded = [self.shape[axis] + 2 for axis in self._order]
         self._padded[-1] += -self._padded[-1] % LINE if self._padded[-1] > 4 * LINE else 0
-        self._strides = [math.prod(self._padded[axis + 1 :]) for axis in range(case.dimension)]
         self._axes = [self._axis(axis) for axis in range(case.dimension)]
         self._swept = tuple(slice(axis.start - 1, axis.stop - 1) for axis in self._axes)
         self._work: list[Array] = []
@@ -142,8 +145,11 @@ class UniformGrid(Lattice):
             self._work[-1][:] = like  # for its fixed faces
         return self._work
 
+    def _with_ghosts(self, field: Array) -> Array:
+        return field[MARGIN:-MARGIN].reshape(self._padded).transpose(np.argsort(self._order))
+
     def _nodes(self, field: Array) -> Array:
-        return field[MARGIN:-MARGIN].reshape(self._padded)[*(slice(1, n + 1) for n in self.shape)]
+        return self._with_ghosts(field)[*(slice(1, n + 1) for n in self.shape)]
 
     def _evaluate(self, value: Expression, key: str, phase: int) -> Array:
         """At the unknowns, a slab at a time: each operation in it takes an array of its own."""
@@ -159,11 +165,10 @@ class UniformGrid(Lattice):
         return field
 
     def _reflect(self, field: Array) -> None:
-        padded = field[MARGIN:-MARGIN].reshape(self._padded)
         for n, axis in enumerate(self._axes):
             for end, image in ((axis.start - 1, axis.low_image), (axis.stop, axis.high_image)):
                 if image >= 0:
-                    across = padded.swapaxes(0, n)
+                    across = self._with_ghosts(field).swapaxes(0, n)
                     across[end] = across[image]
 
     # ---- the stencil
@@ -177,7 +182,7 @@ class UniformGrid(Lattice):
             stop=n if high or copy else n + 1,
             low_image=-1 if low else 2,
             high_image=-1 if high else n - 1,
-            stride=self._strides[axis],
+            stride=math.prod(self._padded[self._order.index(axis) + 1 :]),
             coupling=float(self.case.conductivity()) / self._capacity / self.spacing[axis] ** 2,
         )
 
@@ -227,7 +232,8 @@ class UniformGrid(Lattice):
         sums = {LOAD: np.zeros(len(listed)), LOSS: np.zeros(len(listed))}
         for row, index, values in self._entries:
             sums[row][np.searchsorted(listed, index)] += values
-        planes, rows, columns = [Axis(0, 1, -1, -1, 0, 0.0)] * (3 - len(self._axes)) + self._axes
+        stored = [self._axes[axis] for axis in self._order]
+        planes, rows, columns = [Axis(0, 1, -1, -1, 0, 0.0)] * (3 - len(stored)) + stored
         *_, rows_per_plane, length = 1, *self._padded
         row_starts = np.arange(0, math.prod(self._padded) + 1, length) + MARGIN
         heating = (self.case.source.constant or 0.0) / self._capacity

@@ -145,7 +145,7 @@ def test_a_limit_of_one_starts_no_thread(monkeypatch, variable):
 
 
 def threaded_run(_=None):
-    return hb.solve("aster-ttlv301", "ftcs", (64, 30, 30), 1e-4, times=[0.03]).temperature.sum()
+    return hb.solve("aster-ttlv301", "ftcs", (64, 32, 32), 1e-4, times=[0.03]).temperature.sum()
 
 
 @pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")

@@ -1,5 +1,7 @@
 """The solvers on awkward problems, against closed forms and SciPy."""
 
+import warnings
+
 import numpy as np
 import pytest
 from case_text import UNIT, case_of
@@ -181,7 +183,7 @@ def test_long_sub_steps_keep_the_tolerance_on_data_of_mixed_sign(method, conduct
 
 @pytest.mark.parametrize("method", STEADY)
 @pytest.mark.parametrize("guess", [0, 1, 300, 30_000])
-@pytest.mark.parametrize("ambient", [3, 300])
+@pytest.mark.parametrize("ambient", [0, 3, 300])
 def test_steady_radiation_from_a_poor_first_guess(method, guess, ambient):
     case = case_of(
         f"size = [0.1]\ninitial = {guess}\nmaterial.conductivity = 50",
@@ -335,3 +337,40 @@ def test_a_long_run_in_stretches_equals_one_in_a_piece(method, monkeypatch):
     whole = hb.solve("uo2-rod", method, 10, 10).temperature
     monkeypatch.setattr(kernels, "_UPDATES_PER_STRETCH", 150)
     assert hb.solve("uo2-rod", method, 10, 10).temperature == pytest.approx(whole, rel=1e-10)
+
+
+@pytest.mark.parametrize("method", TRANSIENT)
+@pytest.mark.parametrize("stop", [0.3187, 0.5, 0.77])
+def test_a_heater_strip_delivers_exactly_its_power_on_any_grid(method, stop):
+    case = case_of(
+        "size = [1]\nend_time = 3\ninitial = 0",
+        UNIT,
+        f'source = "where(0.3137 < x <= {stop}, 9, 0) * (1 + 0*T)"',
+    )
+    T = hb.solve(case, method, 4, 0.01).temperature[-1]
+    weights = [1, 4, 2, 4, 2, 4, 2, 4, 1] if method == "fem-quadratic" else [1, 2, 2, 2, 1]
+    assert np.average(T, weights=weights) == pytest.approx(27 * (stop - 0.3137), rel=1e-9)
+
+
+@pytest.mark.parametrize(("method", "size"), [*((m, [1]) for m in STEADY), ("tr-bdf2", [1, 1])])
+def test_a_steady_state_past_thermal_runaway_is_never_returned(method, size):
+    def solve(gain):
+        case = case_of(
+            f'size = {size}\nsource = "1 + {gain}*T"\nmaterial.conductivity = 1',
+            "boundary = {x_min.temperature = 0, x_max.temperature = 0}",
+        )
+        with warnings.catch_warnings(action="error"):
+            return hb.solve(case, method, (100, 2)[: len(size)]).temperature.max()
+
+    assert solve(9) == pytest.approx((1 / np.cos(1.5) - 1) / 9, rel=2e-3)  # critical at π²
+    with pytest.raises((hb.InputError, RuntimeWarning), match=r"wrong side|not converged|finite"):
+        solve(12)
+
+
+def test_elements_may_undershoot_zero_kelvin_beside_a_radiating_face():
+    case = case_of(
+        'size = [1]\nend_time = 1e-4\ninitial = "1000*(x > 0.5)"',
+        UNIT,
+        "boundary.x_max = {emissivity = 1, ambient = 300}",
+    )
+    assert hb.solve(case, "fem-quadratic", 10, 5e-5).temperature.min() < -5

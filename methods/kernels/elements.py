@@ -30,7 +30,7 @@ class Elements(NamedTuple):
     holding: Program
     coefficients: Program
     linear: bool  # H and K never change
-    kelvin: bool  # temperatures are absolute
+    kelvin: bool  # a steady iteration must keep the temperatures positive
 
 
 @leaf
