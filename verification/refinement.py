@@ -65,17 +65,14 @@ class Refinement:
         return next(level for index, level in enumerate(self) if index == n)
 
     def with_one_step(self) -> Iterator[Level]:
-        """The same grids at one fixed step, whose error then drops out of their differences.
-
-        For a method that is stable at any step.
-        """
+        """The same grids at one fixed step, whose error then drops out of their differences."""
         trial, end = self.trial, self.trial.case.end_time or math.inf
-        _, steps = self._plan(MIN_LEVELS - 1)
+        _, steps = self._plan(MIN_LEVELS - (trial.method.stable_dt is None))
         times = end * np.arange(1.0, QUARTERS + 1) / QUARTERS
         for n in range(_MAX_LEVELS):
             cells, _ = self._plan(n)
             affordable = trial.within_budget(cells, steps) and trial.has_time(trial.last_seconds)
-            if n >= MIN_LEVELS and not affordable:
+            if n >= MIN_LEVELS and not (affordable and end / steps <= trial.stable_dt(cells)):
                 return
             solution = trial.solve(cells, end / steps, times)
             yield Level(cells, end / steps, solution, solution)

@@ -15,12 +15,14 @@ from heatbench.verification.checks import energy, reference
 from heatbench.verification.order_study import OrderStudy
 from heatbench.verification.orders import largest, root_mean_square
 from heatbench.verification.refinement import (
+    QUARTERS,
     TOO_COSTLY,
     Level,
     Refinement,
     common_points,
     quarters,
     spread,
+    whole_steps,
 )
 from heatbench.verification.result import Finding
 from heatbench.verification.trial import Trial
@@ -79,15 +81,23 @@ def _differences(trial: Trial, levels: Iterable[Level]) -> OrderStudy:
 
 
 def _without_time_error(trial: Trial, finding: Finding) -> Finding:
-    """A case that nobody has sized may be all time error, which would pass for any space order."""
+    """A second opinion at one fixed step, where the time error may have decided the first.
+
+    A case that nobody has sized may be all time error, which passes for any space order. One
+    that needs many steps only halves them, so a false time claim would show as a space fault.
+    """
     method, case = trial.method, trial.case
-    steps_freely = method.stable_dt is None and method.time_order != math.inf and not case.steady
-    if finding.status != "pass" or case.hints.cells or not steps_freely:
+    if case.steady or method.time_order == math.inf:
+        return finding
+    unsized = finding.status == "pass" and not case.hints.cells and method.stable_dt is None
+    many_steps = whole_steps(case, 1) > QUARTERS
+    accused = many_steps and finding.status != "pass" and finding.evidence["outcome"] == "short"
+    if not (unsized or accused):
         return finding
     study = _differences(trial, trial.shared(Refinement).with_one_step())
     second = study.finding()
     if second.status == "pass":
-        return finding if case.exact else second
+        return finding if unsized and case.exact else second
     # A scheme that rings at this step on fine grids does not converge, and proves nothing.
     return second if study.verdict.outcome == "short" or second.status == "noted" else finding
 
