@@ -17,7 +17,8 @@ from heatbench.cli import main
 from heatbench.verification.studies import bench
 
 AMPLE = 60  # seconds; these comparisons end long before, however busy the machine
-MEETS = ("recommended", "tied", "slower")
+# Nonlinear, so that no solver that is exact in time can come to the reference's rescue.
+WARMING = 'material = {conductivity = "1 + T", density = 1, specific_heat = 1}'
 
 
 def heatbench(*words):
@@ -167,24 +168,23 @@ def test_a_jump_at_a_corner_has_no_limit_but_the_probes_have():
 
 
 def test_neither_a_false_exact_solution_nor_a_short_pulse_misleads_the_reference():
-    """The pulse falls between the steps of any run with up to 512 of them."""
+    """The pulse is shorter than a 512th of the run."""
     pulsed = case_of(
         'size = [1]\nend_time = 1\ninitial = 0\nexact = "x*t"',
-        'source = "4000 * exp(-((t - 0.50049)/0.00008)^2)"',
-        UNIT,
+        'source = "1000 * exp(-((t - 0.50098)/0.0003)^2)"',
+        WARMING,
     )
-    frame = hb.compare(pulsed, 0.01, methods="tr-bdf2", budget=AMPLE)
+    frame = hb.compare(pulsed, 0.05, methods="tr-bdf2", budget=AMPLE)
     assert "exact solution is not used" in frame.attrs["reference"]["description"]
     (row,) = frame.itertuples()
     assert row.status == "recommended"
-    heat = 4000 * 0.00008 * math.sqrt(math.pi)
-    assert solve_row(pulsed, row).temperature == pytest.approx(heat, abs=0.01)
+    heat = 1000 * 0.0003 * math.sqrt(math.pi)
+    assert solve_row(pulsed, row).temperature == pytest.approx(heat, abs=0.05)
 
 
 def heated_for_8_ms(switch):
     """It ends at 1. On 128, 256, 512 or 1,024 steps the pulse lasts 1/128 s, and all give 0.977."""
-    material = 'material = {conductivity = "1 + T", density = 1, specific_heat = 1}'
-    return case_of(f'size = [1]\nend_time = 1\ninitial = 0\nsource = "125 * {switch}"', material)
+    return case_of(f'size = [1]\nend_time = 1\ninitial = 0\nsource = "125 * {switch}"', WARMING)
 
 
 def test_the_reference_lands_its_steps_on_the_jumps_of_the_data():

@@ -7,7 +7,7 @@ from heatbench.methods.interface import Method
 from heatbench.verification.studies.bench import Bench
 from heatbench.verification.studies.gauge import Gauge
 from heatbench.verification.studies.ladder import Ladder, first_level
-from heatbench.verification.studies.yardstick import Reference
+from heatbench.verification.studies.yardstick import WELL_BELOW, Reference
 
 _AIM = 1 / 20  # the uncertainty to reach, as a share of the tolerance
 _SPARE = 1 / 20  # of the time allowed: what a level may take once the aim is reached
@@ -33,8 +33,9 @@ def extrapolated_reference(
     while True:
         best, uncertainty, remark = _best(ladders)
         aim = _AIM * tolerance(max(ladder.span for ladder in ladders))
-        # Without a reference nothing else can be done, so the first one may take longer.
-        left = start + (1 if best else 2) * seconds - bench.clock()
+        # Nothing can be recommended until the reference is usable, so that may take longer.
+        usable = WELL_BELOW * uncertainty <= aim / _AIM
+        left = start + (1 if usable else 2) * seconds - bench.clock()
         able = [one for one in ladders if not one.failure and one.next_seconds < left]
         if best and uncertainty <= aim:
             # Spare time goes to a second opinion, then to the diagram's tighter tolerances.

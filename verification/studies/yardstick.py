@@ -12,6 +12,8 @@ from heatbench.cases.tree import Array
 from heatbench.methods.solution import Solution
 from heatbench.verification.studies.gauge import Axes, Gauge
 
+WELL_BELOW = 4  # the least ratio of a tolerance to the reference's uncertainty
+
 
 @dataclass(frozen=True)
 class Reference:
@@ -32,7 +34,7 @@ class Reference:
     @property
     def resolution(self) -> float:
         """The tightest tolerance that it can confirm: one that its uncertainty is well below."""
-        return 4 * self.uncertainty
+        return WELL_BELOW * self.uncertainty
 
     def error_near_nodes(self, solution: Solution) -> float:
         """A second look, on and between the solution's own nodes."""
