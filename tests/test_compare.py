@@ -170,16 +170,16 @@ def test_a_jump_at_a_corner_has_no_limit_but_the_probes_have():
 def test_neither_a_false_exact_solution_nor_a_short_pulse_misleads_the_reference():
     """The pulse is shorter than a 512th of the run."""
     pulsed = case_of(
-        'size = [1]\nend_time = 1\ninitial = 0\nexact = "x*t"',
+        'size = [1]\nend_time = 1\ninitial = 1\nexact = "1 + x*t"',
         'source = "1000 * exp(-((t - 0.50098)/0.0003)^2)"',
         WARMING,
     )
-    frame = hb.compare(pulsed, 0.05, methods="tr-bdf2", budget=AMPLE)
+    frame = hb.compare(pulsed, 0.05, methods="tr-bdf2", budget=AMPLE / 2)
     assert "exact solution is not used" in frame.attrs["reference"]["description"]
     (row,) = frame.itertuples()
     assert row.status == "recommended"
     heat = 1000 * 0.0003 * math.sqrt(math.pi)
-    assert solve_row(pulsed, row).temperature == pytest.approx(heat, abs=0.05)
+    assert solve_row(pulsed, row).temperature == pytest.approx(1 + heat, abs=0.05)
 
 
 def heated_for_8_ms(switch):

@@ -11,8 +11,9 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
+from heatbench.cases.detail import intervals_needed
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.cases.tree import Array
+from heatbench.cases.tree import AXES, Array
 from heatbench.methods.interface import Method
 from heatbench.verification.studies.bench import Bench, Lost
 from heatbench.verification.studies.setting import Setting, steps_to_align, whole_steps
@@ -112,8 +113,11 @@ class Search:
         parts = np.zeros(len(self._orders))
         for knob in range(len(parts)):
             parts[knob] = yield from self._part(setting, knob)
-        if not error / 4 < parts.sum() < math.inf:  # the model does not hold yet
-            return np.full(len(parts), 2.0)
+        if not error / 4 < parts.sum() < math.inf:  # it may not even see the data yet
+            names = (*AXES[: self.case.dimension], "t")[: len(parts)]
+            counts = zip(names, (*setting.cells, setting.steps), strict=False)
+            blind = np.array([intervals_needed(self.case, name) > count for name, count in counts])
+            return np.where(blind, 4.0, 1.0) if blind.any() else np.full(len(parts), 2.0)
         shares = 1 / self._orders * (parts > parts.max() / 1000)
         allowed = max(0.9 * goal, error / _GAIN) * shares / shares.sum()
         excess = np.divide(
