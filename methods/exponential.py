@@ -68,6 +68,8 @@ class Propagator:
         scale = sizes.max() * min(length, 1 / self.shift)
         allowed = max(allowed, self.tolerance * scale)
         noise = 1e-14 * self.shift * np.abs(T).max() + 1e-13 * sizes.max()
+        if self.varying:  # the sample times are themselves rounded, and tails may underflow
+            noise += 1e-12 * t / length * sizes[1] + 1e-290
         negligible = max(allowed / length, noise)
         if self.varying and sizes[-2:].max() > negligible and length > 1e-11 * t:
             first = self._substep(T, t, length / 2, allowed)

@@ -1,5 +1,7 @@
 """Problems on which a plausible answer is a wrong one."""
 
+import math
+
 import pytest
 from click.testing import CliRunner
 
@@ -58,3 +60,21 @@ specific_heat = "2000 + 1e5*exp(-((T - 28)/1)^2)"
     )
     results = hb.verify("tr-bdf2", case, "energy", workers=0)
     assert list(results.status) == ["pass"]
+
+
+@pytest.mark.parametrize(
+    ("method", "conductivity"),
+    [("chebyshev", "1"), ("tr-bdf2", "1 + T"), ("fem-quadratic", "1 + T")],
+)
+def test_the_vanishing_tail_of_a_pulse_on_a_body_at_zero(method, conductivity, tmp_path):
+    case = write(
+        tmp_path,
+        f"""size = [1]
+end_time = 1
+initial = 0
+source = "1000*exp(-((t - 0.50098)/0.0003)^2)"
+material = {{ conductivity = "{conductivity}", density = 1, specific_heat = 1 }}
+""",
+    )
+    solution = hb.solve(case, method, cells=4, dt=1 / 7128)
+    assert solution.at(x=0.5) == pytest.approx(0.3 * math.sqrt(math.pi), rel=1e-6)

@@ -3,6 +3,7 @@
 from heatbench.cases.tree import Array
 from heatbench.methods.kernels import leaf
 
+_UNDERFLOW = 1e-120  # the far tail of a pulse, whose squared residuals would vanish
 MAX_PICARD = 400
 
 
@@ -22,7 +23,7 @@ def tolerance(T: Array) -> float:
     low, high = T[0], T[0]
     for p in range(len(T)):
         low, high = min(low, T[p]), max(high, T[p])
-    return float(1e-11 * (high - low) + 1e-14 * max(abs(low), abs(high)))
+    return float(1e-11 * (high - low) + 1e-14 * max(abs(low), abs(high)) + _UNDERFLOW)
 
 
 @leaf
