@@ -1,12 +1,12 @@
 """comparison.json: what a comparison found, and all that its report needs."""
 
-import json
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeAlias
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from heatbench.cases.errors import InputError
+from heatbench.verification.store import read_versioned
 
 FORMAT = 1
 
@@ -88,20 +88,7 @@ class Comparison(Record):
 
 def load_comparison(path: Path) -> dict[str, Any]:
     remedy = "write it again with heatbench compare --out"
-    try:
-        raw = json.loads(path.read_bytes())
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path}: not valid JSON ({error}); {remedy}") from None
-    version = raw.get("format") if isinstance(raw, dict) else None
-    if type(version) is int and version > FORMAT:
-        raise InputError(
-            f"{path}: format: is {version}, newer than the {FORMAT} that this version reads; "
-            "upgrade heatbench"
-        )
-    if version != FORMAT:
-        raise InputError(f"{path}: format: must be {FORMAT}; {remedy}")
+    raw = read_versioned(path, FORMAT, remedy)
     try:
         found = Comparison.model_validate(raw)
     except ValidationError as error:
