@@ -17,6 +17,7 @@ from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.tree import Array
 from heatbench.methods.grid import Grid
 from heatbench.methods.kernels import just_after, just_before
+from heatbench.methods.kernels.iteration import UNDERFLOW
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.methods.uniform import UniformGrid
 
@@ -62,14 +63,12 @@ class Propagator:
         else:
             fit = self.grid.rate(t, T)[None]
         sizes = np.abs(fit).max(axis=1)
-        if not sizes.any():
+        if sizes.max() * length < UNDERFLOW:
             return 0.0
         # |r|·min(τ, 1/μ) is a change that T makes at least: a scale free of units and offsets.
         scale = sizes.max() * min(length, 1 / self.shift)
         allowed = max(allowed, self.tolerance * scale)
         noise = 1e-14 * self.shift * np.abs(T).max() + 1e-13 * sizes.max()
-        if self.varying:  # the sample times are themselves rounded, and tails may underflow
-            noise += 1e-12 * t / length * sizes[1] + 1e-290
         negligible = max(allowed / length, noise)
         if self.varying and sizes[-2:].max() > negligible and length > 1e-11 * t:
             first = self._substep(T, t, length / 2, allowed)

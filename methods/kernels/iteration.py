@@ -3,8 +3,8 @@
 from heatbench.cases.tree import Array
 from heatbench.methods.kernels import leaf
 
-_UNDERFLOW = 1e-120  # the far tail of a pulse, whose squared residuals would vanish
 MAX_PICARD = 400
+UNDERFLOW = 1e-140  # nothing in any units, as on a pulse's far tail; its square still exists
 
 
 @leaf
@@ -23,7 +23,7 @@ def tolerance(T: Array) -> float:
     low, high = T[0], T[0]
     for p in range(len(T)):
         low, high = min(low, T[p]), max(high, T[p])
-    return float(1e-11 * (high - low) + 1e-14 * max(abs(low), abs(high)) + _UNDERFLOW)
+    return float(1e-11 * (high - low) + 1e-14 * max(abs(low), abs(high)) + UNDERFLOW)
 
 
 @leaf
