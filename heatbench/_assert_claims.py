@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from heatbench._verify import verify
 from heatbench.methods.interface import Method
 from heatbench.verification.result import FAILING, NO_METHOD, WORST_FIRST
-from heatbench.verification.selection import CaseLike
+from heatbench.verification.running.selection import CaseLike
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -5,12 +5,12 @@ from collections.abc import Iterable
 from numbers import Real
 from typing import TYPE_CHECKING
 
-from heatbench._verify import _several
+from heatbench._arguments import several
 from heatbench.cases.errors import InputError
 from heatbench.cases.loading import load_case
 from heatbench.methods.interface import Method
-from heatbench.verification.selection import CaseLike
-from heatbench.verification.studies import work_precision
+from heatbench.verification.running.selection import CaseLike
+from heatbench.verification.studies.comparison import work_precision
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -49,8 +49,8 @@ def compare(
         relative=bool(relative),
         near_probes=bool(near_probes),
         budget=float(budget),
-        methods=_several("methods", methods, (str, Method)),
-        plugins=_several("plugins", plugins or None, (str, os.PathLike)),
+        methods=several("methods", methods, (str, Method)),
+        plugins=several("plugins", plugins or None, (str, os.PathLike)),
     )
     document = work_precision.compare(request, announce=lambda _: None)
     frame = ranking_frame(document)

@@ -2,14 +2,14 @@
 
 import os
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from heatbench.cases.errors import InputError
+from heatbench._arguments import several
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.verification.result import FAILING
-from heatbench.verification.runner import Request, run
-from heatbench.verification.selection import CaseLike
+from heatbench.verification.running.runner import Request, run
+from heatbench.verification.running.selection import CaseLike
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -41,10 +41,10 @@ def verify(
     from heatbench.reports.frames import results_frame
 
     request = Request(
-        methods=_several("methods", methods, (str, Method)),
-        cases=_several("cases", cases, (str, os.PathLike, Case)),
-        checks=_several("checks", checks, (str,)),
-        plugins=_several("plugins", plugins or None, (str, os.PathLike)),
+        methods=several("methods", methods, (str, Method)),
+        cases=several("cases", cases, (str, os.PathLike, Case)),
+        checks=several("checks", checks, (str,)),
+        plugins=several("plugins", plugins or None, (str, os.PathLike)),
         thorough=thorough,
         workers=workers,
         timeout=timeout,
@@ -60,19 +60,3 @@ def verify(
         }
         frame[column] = frame["method"].map(texts).where(failing, "")
     return frame
-
-
-def _several(name: str, given: object, kinds: tuple[type, ...]) -> list[Any]:
-    if given is None:
-        return []
-    items = list(given) if isinstance(given, Iterable) and not isinstance(given, str) else [given]
-    if not items:
-        raise InputError(f"{name}: is empty; give at least one, or None for the default")
-    for item in items:
-        if not isinstance(item, kinds):
-            wanted = " or ".join(kind.__name__ for kind in kinds)
-            hint = (
-                "; decorate it with heatbench.method" if Method in kinds and callable(item) else ""
-            )
-            raise InputError(f"{name}: {item!r} is not a {wanted}{hint}")
-    return items

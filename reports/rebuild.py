@@ -29,7 +29,7 @@ def _run() -> _Kind:
 
 def _comparison() -> _Kind:
     from heatbench.reports.comparison import comparison_charts, comparison_tables, render_comparison
-    from heatbench.verification.studies.work_precision import load_comparison
+    from heatbench.verification.studies.comparison.work_precision import load_comparison
 
     return _Kind(load_comparison, render_comparison, comparison_tables, comparison_charts)
 

@@ -8,7 +8,7 @@ from junitparser import JUnitXml
 from running_support import case, heatbench_run, lines, plugin, results
 
 from heatbench.verification.baseline import compare
-from heatbench.verification.runner import exit_code
+from heatbench.verification.running.runner import exit_code
 
 
 @pytest.fixture(scope="module")

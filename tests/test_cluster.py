@@ -20,7 +20,7 @@ from running_support import (
     wait_until,
 )
 
-from heatbench.verification.runner import Request, run
+from heatbench.verification.running.runner import Request, run
 
 distributed = pytest.importorskip("distributed")
 
@@ -86,7 +86,7 @@ def test_a_run_that_loses_a_worker_equals_a_local_one(tmp_path, scheduler):
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(tmp_path, monkeypatch):
-    monkeypatch.setattr("heatbench.verification.cluster._CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("heatbench.verification.running.cluster._CONNECT_SECONDS", 0.2)
     with socket.socket() as unanswered:
         unanswered.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{unanswered.getsockname()[1]}"

@@ -14,7 +14,7 @@ from scipy.integrate import solve_ivp
 
 import heatbench as hb
 from heatbench.cli import main
-from heatbench.verification.studies import bench
+from heatbench.verification.studies.comparison import bench
 
 AMPLE = 60  # seconds; these comparisons end long before, however busy the machine
 # Nonlinear, so that no solver that is exact in time can come to the reference's rescue.

@@ -19,12 +19,12 @@ from heatbench.cli import main
 from heatbench.methods.running import dividing_step
 from heatbench.reports.comparison import write_comparison
 from heatbench.reports.comparison_text import print_comparison
-from heatbench.verification.studies.gauge import Gauge
-from heatbench.verification.studies.setting import typed_step, whole_steps
-from heatbench.verification.studies.timing import Timing
-from heatbench.verification.studies.winners import winners
-from heatbench.verification.studies.work_precision import load_comparison
-from heatbench.verification.studies.yardstick import exact_reference
+from heatbench.verification.studies.comparison.gauge import Gauge
+from heatbench.verification.studies.comparison.setting import typed_step, whole_steps
+from heatbench.verification.studies.comparison.timing import Timing
+from heatbench.verification.studies.comparison.winners import winners
+from heatbench.verification.studies.comparison.work_precision import load_comparison
+from heatbench.verification.studies.comparison.yardstick import exact_reference
 
 STORED = Path(__file__).parent / "data" / "formats" / "comparison-1.json"
 

@@ -18,8 +18,8 @@ from running_support import (
 )
 
 import heatbench as hb
-from heatbench.verification import resume
-from heatbench.verification.runner import Request, run
+from heatbench.verification.running import resume
+from heatbench.verification.running.runner import Request, run
 from heatbench.verification.store import write_together
 
 CHECK = "maximum-principle"

@@ -13,10 +13,10 @@ from running_support import case, heatbench_run, plugin, results
 from heatbench.reports.junit import render_junit
 from heatbench.reports.markdown import render_markdown
 from heatbench.reports.page import render_report
-from heatbench.verification import runner
 from heatbench.verification.baseline import compare, load_baseline
 from heatbench.verification.result import WORST_FIRST
-from heatbench.verification.selection import choose_methods
+from heatbench.verification.running import runner
+from heatbench.verification.running.selection import choose_methods
 from heatbench.verification.store import load_results, to_json
 
 SAMPLE = Path(__file__).parent / "data" / "formats" / "results-1.json"
@@ -74,7 +74,7 @@ def test_the_default_methods(tmp_path):
 
 
 def test_only_a_routine_run_of_the_catalogue_leaves_checks_out(tmp_path, monkeypatch):
-    monkeypatch.setattr("heatbench.verification.selection.catalogue", lambda: ["sine-1d"])
+    monkeypatch.setattr("heatbench.verification.running.selection.catalogue", lambda: ["sine-1d"])
     monkeypatch.setattr(runner, "is_routine", lambda method, case, check: False)
 
     def row(**choices):

@@ -63,7 +63,7 @@ def command(
     """
     from heatbench.cases.loading import load_case
     from heatbench.reports.comparison_text import print_comparison, progress
-    from heatbench.verification.studies.work_precision import Request, compare
+    from heatbench.verification.studies.comparison.work_precision import Request, compare
 
     request = Request(load_case(case), tolerance, relative, budget, near_probes, methods, plugins)
     if out:  # an unwritable folder should show before the work, not after it

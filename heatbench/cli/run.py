@@ -12,7 +12,7 @@ from heatbench.cases.errors import InputError
 from heatbench.cli import options
 
 if TYPE_CHECKING:
-    from heatbench.verification.runner import Listener, Step
+    from heatbench.verification.running.runner import Listener, Step
     from heatbench.verification.store import Document
 
 _PATH = click.Path(path_type=Path)
@@ -78,7 +78,7 @@ def command(out: Path, baseline: Path | None, **choices: Any) -> None:
     regression); 2 for bad input, or when nothing ran.
     """
     from heatbench.verification.baseline import compare, load_baseline
-    from heatbench.verification.runner import Request, exit_code, run
+    from heatbench.verification.running.runner import Request, exit_code, run
     from heatbench.verification.store import to_json
 
     request = Request(out=out, **choices)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.verification.studies.bench import Bench
-from heatbench.verification.studies.search import Attempt, Search
+from heatbench.verification.studies.comparison.bench import Bench
+from heatbench.verification.studies.comparison.search import Attempt, Search
 
 TIE = 1.1  # times within this factor are called equal, whatever their spread
 _ROUNDS = 9

@@ -14,11 +14,11 @@ from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.methods.registry import Broken
 from heatbench.methods.solution import Solution
-from heatbench.verification import worker
 from heatbench.verification.result import Result
-from heatbench.verification.selection import Candidate, choose_methods
-from heatbench.verification.studies.bench_jobs import Session, perform
-from heatbench.verification.studies.setting import Setting
+from heatbench.verification.running import worker
+from heatbench.verification.running.selection import Candidate, choose_methods
+from heatbench.verification.studies.comparison.bench_jobs import Session, perform
+from heatbench.verification.studies.comparison.setting import Setting
 
 Value = TypeVar("Value")
 

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 
-from heatbench.verification.studies.caveats import listed
-from heatbench.verification.studies.comparison_file import Row
-from heatbench.verification.studies.search import Search
-from heatbench.verification.studies.yardstick import Reference
+from heatbench.verification.studies.comparison.caveats import listed
+from heatbench.verification.studies.comparison.comparison_file import Row
+from heatbench.verification.studies.comparison.search import Search
+from heatbench.verification.studies.comparison.yardstick import Reference
 
 
 def reasons_for(

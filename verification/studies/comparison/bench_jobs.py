@@ -22,7 +22,7 @@ from heatbench.methods.registry import describe
 from heatbench.methods.solution import Solution
 from heatbench.verification.examine import examine
 from heatbench.verification.result import Result
-from heatbench.verification.studies.setting import Setting
+from heatbench.verification.studies.comparison.setting import Setting
 
 _SAMPLE_SECONDS = 0.003  # quicker solves are timed in batches
 

@@ -16,19 +16,19 @@ from heatbench.methods.interface import Method
 from heatbench.verification.diagnosis import diagnose
 from heatbench.verification.environment import describe_environment, usable_cores
 from heatbench.verification.examine import CHECKS, is_routine
-from heatbench.verification.jobs import Job, Outcome, new_row
-from heatbench.verification.pool import Pool
 from heatbench.verification.result import FAILING, NO_METHOD, Result
-from heatbench.verification.resume import JobStore
-from heatbench.verification.selection import (
+from heatbench.verification.running.jobs import Job, Outcome, new_row
+from heatbench.verification.running.pool import Pool
+from heatbench.verification.running.resume import JobStore
+from heatbench.verification.running.selection import (
     Candidate,
     CaseLike,
     choose_cases,
     choose_checks,
     choose_methods,
 )
+from heatbench.verification.running.worker import Limits
 from heatbench.verification.store import FORMAT, Document, Row
-from heatbench.verification.worker import Limits
 
 _SECONDS, _THOROUGH_SECONDS = 90.0, 1800.0
 _MEBIBYTES = 4096
@@ -104,7 +104,7 @@ def run(request: Request, notify: Listener = lambda step: None) -> Document:
         notify(Step(len(outcomes), len(jobs)))
         waiting = sorted((job for job in jobs if job not in outcomes), key=_effort, reverse=True)
         if request.scheduler:
-            from heatbench.verification.cluster import Cluster
+            from heatbench.verification.running.cluster import Cluster
 
             finished = stack.enter_context(Cluster(request.scheduler, limits)).run(waiting)
         else:

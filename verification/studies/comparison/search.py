@@ -15,9 +15,9 @@ from heatbench.cases.detail import intervals_needed
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.tree import AXES, Array
 from heatbench.methods.interface import Method
-from heatbench.verification.studies.bench import Bench, Lost
-from heatbench.verification.studies.setting import Setting, steps_to_align, whole_steps
-from heatbench.verification.studies.yardstick import Reference
+from heatbench.verification.studies.comparison.bench import Bench, Lost
+from heatbench.verification.studies.comparison.setting import Setting, steps_to_align, whole_steps
+from heatbench.verification.studies.comparison.yardstick import Reference
 from heatbench.verification.trial import cells_to_align
 
 Returned = TypeVar("Returned")

@@ -8,8 +8,8 @@ from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.sampling import data_range, heat_inputs
 from heatbench.cases.tree import AXES
 from heatbench.verification.result import FAILING
-from heatbench.verification.studies.bench import Bench
-from heatbench.verification.studies.search import Attempt, Search
+from heatbench.verification.studies.comparison.bench import Bench
+from heatbench.verification.studies.comparison.search import Attempt, Search
 
 CHECKED = ("space-order", "time-order", "maximum-principle", "stability", "energy")
 _NEAR_BOUND = 0.5

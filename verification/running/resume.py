@@ -12,9 +12,9 @@ import numpy as np
 
 from heatbench.cases.model import Case
 from heatbench.verification.environment import versions
-from heatbench.verification.jobs import Job, Outcome
+from heatbench.verification.running.jobs import Job, Outcome
+from heatbench.verification.running.worker import Limits
 from heatbench.verification.store import write_together
-from heatbench.verification.worker import Limits
 
 
 class JobStore:

@@ -23,8 +23,8 @@ from typing import Any, TypeVar
 import psutil
 from pebble import ProcessExpired, ProcessPool
 
-from heatbench.verification import reaper
-from heatbench.verification.spawning import CleanContext
+from heatbench.verification.running import reaper
+from heatbench.verification.running.spawning import CleanContext
 
 Value = TypeVar("Value")
 
@@ -211,7 +211,9 @@ def _prepare(folder: Path) -> None:
     if sys.platform != "win32":
         os.setsid()
         faulthandler.register(signal.SIGTERM, trace, all_threads=False, chain=True)
-    import_module("heatbench.verification.jobs")  # here, so that it counts against no timeout
+    import_module(
+        "heatbench.verification.running.jobs"
+    )  # here, so that it counts against no timeout
 
 
 def _cause_of_death(code: int) -> str:

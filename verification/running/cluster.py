@@ -22,9 +22,9 @@ import cloudpickle
 from distributed import Client, KilledWorker, as_completed, get_worker
 
 from heatbench.cases.errors import InputError
-from heatbench.verification.jobs import Job, Outcome, cut_short, run_in
-from heatbench.verification.resume import source_digest
-from heatbench.verification.worker import Limits, Worker
+from heatbench.verification.running.jobs import Job, Outcome, cut_short, run_in
+from heatbench.verification.running.resume import source_digest
+from heatbench.verification.running.worker import Limits, Worker
 
 Parcel: TypeAlias = dict[Path, tuple[bytes, int]]  # files, with their content and permissions
 

@@ -7,8 +7,8 @@ from contextlib import suppress
 from queue import SimpleQueue
 from typing import Self
 
-from heatbench.verification.jobs import Job, Outcome, run_here, run_in
-from heatbench.verification.worker import Limits, Worker
+from heatbench.verification.running.jobs import Job, Outcome, run_here, run_in
+from heatbench.verification.running.worker import Limits, Worker
 
 
 class Pool:

@@ -13,9 +13,9 @@ from heatbench.methods.interface import Method
 from heatbench.methods.registry import BUILT_IN, Broken
 from heatbench.verification.environment import describe_environment
 from heatbench.verification.examine import examine
-from heatbench.verification.studies.bench import Bench
-from heatbench.verification.studies.caveats import check_caveats
-from heatbench.verification.studies.comparison_file import (
+from heatbench.verification.studies.comparison.bench import Bench
+from heatbench.verification.studies.comparison.caveats import check_caveats
+from heatbench.verification.studies.comparison.comparison_file import (
     Comparison,
     Row,
     Subject,
@@ -24,15 +24,18 @@ from heatbench.verification.studies.comparison_file import (
     Yardstick,
     load_comparison,
 )
-from heatbench.verification.studies.extrapolation import NoReference, extrapolated_reference
-from heatbench.verification.studies.gauge import Gauge
-from heatbench.verification.studies.ranking import QUICK_SECONDS, rank
-from heatbench.verification.studies.reasons import reasons_against, reasons_for
-from heatbench.verification.studies.search import Search
-from heatbench.verification.studies.sharing import share_time
-from heatbench.verification.studies.timing import time_entries
-from heatbench.verification.studies.winners import winners
-from heatbench.verification.studies.yardstick import Reference, exact_reference
+from heatbench.verification.studies.comparison.extrapolation import (
+    NoReference,
+    extrapolated_reference,
+)
+from heatbench.verification.studies.comparison.gauge import Gauge
+from heatbench.verification.studies.comparison.ranking import QUICK_SECONDS, rank
+from heatbench.verification.studies.comparison.reasons import reasons_against, reasons_for
+from heatbench.verification.studies.comparison.search import Search
+from heatbench.verification.studies.comparison.sharing import share_time
+from heatbench.verification.studies.comparison.timing import time_entries
+from heatbench.verification.studies.comparison.winners import winners
+from heatbench.verification.studies.comparison.yardstick import Reference, exact_reference
 
 __all__ = ["Request", "compare", "load_comparison"]
 

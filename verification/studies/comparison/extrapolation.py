@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 
 from heatbench.methods.interface import Method
-from heatbench.verification.studies.bench import Bench
-from heatbench.verification.studies.gauge import Gauge
-from heatbench.verification.studies.ladder import Ladder, first_level
-from heatbench.verification.studies.yardstick import WELL_BELOW, Reference
+from heatbench.verification.studies.comparison.bench import Bench
+from heatbench.verification.studies.comparison.gauge import Gauge
+from heatbench.verification.studies.comparison.ladder import Ladder, first_level
+from heatbench.verification.studies.comparison.yardstick import WELL_BELOW, Reference
 
 _AIM = 1 / 20  # the uncertainty to reach, as a share of the tolerance
 _SPARE = 1 / 20  # of the time allowed: what a level may take once the aim is reached

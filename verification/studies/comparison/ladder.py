@@ -9,10 +9,10 @@ from heatbench.cases.model import Case
 from heatbench.cases.tree import AXES, Array
 from heatbench.methods.interface import Method
 from heatbench.methods.solution import Solution
-from heatbench.verification.studies.bench import Bench, Lost
-from heatbench.verification.studies.gauge import Axes, Gauge
-from heatbench.verification.studies.setting import Setting, steps_to_align, whole_steps
-from heatbench.verification.studies.yardstick import Reference, round_off
+from heatbench.verification.studies.comparison.bench import Bench, Lost
+from heatbench.verification.studies.comparison.gauge import Axes, Gauge
+from heatbench.verification.studies.comparison.setting import Setting, steps_to_align, whole_steps
+from heatbench.verification.studies.comparison.yardstick import Reference, round_off
 from heatbench.verification.trial import cells_to_align
 
 _LEVELS = 4  # at least

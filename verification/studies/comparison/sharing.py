@@ -3,8 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping
 
-from heatbench.verification.studies.bench import Bench
-from heatbench.verification.studies.search import Paced, Search
+from heatbench.verification.studies.comparison.bench import Bench
+from heatbench.verification.studies.comparison.search import Paced, Search
 
 _OUTPACED = 30  # times the quickest success: such a solve cannot lead to a win
 

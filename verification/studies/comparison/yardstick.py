@@ -10,7 +10,7 @@ from heatbench.cases.model import Field
 from heatbench.cases.sampling import mesh
 from heatbench.cases.tree import Array
 from heatbench.methods.solution import Solution
-from heatbench.verification.studies.gauge import Axes, Gauge
+from heatbench.verification.studies.comparison.gauge import Axes, Gauge
 
 WELL_BELOW = 4  # the least ratio of a tolerance to the reference's uncertainty
 

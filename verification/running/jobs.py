@@ -12,9 +12,9 @@ from heatbench.cases.model import Case
 from heatbench.methods.registry import describe
 from heatbench.verification.examine import examine
 from heatbench.verification.result import NO_METHOD, Result, Status
-from heatbench.verification.selection import Candidate
+from heatbench.verification.running.selection import Candidate
+from heatbench.verification.running.worker import Lost, Worker, scratch_folder
 from heatbench.verification.store import Row, plain
-from heatbench.verification.worker import Lost, Worker, scratch_folder
 
 _JOURNAL = "rows"
 

@@ -8,11 +8,11 @@ from contextlib import suppress
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.loading import catalogue, load_case
 from heatbench.cases.model import Case
-from heatbench.verification.studies.caveats import setting_caveats
-from heatbench.verification.studies.comparison_file import Point, Row, Standing
-from heatbench.verification.studies.search import Attempt, Search
-from heatbench.verification.studies.setting import typed_step
-from heatbench.verification.studies.timing import Timing, frontier
+from heatbench.verification.studies.comparison.caveats import setting_caveats
+from heatbench.verification.studies.comparison.comparison_file import Point, Row, Standing
+from heatbench.verification.studies.comparison.search import Attempt, Search
+from heatbench.verification.studies.comparison.setting import typed_step
+from heatbench.verification.studies.comparison.timing import Timing, frontier
 
 QUICK_SECONDS = 0.25  # a slower solve that is out of the running is not repeated to study it
 

@@ -1,0 +1,1 @@
+"""Running jobs: choosing them, isolating them in workers, resuming, and Dask."""
