@@ -12,7 +12,7 @@ run: .venv/.run  ## every built-in method on the catalogue
 	$(BIN)/heatbench run
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 lint: .venv/.dev  ## ruff, strict mypy, import direction
 	.ci/lint
