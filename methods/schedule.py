@@ -10,8 +10,8 @@ from heatbench.cases.tree import Array
 from heatbench.methods.kernels import LINE
 from heatbench.methods.kernels.stencil import Stencil, run_passes
 
-DEPTH = 8  # sweeps in a pass
-CACHE = 2**20  # bytes that a wavefront may take up
+DEPTH = 12  # sweeps in a pass
+CACHE = 2**21  # bytes that a wavefront may take up
 UPDATES_PER_THREAD = 4e6  # fewer do not pay for starting one
 NODES_PER_THREAD = 10_000  # fewer do not pay for moving them between cores
 _UPDATES_PER_CALL = 4e9  # so that an interrupt is seen within a second or so
@@ -26,6 +26,8 @@ def run_sweeps(
     rows = stencil.rows.stop - stencil.rows.start + DEPTH - 1
     rows_in_cache = CACHE // (16 * stencil.row_length * min(planes, DEPTH + 2))
     tiles = -(-rows // max(rows_in_cache, DEPTH))
+    if tiles > 1:  # each thread needs two
+        tiles = max(tiles, min(2 * thread_limit(), rows // DEPTH))
     tile = -(-rows // tiles)
 
     size = len(fields[0])

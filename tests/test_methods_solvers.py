@@ -377,12 +377,15 @@ def test_elements_may_undershoot_zero_kelvin_beside_a_radiating_face():
 
 
 @pytest.mark.parametrize(
-    ("method", "conductivity", "width", "steps"),
-    [("chebyshev", "1", 8e-5, 7128), *((m, "1 + T", 3e-4, 4096) for m in STEADY)],
+    ("method", "conductivity", "centre", "width", "steps"),
+    [("chebyshev", "1", 0.50049, 8e-5, 7128), *((m, "1 + T", 0.50098, 3e-4, 4096) for m in STEADY)],
 )
-def test_the_underflowing_tail_of_a_pulse_stalls_no_method(method, conductivity, width, steps):
+def test_the_underflowing_tail_of_a_pulse_stalls_no_method(
+    method, conductivity, centre, width, steps
+):
     case = case_of(
-        f'size = [1]\nend_time = 1\ninitial = 0\nsource = "1000*exp(-((t - 0.50049)/{width})^2)"',
+        "size = [1]\nend_time = 1\ninitial = 0",
+        f'source = "1000*exp(-((t - {centre})/{width})^2)"',
         f'material = {{conductivity = "{conductivity}", density = 1, specific_heat = 1}}',
     )
     solution = hb.solve(case, method, 4, 1 / steps)
