@@ -20,10 +20,10 @@ def explicit(cells: int, steps: int, targets: tuple[float, float, float]) -> Wor
     def ours() -> np.ndarray:
         return hb.solve(case, "ftcs", cells, dt, times=[steps * dt]).temperature[0]
 
-    # py-pde's points are cell centres, so its answer differs by the discretisation error.
+    # py-pde's points are cell centres. Averaging to them costs dx²·|∇²T|/8, at most 30 dx² here.
     peers = [
         Peer("Devito", "devito", partial(_devito, cells, steps), targets[0]),
-        Peer("py-pde", "pde", partial(_py_pde, cells, steps), targets[1], 5 / cells**2),
+        Peer("py-pde", "pde", partial(_py_pde, cells, steps), targets[1], 30 / cells**2),
         Peer("NumPy slices", "numpy", partial(_slices, cells, steps), targets[2]),
     ]
     return Workload(f"ftcs, {cells}³, {steps:,} steps", ours, peers)
