@@ -26,7 +26,7 @@ def solve(
     case: Case, run: Resolution, *, closure: Closure = "half-cell", tolerance: float = 1e-10
 ) -> Solution:
     """The Chebyshev series of exp(At): exact in time, about 5√(t‖A‖) sweeps."""
-    from heatbench.methods.exponential import Propagator
-    from heatbench.methods.uniform import discretise
+    from heatbench.methods.numerics.exponential import Propagator
+    from heatbench.methods.numerics.uniform import discretise
 
     return Propagator(discretise(case, run.cells, closure), tolerance, chebyshev=True).solve(run)

@@ -29,7 +29,7 @@ def unless_constant_operator(case: Case) -> str | None:
 
 def euler_step(case: Case, cells: tuple[int, ...]) -> float:
     """The step up to which forward Euler on the shared grid is monotone, hence stable."""
-    from heatbench.methods.step_limit import monotone_step
+    from heatbench.methods.numerics.step_limit import monotone_step
 
     return monotone_step(case, cells)
 

@@ -19,10 +19,10 @@ def solve(case: Case, run: Resolution) -> Solution:
 
     `cells` counts elements. The consistent mass matrix undershoots at very short steps.
     """
-    from heatbench.methods.element_rod import ElementRod
     from heatbench.methods.kernels import stretches
     from heatbench.methods.kernels.element_steps import march, stage
     from heatbench.methods.kernels.machine import execute
+    from heatbench.methods.numerics.element_rod import ElementRod
 
     rod = ElementRod(case, run.cells[0])
     T = rod.initial
@@ -50,8 +50,8 @@ def fem_matrices(case: str | PathLike[str] | Case, cells: int) -> tuple[Array, A
 
     They are taken at t = 0 and the initial temperature, before fixed temperatures are imposed.
     """
-    from heatbench.methods.element_rod import ElementRod
     from heatbench.methods.kernels.elements import assemble, residual, update
+    from heatbench.methods.numerics.element_rod import ElementRod
 
     case = load_case(case)
     if case.dimension != 1 or cells < 1:

@@ -22,7 +22,7 @@ def solve(case: Case, run: Resolution, *, closure: Closure = "half-cell") -> Sol
 
     Sources and boundary data are taken at the old time level.
     """
-    from heatbench.methods.uniform import discretise
+    from heatbench.methods.numerics.uniform import discretise
 
     grid = discretise(case, run.cells, closure)
     return grid.march(run, partial(grid.forward_euler, run.dt))

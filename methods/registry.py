@@ -15,8 +15,9 @@ from types import ModuleType
 from typing import TypeAlias
 
 from heatbench.cases.errors import InputError, suggest
-from heatbench.methods import interface, plugin_file
+from heatbench.methods import interface
 from heatbench.methods.interface import Method, Option
+from heatbench.methods.plugins import plugin_file
 
 ENTRY_POINT_GROUP = "heatbench.methods"
 BUILT_IN = (
@@ -126,7 +127,9 @@ def _from_file(path: Path) -> Loaded:
     try:
         if path.suffix.lower() != ".toml":
             return plugin_file.load(path)
-        from heatbench.methods.external import load_manifest  # only a manifest needs pydantic
+        from heatbench.methods.plugins.external import (
+            load_manifest,  # only a manifest needs pydantic
+        )
 
         return load_manifest(path)
     finally:

@@ -34,7 +34,7 @@ def solve(
     SGD and Adam take `iterations` steps (4,500 and 15,000 by default) at the given `rate`;
     L-BFGS stops once converged. The solution's `history` holds the loss before each update.
     """
-    from heatbench.methods.descent import SpaceTimeProblem, one_thread
+    from heatbench.methods.numerics.descent import SpaceTimeProblem, one_thread
 
     if (iterations is not None and iterations < 1) or not rate > 0:
         raise InputError("residual-descent: iterations and rate must be positive; correct them")

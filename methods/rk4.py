@@ -20,7 +20,7 @@ REAL_STABILITY_LIMIT = 2.785  # |1 + z + z²/2 + z³/6 + z⁴/24| ≤ 1 down to 
 )
 def solve(case: Case, run: Resolution, *, closure: Closure = "half-cell") -> Solution:
     """Classical RK4: four stencil sweeps a step, with dt up to 0.696 dx²/α."""
-    from heatbench.methods.uniform import discretise
+    from heatbench.methods.numerics.uniform import discretise
 
     grid = discretise(case, run.cells, closure)
     return grid.march(run, partial(grid.runge_kutta, run.dt))

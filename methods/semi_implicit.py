@@ -21,8 +21,8 @@ def solve(case: Case, run: Resolution) -> Solution:
 
     A steady problem repeats the sweep until the temperatures settle.
     """
-    from heatbench.methods.grid import Grid
     from heatbench.methods.kernels.lagged import backward_euler, picard
+    from heatbench.methods.numerics.grid import Grid
 
     grid = Grid(case, run.cells)
     if not case.steady:

@@ -9,8 +9,8 @@ from heatbench.methods.solution import Resolution, Solution
 @method(name="tr-bdf2", space_order=2, time_order=2, handles=EVERYTHING)
 def solve(case: Case, run: Resolution) -> Solution:
     """Second order, L-stable and conservative: two Newton solves a step, any dt."""
-    from heatbench.methods import implicit
-    from heatbench.methods.look_ahead import capacity_breaks
+    from heatbench.methods.numerics import implicit
+    from heatbench.methods.numerics.look_ahead import capacity_breaks
 
     if case.steady:
         return implicit.settle(case, run)

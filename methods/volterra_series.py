@@ -36,9 +36,9 @@ def solve(
     `one_go` sums the plain series without sub-steps, and refuses once round-off in its largest
     term passes `max_loss` times the temperature change.
     """
-    from heatbench.methods.exponential import Propagator, sum_in_one_go
-    from heatbench.methods.grid import Grid
-    from heatbench.methods.uniform import discretise
+    from heatbench.methods.numerics.exponential import Propagator, sum_in_one_go
+    from heatbench.methods.numerics.grid import Grid
+    from heatbench.methods.numerics.uniform import discretise
 
     if one_go:
         return sum_in_one_go(Grid(case, run.cells, closure), run, tolerance, max_loss)

@@ -13,8 +13,8 @@ from click.testing import CliRunner
 
 import heatbench as hb
 from heatbench.cli import main
-from heatbench.methods.external_request import write_request
-from heatbench.methods.external_result import read_result
+from heatbench.methods.plugins.external_request import write_request
+from heatbench.methods.plugins.external_result import read_result
 from heatbench.methods.registry import Registry
 
 DATA = Path(__file__).parent / "data" / "plugins"

@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 from scipy.linalg import solve_banded
 
 import heatbench as hb
-from heatbench.methods import schedule, uniform
-from heatbench.methods.grid import Grid
 from heatbench.methods.kernels import lagged, tridiagonal
+from heatbench.methods.numerics import schedule, uniform
+from heatbench.methods.numerics.grid import Grid
 
 SIZE = {"x": 1.0, "y": 0.7, "z": 1.3}
 BLOCKED = {"UPDATES_PER_THREAD": 1, "NODES_PER_THREAD": 1}

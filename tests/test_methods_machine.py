@@ -8,7 +8,7 @@ from heatbench.cases.expression import Expression, combine
 from heatbench.cases.tree import FUNCTIONS, OPERATIONS
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels.machine import execute
-from heatbench.methods.terms import Terms
+from heatbench.methods.numerics.terms import Terms
 
 X = np.linspace(-0.9, 0.9, 37)
 TEMPERATURES = np.r_[np.random.default_rng(0).uniform(-2, 2, 32), -1, 0, 0.5, 1, 0.25]

@@ -11,9 +11,9 @@ from scipy.special import erfc
 
 import heatbench as hb
 from heatbench.methods import kernels
-from heatbench.methods.grid import Grid
 from heatbench.methods.kernels.balance import assemble
-from heatbench.methods.separable import separable_inverse
+from heatbench.methods.numerics.grid import Grid
+from heatbench.methods.numerics.separable import separable_inverse
 
 STEADY = ["semi-implicit", "fem-quadratic", "tr-bdf2"]
 NONLINEAR = ["ftcs", "rk4", *STEADY]

@@ -15,7 +15,7 @@ from heatbench.cases.model import Case, Condition, locate
 from heatbench.cases.sampling import mesh
 from heatbench.cases.series import gauss_panels
 from heatbench.cases.tree import AXES, Array
-from heatbench.methods.look_ahead import capacity_breaks
+from heatbench.methods.numerics.look_ahead import capacity_breaks
 from heatbench.methods.solution import Solution
 
 PANELS = {1: 128, 2: 32, 3: 8}  # at most, along each axis, unless the data need more

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 import heatbench as hb
-from heatbench.methods.schedule import thread_limit
+from heatbench.methods.numerics.schedule import thread_limit
 
 from ..problems import problem
 from .cube import FOURIER

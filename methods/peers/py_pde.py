@@ -8,7 +8,7 @@ from heatbench.cases.model import Case
 from heatbench.cases.sampling import diffusivity
 from heatbench.cases.tree import Array
 from heatbench.methods.interface import method
-from heatbench.methods.look_ahead import temperatures_reached
+from heatbench.methods.numerics.look_ahead import temperatures_reached
 from heatbench.methods.solution import Resolution, Solution
 
 

@@ -14,7 +14,7 @@ from heatbench.cases.model import Case, Face, Patch, Side
 from heatbench.cases.sampling import sample
 from heatbench.cases.tree import AXES, Array
 from heatbench.methods.interface import Option
-from heatbench.methods.look_ahead import temperatures_reached
+from heatbench.methods.numerics.look_ahead import temperatures_reached
 from heatbench.methods.solution import Resolution
 
 FORMAT = 1

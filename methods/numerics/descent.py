@@ -10,9 +10,9 @@ from threadpoolctl import ThreadpoolController
 
 from heatbench.cases.model import Case
 from heatbench.cases.tree import Array
-from heatbench.methods.grid import Grid
 from heatbench.methods.kernels import just_after
 from heatbench.methods.kernels.balance import CAPACITY, assemble
+from heatbench.methods.numerics.grid import Grid
 from heatbench.methods.running import require_memory
 from heatbench.methods.solution import Resolution, Solution
 

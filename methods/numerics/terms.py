@@ -13,7 +13,7 @@ from heatbench.cases.tree import AXES, Array, Node, apply, number
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels import LINE, aligned_zeros, machine
 from heatbench.methods.kernels.machine import OPCODES, Program
-from heatbench.methods.lattice import Box
+from heatbench.methods.numerics.lattice import Box
 
 Nodes: TypeAlias = NDArray[np.intp]
 

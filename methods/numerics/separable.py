@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh_tridiagonal
 
 from heatbench.cases.tree import Array
-from heatbench.methods.lattice import outer
+from heatbench.methods.numerics.lattice import outer
 
 _MOST_NODES = 600  # along an axis; the eigenvectors are dense
 _MOST_CONTRAST = 30  # in conductivity; the iterations grow as its root

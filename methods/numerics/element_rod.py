@@ -9,9 +9,9 @@ from heatbench.cases.validity import Limit, layer_limits
 from heatbench.methods.claims import has_constant_operator
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD
 from heatbench.methods.kernels.elements import Elements, quadrature
-from heatbench.methods.lattice import Box, add_inflow, first_guess
+from heatbench.methods.numerics.lattice import Box, add_inflow, first_guess
+from heatbench.methods.numerics.terms import Terms
 from heatbench.methods.running import require_memory
-from heatbench.methods.terms import Terms
 
 _PIECE = 12_000
 

@@ -16,13 +16,13 @@ from heatbench.cases.model import FACES, Case
 from heatbench.cases.tree import Array
 from heatbench.cases.validity import Limit
 from heatbench.methods.claims import Closure
-from heatbench.methods.grid import Grid
 from heatbench.methods.kernels import LINE, aligned_zeros
 from heatbench.methods.kernels.balance import LOAD, LOSS
 from heatbench.methods.kernels.stencil import MARGIN, Axis, Stencil, Sweep
-from heatbench.methods.lattice import Box, Lattice, outer
+from heatbench.methods.numerics.grid import Grid
+from heatbench.methods.numerics.lattice import Box, Lattice, outer
+from heatbench.methods.numerics.schedule import run_sweeps
 from heatbench.methods.running import require_memory
-from heatbench.methods.schedule import run_sweeps
 from heatbench.methods.solution import Resolution, Solution
 
 _HUGE_PAGE = 2**18  # words

@@ -15,11 +15,11 @@ from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.tree import Array
-from heatbench.methods.grid import Grid
 from heatbench.methods.kernels import just_after, just_before
 from heatbench.methods.kernels.iteration import UNDERFLOW
+from heatbench.methods.numerics.grid import Grid
+from heatbench.methods.numerics.uniform import UniformGrid
 from heatbench.methods.solution import Resolution, Solution
-from heatbench.methods.uniform import UniformGrid
 
 _DEGREE = 9  # of the fit to r(s)
 _SAMPLES = (1 + chebpts2(_DEGREE + 1)) / 2

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
 from threadpoolctl import ThreadpoolController
 
 from heatbench.cases.tree import Array
-from heatbench.methods.separable import separable_inverse
+from heatbench.methods.numerics.separable import separable_inverse
 
 _POOLS = ThreadpoolController()
 

@@ -26,7 +26,7 @@ def temperatures_reached(case: Case, margin: float = 0.0) -> tuple[float, float]
     low, high = data_range(case)
     if case.linear or not heat_inputs(case).any():
         return low, high
-    from heatbench.methods import implicit
+    from heatbench.methods.numerics import implicit
 
     cells = case.hints.cells or case.cells or (24 // case.dimension,) * case.dimension
     try:

@@ -9,8 +9,8 @@ from heatbench.cases.errors import MethodError
 from heatbench.cases.model import Case
 from heatbench.cases.tree import Array
 from heatbench.methods.claims import has_constant_operator
-from heatbench.methods.grid import Grid
 from heatbench.methods.kernels import newton, stretches
+from heatbench.methods.numerics.grid import Grid
 from heatbench.methods.solution import Resolution, Solution
 
 _PSEUDO_STEPS = 60
@@ -61,7 +61,7 @@ def settle(case: Case, run: Resolution) -> Solution:
 def _solver(grid: Grid, work: newton.Work) -> Any:
     if grid.case.dimension == 1:
         return None
-    from heatbench.methods.sparse import SparseSolver
+    from heatbench.methods.numerics.sparse import SparseSolver
 
     return SparseSolver(grid.shape, grid.free, symmetric=work.linear)
 

@@ -19,10 +19,10 @@ from heatbench.cases.model import Case
 from heatbench.cases.schema import Table, Value, validate
 from heatbench.cases.text import read_toml
 from heatbench.cases.values import within
-from heatbench.methods.external_bound import read_bound
-from heatbench.methods.external_request import write_request
-from heatbench.methods.external_result import read_result
 from heatbench.methods.interface import Method, Option, method
+from heatbench.methods.plugins.external_bound import read_bound
+from heatbench.methods.plugins.external_request import write_request
+from heatbench.methods.plugins.external_result import read_result
 from heatbench.methods.solution import Resolution, Solution
 
 _TAIL_BYTES = 600

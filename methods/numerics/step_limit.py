@@ -9,10 +9,10 @@ from heatbench.cases.kinks import kinks
 from heatbench.cases.model import Case
 from heatbench.cases.tree import Array
 from heatbench.methods.claims import has_constant_operator
-from heatbench.methods.grid import Grid
 from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS, update
-from heatbench.methods.look_ahead import temperatures_reached
-from heatbench.methods.uniform import discretise
+from heatbench.methods.numerics.grid import Grid
+from heatbench.methods.numerics.look_ahead import temperatures_reached
+from heatbench.methods.numerics.uniform import discretise
 
 
 @lru_cache(maxsize=256)

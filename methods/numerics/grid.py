@@ -13,10 +13,17 @@ from heatbench.cases.validity import Limit, layer_limits
 from heatbench.methods.claims import Closure
 from heatbench.methods.kernels import balance, explicit, polynomial, stretches
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD, System
-from heatbench.methods.lattice import Box, Lattice, add_inflow, first_guess, outer, tensor_points
+from heatbench.methods.numerics.lattice import (
+    Box,
+    Lattice,
+    add_inflow,
+    first_guess,
+    outer,
+    tensor_points,
+)
+from heatbench.methods.numerics.terms import Terms
 from heatbench.methods.running import require_memory
 from heatbench.methods.solution import Resolution, Solution
-from heatbench.methods.terms import Terms
 
 
 class Grid(Lattice):

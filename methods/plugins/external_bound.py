@@ -11,7 +11,7 @@ from heatbench.cases.sampling import diffusivity, sample
 from heatbench.cases.tree import Node, number, substitute
 from heatbench.cases.values import within
 from heatbench.methods.interface import StepBound
-from heatbench.methods.look_ahead import temperatures_reached
+from heatbench.methods.numerics.look_ahead import temperatures_reached
 
 _SPACINGS = ("dx", "dy", "dz")
 _NAMES = (*_SPACINGS, "alpha", "k", "capacity", "h")

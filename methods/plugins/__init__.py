@@ -1,0 +1,1 @@
+"""Loading users' solvers: Python files, and programs in other languages."""
