@@ -41,7 +41,7 @@ class Refinement:
     def __init__(self, trial: Trial, times: Sequence[float] | None = None) -> None:
         self.trial, self.times = trial, times
         self._levels: list[Level] = []
-        self._seconds = 0.0
+        self._seconds: list[float] = []  # by level
         method = trial.method
         self._order = math.inf if trial.case.steady else method.time_order or math.inf
         self._extrapolates = 2 * self._order < method.space_order + 2 and not trial.frugal
@@ -79,11 +79,14 @@ class Refinement:
 
     def _affords(self, n: int) -> bool:
         growth = 2**self.trial.case.dimension * (1 if self._order == math.inf else 3)
+        *_, before, last = self._seconds
+        if before > 0.01:  # an iterative method may slow down far faster than its grid grows
+            growth = max(growth, 2 * last / before)
         patience = 3 if n == MIN_LEVELS else 1  # a fourth level often turns a doubt into a verdict
         return (
             n < _MAX_LEVELS
             and self.trial.within_budget(*self._plan(n), slack=10 if self.trial.frugal else 1)
-            and self.trial.has_time(growth * self._seconds, patience)
+            and self.trial.has_time(growth * last, patience)
         )
 
     def _plan(self, n: int) -> tuple[tuple[int, ...], int]:
@@ -111,13 +114,14 @@ class Refinement:
             frames = math.gcd(steps, frames_at_first(trial.case) * 2**n)
             times, dt = list(end * (np.arange(1, frames + 1) / frames)), end / steps
         plain = solution = trial.solve(cells, dt, times)
-        self._seconds = trial.last_seconds
+        seconds = trial.last_seconds
         if self._extrapolates:
             halved = trial.solve(cells, dt / 2, times).temperature
-            self._seconds += trial.last_seconds
+            seconds += trial.last_seconds
             limit = halved + (halved - plain.temperature) / (2**self._order - 1)
             solution = Solution(plain.axes, plain.times, limit)
             solution.layout = plain.layout
+        self._seconds.append(seconds)
         return Level(cells, dt, plain, solution)
 
 

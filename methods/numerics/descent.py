@@ -92,9 +92,8 @@ class SpaceTimeProblem:
 
     def lbfgs(self, iterations: int) -> None:
         values = self.U.detach().numpy().reshape(-1)
-        unit = float(
-            np.abs(self.forcing.numpy()).max(initial=0)
-        )  # keeps the line search free of the user's units
+        # Keeps the line search free of the user's units.
+        unit = float(np.abs(self.forcing.numpy()).max(initial=0))
         values *= unit
 
         def objective(scaled: Array) -> tuple[float, Array]:

@@ -49,7 +49,7 @@ def balance(trial: Trial) -> Finding:
         sizes.append(case.size[0] / level.cells[0])
         imbalances.append(_imbalance(case, level.solution))
         if len(imbalances) >= trial.levels_to_decide:
-            status = _judge(imbalances)
+            status = _judge(imbalances, last=trial.frugal)  # spare a costly method a level
             if status == "pass" or (status == "fail" and case.hints.cells):
                 break
     status = status or _judge(imbalances, last=True)
