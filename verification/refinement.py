@@ -78,7 +78,7 @@ class Refinement:
             yield Level(cells, end / steps, solution, solution)
 
     def _affords(self, n: int) -> bool:
-        growth = 2**self.trial.case.dimension * (1 if self._order == math.inf else 3)
+        growth: float = 2**self.trial.case.dimension * (1 if self._order == math.inf else 3)
         *_, before, last = self._seconds
         if before > 0.01:  # an iterative method may slow down far faster than its grid grows
             growth = max(growth, 2 * last / before)
