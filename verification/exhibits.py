@@ -17,7 +17,7 @@ from heatbench.cases.tree import AXES, Array
 from heatbench.methods import semi_implicit, tr_bdf2
 from heatbench.methods.running import call
 from heatbench.methods.solution import Resolution
-from heatbench.verification.trial import cells_to_align
+from heatbench.verification.trial import aligned_cells
 
 _LONGEST = 700  # characters of an expression; a manufactured source can run to pages
 _POINTS = {1: 101, 2: 25, 3: 25}  # along each axis of a picture
@@ -149,8 +149,7 @@ def _cells(case: Case, axis: int) -> int:
         return case.cells[axis]
     stretch = case.size[axis] / statistics.geometric_mean(case.size)
     usual = round(math.pow(total, 1 / case.dimension) * min(max(stretch, 0.5), 4))
-    parts = cells_to_align(case, axis)
-    return parts * math.ceil(usual / parts) if parts <= 2 * usual else usual
+    return aligned_cells(case, axis, usual, reach=2)
 
 
 def _rounded(values: Array) -> Any:

@@ -110,9 +110,14 @@ class Trial:
         counts = []
         for axis, usual in enumerate(_COARSEST[case.dimension]):
             least = max(usual, intervals_needed(case, AXES[axis]))
-            parts = cells_to_align(case, axis)
-            counts.append(parts * math.ceil(least / parts) if parts <= 8 * least else least)
+            counts.append(aligned_cells(case, axis, least, reach=8))
         return tuple(counts)
+
+
+def aligned_cells(case: Case, axis: int, least: int, reach: int) -> int:
+    """`least` cells, rounded up to meet every interface unless that takes `reach` times more."""
+    parts = cells_to_align(case, axis)
+    return parts * math.ceil(least / parts) if parts <= reach * least else least
 
 
 def cells_to_align(case: Case, axis: int) -> int:

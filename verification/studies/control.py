@@ -1,6 +1,5 @@
 """The boundary value that brings a point to a target temperature."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache
@@ -15,7 +14,7 @@ from heatbench.cases.model import Case, Condition, Faces, Patch, Side, locate
 from heatbench.cases.sampling import data_range, sample
 from heatbench.cases.tree import AXES
 from heatbench.cases.validity import require_valid
-from heatbench.verification.trial import cells_to_align
+from heatbench.verification.trial import aligned_cells
 
 # Both are shares of the problem's temperature scale.
 _CONFIRMED = 1e-6  # the confirming solve must come this close to the target
@@ -109,8 +108,7 @@ def usual_grid(case: Case) -> tuple[int, ...]:
     counts = []
     for axis in range(case.dimension):
         least = max({1: 200, 2: 48, 3: 16}[case.dimension], intervals_needed(case, AXES[axis]))
-        parts = cells_to_align(case, axis)
-        counts.append(parts * math.ceil(least / parts) if parts <= 4 * least else least)
+        counts.append(aligned_cells(case, axis, least, reach=4))
     return tuple(counts)
 
 
