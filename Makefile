@@ -6,7 +6,7 @@ GATE := $(addprefix --method ,ftcs semi-implicit fem-quadratic rk4 volterra-seri
         $(addprefix --case ,sine-1d rung-radiation rung-2d-convection fin-exposed)
 BASELINE := tests/data/baseline/results.json
 
-.PHONY: run test lint gate baseline asv-check bench side-by-side
+.PHONY: run test quick lint gate baseline asv-check bench side-by-side
 
 run: .venv/.run  ## every built-in method on the catalogue
 	$(BIN)/heatbench run
@@ -14,7 +14,10 @@ run: .venv/.run  ## every built-in method on the catalogue
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
-lint: .venv/.dev  ## ruff, strict mypy, import direction
+quick: .venv/.dev  ## the tests that start no long run; about a minute
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m "not slow"
+
+lint: .venv/.dev  ## ruff, strict mypy, import direction and circles
 	.ci/lint
 
 gate: .venv/.run  ## against the committed baseline

@@ -10,11 +10,11 @@ from functools import lru_cache
 
 import numpy as np
 
-from heatbench.cases.expression import Expression
-from heatbench.cases.kinks import kinks
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.kinks import kinks
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range
-from heatbench.cases.tree import AXES, Array
 
 _FINEST = 2**16  # intervals; anything narrower goes unnoticed
 _LINES = 24  # along which a value is sampled, spread over its other variables
@@ -76,3 +76,20 @@ def _data(case: Case) -> Iterator[Expression]:
         yield from (case.initial, case.capacity)
     for condition in case.conditions().values():
         yield from condition.data().values()
+
+
+def aligned_cells(case: Case, axis: int, least: int, reach: int) -> int:
+    """`least` cells, rounded up to meet every interface unless that takes `reach` times more."""
+    parts = cells_to_align(case, axis)
+    return parts * math.ceil(least / parts) if parts <= reach * least else least
+
+
+def cells_to_align(case: Case, axis: int) -> int:
+    """The fewest cells along an axis that put a node on every interface and patch edge."""
+    return parts_to_meet(case.edges(axis), case.size[axis])
+
+
+def seeing_grid(case: Case, least: Iterable[int], reach: int) -> tuple[int, ...]:
+    """At least these cells along the axes: enough to see the data, and aligned if in reach."""
+    counts = (max(n, intervals_needed(case, name)) for n, name in zip(least, AXES, strict=False))
+    return tuple(aligned_cells(case, axis, count, reach) for axis, count in enumerate(counts))

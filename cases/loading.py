@@ -8,7 +8,6 @@ from heatbench.cases.errors import InputError, suggest
 from heatbench.cases.model import Case
 
 CATALOGUE = Path(__file__).parent / "catalogue"
-MATERIALS = Path(__file__).parent / "materials.toml"
 
 
 def catalogue() -> dict[str, Path]:
@@ -33,7 +32,7 @@ def load_case(name_or_path: str | os.PathLike[str] | Case) -> Case:
 
 
 def _read(path: Path) -> Case:
-    from heatbench.cases.reader import read_case  # listing the catalogue needs no pydantic
+    from heatbench.cases.files.reader import read_case  # listing needs no pydantic
 
     return read_case(path)
 

@@ -4,13 +4,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
-from heatbench.cases.expression import ZERO, Expression, combine, symbol
-from heatbench.cases.published import PublishedTable
-from heatbench.cases.tree import AXES, Array
+from heatbench.cases.expressions.expression import ZERO, Expression, combine, symbol
+from heatbench.cases.expressions.tree import AXES, Array
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴)
 
@@ -172,7 +171,8 @@ class Case:
     title: str = ""
     description: str = ""
     citation: str = ""
-    published: tuple[PublishedTable, ...] = field(default=(), compare=False, repr=False)
+    # Each a PublishedTable, which holds cases in turn.
+    published: tuple[Any, ...] = field(default=(), compare=False, repr=False)
     path: Path | None = field(default=None, compare=False)
 
     @property
@@ -210,6 +210,11 @@ class Case:
         edges = {layer.stop for layer in self.layers}
         edges.update(x for side in self.rod.sides for x in (side.start, side.stop))
         return tuple(sorted(x for x in edges if 0 < x < self.size[0]))
+
+    def edges(self, axis: int) -> list[float]:
+        """Where along an axis a layer, a rod's side or a patch begins or ends."""
+        patches = (patch for face in self.boundary.values() for patch in face.patches)
+        return [x for p in patches for x in p.extent[axis]] + [*self.interfaces] * (axis == 0)
 
     def conditions(self) -> dict[str, Condition]:
         """Every face, patch and rod side, by case-file key."""

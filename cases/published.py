@@ -2,15 +2,13 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heatbench.cases.tree import Array
-
-if TYPE_CHECKING:
-    from heatbench.cases.model import Case
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.model import Case
 
 Quantity: TypeAlias = Literal[
     "temperature",
@@ -59,7 +57,7 @@ class Precision:
 class Setup:
     """How a source obtained a value. None stands for the case and the method under test."""
 
-    case: "Case | None"
+    case: Case | None
     method: str | None
     options: tuple[tuple[str, bool | int | float | str], ...]
     cells: tuple[int, ...]

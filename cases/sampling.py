@@ -1,19 +1,22 @@
 """The values that a case's data take, found by sampling them over space and time."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
-from heatbench.cases.expression import Expression
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case, Condition, Layer, Patch, Side
-from heatbench.cases.tree import AXES, Array
 
 _POINTS = {1: 201, 2: 41, 3: 17}  # along each axis that an expression uses
+_gauss = lru_cache(np.polynomial.legendre.leggauss)
 
 
 def mesh(axes: Sequence[Array]) -> dict[str, Array]:
     """Keywords for calling an expression on a tensor grid."""
-    return dict(zip(AXES, np.meshgrid(*axes, indexing="ij", sparse=True), strict=False))
+    last = len(axes) - 1  # reshaping costs a tenth of `meshgrid`
+    return {AXES[n]: np.asarray(x).reshape(-1, *[1] * (last - n)) for n, x in enumerate(axes)}
 
 
 def extent(case: Case, part: Condition | Layer | None = None) -> list[tuple[float, float]]:
@@ -76,3 +79,10 @@ def diffusivity(case: Case, temperatures: tuple[float, float] | None = None) -> 
         float(sample(layer.conductivity / layer.capacity, case, layer, temperatures).max())
         for layer in case.layers
     )
+
+
+def gauss_panels(edges: Array, points: int) -> tuple[Array, Array]:
+    """Gauss–Legendre nodes and weights on each interval between the edges."""
+    nodes, weights = _gauss(points)
+    half = np.diff(edges)[:, None] / 2
+    return (edges[:-1, None] + half * (1 + nodes)).ravel(), (half * weights).ravel()

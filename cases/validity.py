@@ -6,10 +6,10 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from heatbench.cases.errors import InputError
-from heatbench.cases.expression import Expression
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case, Condition, Layer
 from heatbench.cases.sampling import data_range, heat_inputs, sample
-from heatbench.cases.tree import Array
 
 
 class Limit(NamedTuple):

@@ -3,36 +3,30 @@
 The names in `__all__` are the public interface; every submodule is internal.
 """
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-if TYPE_CHECKING:
-    from heatbench._assert_claims import assert_claims
-    from heatbench._compare import compare
-    from heatbench._verify import verify
-    from heatbench.cases.errors import InputError, MethodError
-    from heatbench.cases.loading import load_case
-    from heatbench.cases.model import Case
-    from heatbench.methods.fem_quadratic import fem_matrices
-    from heatbench.methods.interface import method
-    from heatbench.methods.running import solve
-    from heatbench.methods.solution import Resolution, Solution
+from heatbench._version import __version__ as __version__
 
-__version__ = "0.1.0"
-__all__ = [
-    "Case",
-    "InputError",
-    "MethodError",
-    "Resolution",
-    "Solution",
-    "assert_claims",
-    "compare",
-    "fem_matrices",
-    "load_case",
-    "method",
-    "solve",
-    "verify",
-]
+if TYPE_CHECKING:
+    from heatbench._assert_claims import assert_claims as assert_claims
+    from heatbench._compare import compare as compare
+    from heatbench._verify import verify as verify
+    from heatbench.cases.errors import InputError as InputError
+    from heatbench.cases.errors import MethodError as MethodError
+    from heatbench.cases.loading import load_case as load_case
+    from heatbench.cases.model import Case as Case
+    from heatbench.methods.fem_matrices import fem_matrices as fem_matrices
+    from heatbench.methods.interface import method as method
+    from heatbench.methods.solution import Resolution as Resolution
+    from heatbench.methods.solution import Solution as Solution
+    from heatbench.methods.solving import solve as solve
+
+# In a clone the four layers lie beside this folder, and Python finds it before any installed copy.
+if not os.path.isdir(os.path.join(__path__[0], "cases")):  # noqa: PTH112, PTH118
+    __path__.append(os.path.dirname(__path__[0]))  # noqa: PTH120
+
 
 # Each name loads on first use, so that `heatbench --help` imports no numerical library.
 _HOMES = {
@@ -43,12 +37,13 @@ _HOMES = {
     "Solution": "methods.solution",
     "assert_claims": "_assert_claims",
     "compare": "_compare",
-    "fem_matrices": "methods.fem_quadratic",
+    "fem_matrices": "methods.fem_matrices",
     "load_case": "cases.loading",
     "method": "methods.interface",
-    "solve": "methods.running",
+    "solve": "methods.solving",
     "verify": "_verify",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:

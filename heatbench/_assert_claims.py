@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from heatbench._verify import verify
 from heatbench.methods.interface import Method
-from heatbench.verification.result import FAILING, NO_METHOD, WORST_FIRST
+from heatbench.verification.results.result import FAILING, NO_METHOD, WORST_FIRST
 from heatbench.verification.running.selection import CaseLike
 
 if TYPE_CHECKING:

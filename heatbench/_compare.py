@@ -38,7 +38,7 @@ def compare(
     near_probes: count errors only within 5% of the body's size of the case's probes.
     budget: the seconds to spend on solving. Imports and compiling come on top.
     """
-    from heatbench.reports.comparison_frames import ranking_frame
+    from heatbench.reports.comparison.frames import ranking_frame
 
     for name, value in {"tolerance": tolerance, "budget": budget}.items():
         if isinstance(value, bool) or not isinstance(value, Real):

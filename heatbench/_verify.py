@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from heatbench._arguments import several
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
-from heatbench.verification.result import FAILING
+from heatbench.verification.results.result import FAILING
 from heatbench.verification.running.runner import Request, run
 from heatbench.verification.running.selection import CaseLike
 

@@ -197,3 +197,7 @@ def _option(label: str, parameter: inspect.Parameter, value: Option) -> Option:
     if not float(value).is_integer():
         raise InputError(f"{label}: give a whole number")
     return int(value)
+
+
+def file_of(function: object) -> str | None:
+    return getattr(getattr(function, "__code__", None), "co_filename", None)

@@ -5,7 +5,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 
 
 def stencils(

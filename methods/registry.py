@@ -4,7 +4,6 @@ import importlib
 import os
 import re
 import sys
-import traceback
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import TypeAlias
 
-from heatbench.cases.errors import InputError, suggest
+from heatbench.cases.errors import InputError, describe, suggest
 from heatbench.methods import interface
 from heatbench.methods.interface import Method, Option
 from heatbench.methods.plugins import plugin_file
@@ -24,7 +23,7 @@ BUILT_IN = (
     *("ftcs", "semi_implicit", "fem_quadratic", "rk4", "volterra_series", "residual_descent"),
     *("tr_bdf2", "chebyshev"),
 )
-PEERS = ("peers.fipy", "peers.py_pde", "peers.scikit_fem", "peers.scipy_bdf")
+PEERS = ("fipy", "py_pde", "scikit_fem", "scipy_bdf")
 
 Loaded: TypeAlias = tuple[list[Method], tuple[Path, ...]]
 
@@ -51,9 +50,9 @@ class Registry:
     def __init__(self, plugins: Iterable[str | os.PathLike[str]] = ()) -> None:
         self.entries: dict[str, Entry] = {}
         self.broken: list[Broken] = []
-        for kind, modules in (("built-in", BUILT_IN), ("peer", PEERS)):
+        for kind, folder, modules in (("built-in", "solvers", BUILT_IN), ("peer", "peers", PEERS)):
             for name in modules:
-                module = importlib.import_module(f"heatbench.methods.{name}")
+                module = importlib.import_module(f"heatbench.methods.{folder}.{name}")
                 self._add(Entry(module.solve, kind, module.__name__, _files_of([module])))
         for point in entry_points(group=ENTRY_POINT_GROUP):
             self._load(point.name, "installed", point.value, partial(_installed, point))
@@ -112,24 +111,13 @@ class Registry:
             self._add(Entry(method, kind, origin, files))
 
 
-def describe(error: BaseException, file: str | None = None) -> str:
-    """An exception on one line, with the last place that it passed in the given file."""
-    if isinstance(error, InputError):
-        return str(error)
-    frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == file]
-    place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {error}{place}"
-
-
 def _from_file(path: Path) -> Loaded:
     """A file's methods belong to the registry that loads it, and not to the calling script."""
     before = interface.declared.copy()
     try:
         if path.suffix.lower() != ".toml":
             return plugin_file.load(path)
-        from heatbench.methods.plugins.external import (
-            load_manifest,  # only a manifest needs pydantic
-        )
+        from heatbench.methods.plugins.program.manifest import load_manifest  # loads pydantic
 
         return load_manifest(path)
     finally:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heatbench.cases.errors import InputError
-from heatbench.cases.tree import AXES, Array
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.methods.interpolation import stencils
 
 

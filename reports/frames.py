@@ -8,7 +8,7 @@ import pandas as pd
 
 from heatbench.reports.text import counted, printable, show
 from heatbench.verification.examine import CHECKS
-from heatbench.verification.result import FAILING, NO_METHOD, WORST_FIRST
+from heatbench.verification.results.result import FAILING, NO_METHOD, WORST_FIRST
 
 Document: TypeAlias = Mapping[str, Any]  # the content of results.json
 

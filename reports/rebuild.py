@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from heatbench.cases.errors import InputError
-from heatbench.reports import page
-from heatbench.reports.charts import Chart
-from heatbench.reports.figures import to_image
-from heatbench.reports.findings import slugs
+from heatbench.reports.drawing.charts import Chart
+from heatbench.reports.drawing.figures import to_image
+from heatbench.reports.run import page
+from heatbench.reports.run.findings import slugs
 from heatbench.reports.tables import FORMATS
 from heatbench.reports.text import counted
-from heatbench.verification.store import load_results, write_atomically
+from heatbench.verification.results.store import load_results, write_atomically
 
 
 class _Kind(NamedTuple):
@@ -28,8 +28,9 @@ def _run() -> _Kind:
 
 
 def _comparison() -> _Kind:
-    from heatbench.reports.comparison import comparison_charts, comparison_tables, render_comparison
-    from heatbench.verification.studies.comparison.work_precision import load_comparison
+    from heatbench.reports.comparison.frames import comparison_tables
+    from heatbench.reports.comparison.page import comparison_charts, render_comparison
+    from heatbench.verification.studies.comparison.comparison_file import load_comparison
 
     return _Kind(load_comparison, render_comparison, comparison_tables, comparison_charts)
 

@@ -1,5 +1,9 @@
 import pytest
 
+# These files make whole runs, or start many processes. `make quick` leaves them out.
+SLOW = {"faults", "main_job", "compare", "cache", "isolation", "peers", "cluster", "resume"}
+SLOW |= {"docs", "report_browser", "assert_claims", "published"}
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
@@ -7,3 +11,5 @@ def pytest_collection_modifyitems(items):
     for item in items:
         if item.path.name != "test_faults.py":
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
+        if item.path.stem.removeprefix("test_") in SLOW:
+            item.add_marker(pytest.mark.slow)

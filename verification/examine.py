@@ -8,7 +8,7 @@ from typing import NamedTuple
 from heatbench.cases.errors import InputError, MethodError, suggest
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
-from heatbench.verification.result import NO_METHOD, Finding, Result
+from heatbench.verification.results.result import NO_METHOD, Finding, Result
 from heatbench.verification.trial import TooSlow, Trial
 
 

@@ -10,11 +10,10 @@ from itertools import pairwise
 import numpy as np
 
 from heatbench.cases.detail import intervals_needed, source_edges
-from heatbench.cases.expression import Expression
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case, Condition, locate
-from heatbench.cases.sampling import mesh
-from heatbench.cases.series import gauss_panels
-from heatbench.cases.tree import AXES, Array
+from heatbench.cases.sampling import gauss_panels, mesh
 from heatbench.methods.numerics.look_ahead import capacity_breaks
 from heatbench.methods.solution import Solution
 
@@ -51,8 +50,7 @@ def _rule(case: Case, solution: Solution, axis: int) -> tuple[Array, Array]:
     if not case.hints.cells:
         needed = 4 * intervals_needed(case, AXES[axis])
         panels = max(panels, min(needed, _MOST_PANELS[case.dimension]))
-    edges = [x for face in case.boundary.values() for p in face.patches for x in p.extent[axis]]
-    edges += [*source_edges(case, axis), *(case.interfaces if axis == 0 else ())]
+    edges = [*case.edges(axis), *source_edges(case, axis)]
     return gauss_panels(np.union1d(np.linspace(0, case.size[axis], panels + 1), edges), 3)
 
 

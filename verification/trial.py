@@ -7,12 +7,13 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from heatbench.cases.detail import intervals_needed, parts_to_meet
+from heatbench.cases.detail import seeing_grid
 from heatbench.cases.errors import MethodError
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.tree import AXES, Array
+from heatbench.methods.calling import call, not_converged
 from heatbench.methods.interface import Method
-from heatbench.methods.running import call, not_converged, step_bound
+from heatbench.methods.resolution import step_bound
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.verification.stopwatch import Stopwatch
 
@@ -25,10 +26,6 @@ _WORK = 3e7  # point-steps of one solve
 _SECONDS = 5.0  # of one check, after which a slow method gets no optional run
 _LONGEST_RUN = 10.0  # seconds, even of a run that a verdict needs
 _THOROUGH = 20
-
-
-class NotConverged(MethodError):
-    """The method said that its iteration stopped short."""
 
 
 class TooSlow(Exception):
@@ -80,7 +77,7 @@ class Trial:
         with self._watch.timing(steps):
             solution = call(self.method, case, run)
         if not solution.converged:
-            raise NotConverged(not_converged(self.method, solution))
+            raise MethodError(not_converged(self.method, solution))
         return solution
 
     def stable_dt(self, cells: tuple[int, ...], case: Case | None = None) -> float:
@@ -104,24 +101,4 @@ class Trial:
     @cached_property
     def coarsest(self) -> tuple[int, ...]:
         """The first grid of a refinement: it sees the data, and if it can, meets each interface."""
-        case = self.case
-        if case.hints.cells:
-            return case.hints.cells
-        counts = []
-        for axis, usual in enumerate(_COARSEST[case.dimension]):
-            least = max(usual, intervals_needed(case, AXES[axis]))
-            counts.append(aligned_cells(case, axis, least, reach=8))
-        return tuple(counts)
-
-
-def aligned_cells(case: Case, axis: int, least: int, reach: int) -> int:
-    """`least` cells, rounded up to meet every interface unless that takes `reach` times more."""
-    parts = cells_to_align(case, axis)
-    return parts * math.ceil(least / parts) if parts <= reach * least else least
-
-
-def cells_to_align(case: Case, axis: int) -> int:
-    """The fewest cells along an axis that put a node on every interface and patch edge."""
-    edges = [x for face in case.boundary.values() for p in face.patches for x in p.extent[axis]]
-    edges += case.interfaces if axis == 0 else ()
-    return parts_to_meet(edges, case.size[axis])
+        return self.case.hints.cells or seeing_grid(self.case, _COARSEST[self.case.dimension], 8)

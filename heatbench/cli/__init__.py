@@ -7,7 +7,7 @@ from typing import Any
 
 import click
 
-from heatbench import __version__
+from heatbench._version import __version__
 from heatbench.cases.errors import InputError, MethodError
 
 COMMANDS = ("run", "list", "solve", "compare", "control", "gci", "report")

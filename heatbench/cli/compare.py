@@ -62,7 +62,7 @@ def command(
     Exits with 0 if a method is recommended, and 1 if none is.
     """
     from heatbench.cases.loading import load_case
-    from heatbench.reports.comparison_text import print_comparison, progress
+    from heatbench.reports.comparison.terminal import print_comparison, progress
     from heatbench.verification.studies.comparison.work_precision import Request, compare
 
     request = Request(load_case(case), tolerance, relative, budget, near_probes, methods, plugins)
@@ -72,7 +72,7 @@ def command(
         document = compare(request, announce)
     print_comparison(document)
     if out:
-        from heatbench.reports.comparison import write_comparison
+        from heatbench.reports.comparison.page import write_comparison
 
         say(f"Wrote {write_comparison(document, out)}", err=True)
     if document["recommendation"] is None:

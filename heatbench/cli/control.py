@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.errors import InputError
 from heatbench.cli import options
 from heatbench.cli.plain import say
 
@@ -49,15 +49,9 @@ def command(
     from heatbench.cases.loading import load_case
     from heatbench.cases.model import Case
     from heatbench.methods.registry import Registry
-    from heatbench.methods.running import not_converged
-    from heatbench.verification.studies.answer import Answer, answer, probe_points
-    from heatbench.verification.studies.cautions import cautions
-    from heatbench.verification.studies.control import (
-        choose_lever,
-        far_point,
-        find_control,
-        usual_grid,
-    )
+    from heatbench.verification.studies import control
+    from heatbench.verification.studies.solving.answer import Answer, answer, probe_points
+    from heatbench.verification.studies.solving.cautions import cautions
 
     case, registry = load_case(case_name), Registry(plugins)
     if not math.isfinite(target):
@@ -67,22 +61,21 @@ def command(
     if time is not None and not 0 < time < math.inf:
         raise InputError("--time: give a positive, finite time")
     time = time or case.end_time
-    lever = choose_lever(case, vary)
-    point = probe_points(case, [far_point(case, lever) if probe is None else _point(probe)])
+    lever = control.choose_lever(case, vary)
+    wanted = control.far_point(case, lever) if probe is None else options.numbers("--probe", probe)
+    point = probe_points(case, [wanted])
     if method_name is None:
         method_name = "tr-bdf2" if registry.get("chebyshev").cannot_solve(case) else "chebyshev"
     method = registry.get(method_name)
-    cells = cells or case.cells or usual_grid(case)
+    cells = cells or case.cells or control.usual_grid(case)
     last: Answer
 
     def temperature(changed: Case) -> float:
         nonlocal last
         last = answer(changed, method, cells, dt, None if time is None else [time], point)
-        if not last.solution.converged:
-            raise MethodError(not_converged(method, last.solution))
         return float(last.temperatures[-1, 0])
 
-    found = find_control(case, lever, target, temperature)
+    found = control.find_control(case, lever, target, temperature)
     place = ", ".join(f"{position:g}" for position in point[0])
     when = "at steady state" if time is None else f"at t = {time:.10g}"
     step = "" if time is None else f", dt = {last.run.dt:.6g}"
@@ -94,12 +87,3 @@ def command(
         say(f"Warning: this constant replaces the case's {lever.of(case)}.", err=True)
     for caution in cautions(last):
         say(f"Warning: {caution}.", err=True)
-
-
-def _point(text: str) -> tuple[float, ...]:
-    try:
-        return tuple(float(part) for part in text.split(","))
-    except ValueError:
-        raise InputError(
-            f"--probe: cannot read {text!r}; give numbers separated by commas"
-        ) from None

@@ -21,8 +21,8 @@ def command(table: Path, dimension: int | None) -> None:
     TABLE is a CSV file with a row for each of three or more grids: a column `h` (the spacing)
     or `cells`, and one or more columns of values.
     """
-    from heatbench.verification.studies.grid_convergence import grid_convergence
-    from heatbench.verification.studies.grid_table import read_grid_table
+    from heatbench.verification.studies.gci.convergence import grid_convergence
+    from heatbench.verification.studies.gci.table import read_grid_table
 
     study = read_grid_table(table, dimension)
     rows: list[list[str | float]] = []

@@ -46,8 +46,8 @@ def _methods(plugins: tuple[Path, ...]) -> None:
 
 
 def _cases() -> None:
+    from heatbench.cases.files.text import read_toml
     from heatbench.cases.loading import catalogue
-    from heatbench.cases.text import read_toml
 
     rows = []
     for name, path in catalogue().items():
@@ -64,8 +64,7 @@ def _checks() -> None:
 
 
 def _materials() -> None:
-    from heatbench.cases.loading import MATERIALS
-    from heatbench.cases.text import read_toml
+    from heatbench.cases.files.text import MATERIALS, read_toml
 
     def shown(value: float | list[list[float]]) -> str | float:
         if not isinstance(value, list):

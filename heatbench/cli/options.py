@@ -1,8 +1,11 @@
 """Options that several commands share."""
 
+import math
 from pathlib import Path
 
 import click
+
+from heatbench.cases.errors import InputError
 
 
 def _cells(ctx: click.Context, param: click.Parameter, text: str | None) -> tuple[int, ...] | None:
@@ -26,3 +29,13 @@ cells = click.option(
 dt = click.option(
     "--dt", type=float, metavar="S", help="Time step; shortened to divide the output times."
 )
+
+
+def numbers(option: str, text: str) -> tuple[float, ...]:
+    try:
+        values = tuple(float(part) for part in text.split(","))
+    except ValueError:
+        values = (math.nan,)
+    if not all(map(math.isfinite, values)):
+        raise InputError(f"{option}: cannot read {text!r}; give numbers separated by commas")
+    return values

@@ -12,8 +12,8 @@ from heatbench.cases.errors import InputError
 from heatbench.cli import options
 
 if TYPE_CHECKING:
+    from heatbench.verification.results.store import Document
     from heatbench.verification.running.runner import Listener, Step
-    from heatbench.verification.store import Document
 
 _PATH = click.Path(path_type=Path)
 _RESULTS = "results.json"
@@ -77,9 +77,9 @@ def command(out: Path, baseline: Path | None, **choices: Any) -> None:
     Exits 0 if all is well; 1 on any fail, error or inconclusive (with --baseline, on a
     regression); 2 for bad input, or when nothing ran.
     """
-    from heatbench.verification.baseline import compare, load_baseline
+    from heatbench.verification.results.baseline import compare, load_baseline
+    from heatbench.verification.results.store import to_json
     from heatbench.verification.running.runner import Request, exit_code, run
-    from heatbench.verification.store import to_json
 
     request = Request(out=out, **choices)
     earlier = load_baseline(baseline) if baseline else None
@@ -111,11 +111,11 @@ def command(out: Path, baseline: Path | None, **choices: Any) -> None:
 
 def _write(document: "Document", out: Path, others: dict[Path, str]) -> str | None:
     """A report that cannot be drawn must not cost the results, so its failure is returned."""
-    from heatbench.methods.registry import describe
+    from heatbench.cases.errors import describe
     from heatbench.reports.frames import results_frame, to_csv
-    from heatbench.reports.junit import render_junit
-    from heatbench.reports.markdown import render_markdown
-    from heatbench.verification.store import to_json, write_together
+    from heatbench.reports.run.junit import render_junit
+    from heatbench.reports.run.markdown import render_markdown
+    from heatbench.verification.results.store import to_json, write_together
 
     files = others | {
         out / _RESULTS: to_json(document),
@@ -124,7 +124,7 @@ def _write(document: "Document", out: Path, others: dict[Path, str]) -> str | No
         out / "summary.md": render_markdown(document),
     }
     try:
-        from heatbench.reports.page import render_report
+        from heatbench.reports.run.page import render_report
 
         page = render_report(document)
     except Exception as error:
@@ -136,8 +136,8 @@ def _write(document: "Document", out: Path, others: dict[Path, str]) -> str | No
 
 
 def _print(document: "Document") -> None:
-    from heatbench.reports.markdown import gate_verdict
-    from heatbench.reports.terminal import print_summary
+    from heatbench.reports.run.markdown import gate_verdict
+    from heatbench.reports.run.terminal import print_summary
     from heatbench.reports.text import printable
 
     print_summary(document)

@@ -1,23 +1,12 @@
 """heatbench solve"""
 
-import math
 from pathlib import Path
 
 import click
 
-from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.errors import InputError
 from heatbench.cli import options
 from heatbench.cli.plain import say
-
-
-def _numbers(option: str, text: str) -> tuple[float, ...]:
-    try:
-        numbers = tuple(float(part) for part in text.split(","))
-    except ValueError:
-        numbers = (math.nan,)
-    if not all(map(math.isfinite, numbers)):
-        raise InputError(f"{option}: cannot read {text!r}; give numbers separated by commas")
-    return numbers
 
 
 def _require_writable(option: str, path: Path | None, suffixes: tuple[str, ...]) -> None:
@@ -78,35 +67,32 @@ def command(
     from heatbench.cases.loading import load_case
     from heatbench.cli import solve_output
     from heatbench.methods.registry import Registry
-    from heatbench.methods.running import not_converged
-    from heatbench.verification.studies.answer import answer, probe_points
-    from heatbench.verification.studies.cautions import cautions
+    from heatbench.verification.studies.solving.answer import answer, probe_points
+    from heatbench.verification.studies.solving.cautions import cautions
 
     case, method = load_case(case_name), Registry(plugins).get(method_name)
-    points = probe_points(case, [_numbers("--probe", probe) for probe in probes])
-    output_times = None if times is None else _numbers("--times", times)
+    points = probe_points(case, [options.numbers("--probe", probe) for probe in probes])
+    output_times = None if times is None else options.numbers("--times", times)
     if case.steady and times:
         raise InputError(f"--times: {case.name} is steady; leave it out, or give it an end_time")
     _require_writable("--out", out, (".csv", ".npz"))
     _require_writable("--plot", plot, (".png", ".svg", ".pdf"))
 
     found = answer(case, method, cells, dt, output_times, points, force)
-    if not found.solution.converged:
-        raise MethodError(f"{not_converged(method, found.solution)}. No file was written")
     solve_output.print_answer(found)
     for caution in cautions(found):
         say(f"Warning: {caution}.", err=True)
     if out:
-        from heatbench.reports.solution_files import write_solution
+        from heatbench.reports.solution.files import write_solution
 
         write_solution(out, found)
         say(f"Wrote {out}")
     if plot:
-        from heatbench.reports.solution_plots import write_plot
+        from heatbench.reports.solution.plots import write_plot
 
         write_plot(plot, found)
         say(f"Wrote {plot}")
     if estimate:
-        from heatbench.verification.studies.error_estimate import estimate_error
+        from heatbench.verification.studies.solving.error_estimate import estimate_error
 
         solve_output.print_estimate(found, estimate_error(found))

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from heatbench.cases.tree import AXES, Array
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cli.plain import print_table, say
-from heatbench.verification.studies.answer import Answer
-from heatbench.verification.studies.error_estimate import Estimate
+from heatbench.verification.studies.solving.answer import Answer
+from heatbench.verification.studies.solving.error_estimate import Estimate
 
 _PER = {1: "per unit area", 2: "per unit depth", 3: "power"}
 

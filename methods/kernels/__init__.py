@@ -11,7 +11,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 

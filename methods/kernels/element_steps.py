@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import fused, just_before, kernel, leaf
 from heatbench.methods.kernels.elements import Elements, assemble, residual, update
 from heatbench.methods.kernels.iteration import MAX_PICARD, relax, settled

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import fused, inline, leaf
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD, LOSS
 from heatbench.methods.kernels.machine import Program, execute

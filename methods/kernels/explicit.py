@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import just_after, just_before, kernel
 from heatbench.methods.kernels.balance import System, rate
 

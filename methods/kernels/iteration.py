@@ -1,6 +1,6 @@
 """Stopping and damping of nonlinear iterations, free of the user's units."""
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import leaf
 
 MAX_PICARD = 400

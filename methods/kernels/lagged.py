@@ -4,7 +4,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import fused, inline, just_before, kernel
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD, LOSS, System, update
 from heatbench.methods.kernels.iteration import MAX_PICARD, relax, settled

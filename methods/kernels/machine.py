@@ -13,7 +13,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import LINE, cached, inline, leaf
 
 OPCODES = (

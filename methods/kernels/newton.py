@@ -11,7 +11,7 @@ import numpy as np
 from numba.extending import register_jitable
 from numpy.typing import NDArray
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import inline, just_after, just_before, leaf, tridiagonal
 from heatbench.methods.kernels.balance import CAPACITY, System, assemble, heat_flow, update
 from heatbench.methods.kernels.elements import GAUSS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import kernel
 from heatbench.methods.kernels.balance import CAPACITY, LOSS, System, conduct
 

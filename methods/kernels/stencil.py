@@ -15,7 +15,7 @@ import numpy as np
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import LINE, fused, inline, leaf
 
 MARGIN = LINE  # words before a field's first row and after its last

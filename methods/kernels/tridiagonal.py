@@ -1,6 +1,6 @@
 """The Thomas algorithm. Rows of `bands` are the diagonal, the lower and the upper band."""
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import fused
 
 

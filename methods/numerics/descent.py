@@ -8,12 +8,12 @@ import torch
 from scipy.optimize import minimize
 from threadpoolctl import ThreadpoolController
 
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.tree import Array
 from heatbench.methods.kernels import just_after
 from heatbench.methods.kernels.balance import CAPACITY, assemble
+from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.grid import Grid
-from heatbench.methods.running import require_memory
 from heatbench.methods.solution import Resolution, Solution
 
 # Bounds on the distance from the FTCS solution, relative to the spread of temperatures.

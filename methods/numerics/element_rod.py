@@ -3,15 +3,15 @@
 import numpy as np
 
 from heatbench.cases.detail import source_edges
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.tree import Array
 from heatbench.cases.validity import Limit, layer_limits
-from heatbench.methods.claims import has_constant_operator
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD
 from heatbench.methods.kernels.elements import Elements, quadrature
+from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.lattice import Box, add_inflow, first_guess
 from heatbench.methods.numerics.terms import Terms
-from heatbench.methods.running import require_memory
+from heatbench.methods.numerics.traits import has_constant_operator
 
 _PIECE = 12_000
 

@@ -14,7 +14,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import just_after, just_before
 from heatbench.methods.kernels.iteration import UNDERFLOW
 from heatbench.methods.numerics.grid import Grid

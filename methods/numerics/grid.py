@@ -6,23 +6,18 @@ from itertools import pairwise
 import numpy as np
 
 from heatbench.cases.detail import source_edges
-from heatbench.cases.expression import Expression, symbol
+from heatbench.cases.expressions.expression import Expression, symbol
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.tree import Array
+from heatbench.cases.sampling import mesh
 from heatbench.cases.validity import Limit, layer_limits
-from heatbench.methods.claims import Closure
 from heatbench.methods.kernels import balance, explicit, polynomial, stretches
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD, System
-from heatbench.methods.numerics.lattice import (
-    Box,
-    Lattice,
-    add_inflow,
-    first_guess,
-    outer,
-    tensor_points,
-)
+from heatbench.methods.memory import require_memory
+from heatbench.methods.numerics.frames import Advance, collect_frames
+from heatbench.methods.numerics.lattice import Box, Lattice, add_inflow, first_guess, outer
 from heatbench.methods.numerics.terms import Terms
-from heatbench.methods.running import require_memory
+from heatbench.methods.numerics.traits import Closure
 from heatbench.methods.solution import Resolution, Solution
 
 
@@ -55,7 +50,7 @@ class Grid(Lattice):
         )
 
     def initial(self) -> Array:
-        T = self.case.initial(**tensor_points(self.axes)).ravel()
+        T = self.case.initial(**mesh(self.axes)).ravel()
         Limit("initial").require(T[self.free])
         return first_guess(self.case, T)
 
@@ -63,16 +58,9 @@ class Grid(Lattice):
         self._holding.raise_if_broken(self.system.holding)
         self._terms.raise_if_broken(self.system.coefficients)
 
-    def march(self, run: Resolution, advance: Callable[[Array, int, int], object]) -> Solution:
-        """Collect the frames; `advance(T, first, last)` takes T between two step numbers."""
+    def march(self, run: Resolution, advance: Advance) -> Solution:
         T = self.initial()
-        frames = np.empty((len(run.times), T.size))
-        done = 0
-        for frame, steps in zip(frames, run.steps.tolist(), strict=True):
-            if steps > done:
-                advance(T, done, steps)
-            frame[:], done = T, steps
-        return self.solution(run.times, frames)
+        return self.solution(run.times, collect_frames(run, advance, T, T))
 
     def take_steps(
         self, kernel: Callable[..., None], dt: float, T: Array, first: int, last: int
@@ -136,12 +124,10 @@ class Grid(Lattice):
         for layer in self.case.layers:
             on_conductivity, on_capacity = layer_limits(self.case, layer)
             box, widths, points = self._stretch(layer.start, layer.stop)
-            self._terms.add(
-                CAPACITY, box, outer(widths), layer.capacity, tensor_points(points), on_capacity
-            )
+            self._terms.add(CAPACITY, box, outer(widths), layer.capacity, mesh(points), on_capacity)
             for axis in range(1, self.case.dimension):
                 middles = self.edges[axis][1:-1]
-                at = tensor_points([*points[:axis], middles, *points[axis + 1 :]])
+                at = mesh([*points[:axis], middles, *points[axis + 1 :]])
                 start = (*box[:axis], slice(0, len(middles)), *box[axis + 1 :])
                 self._link(axis, start, widths, layer.conductivity, at, on_conductivity)
         self._add_conductance_along_x()
@@ -157,9 +143,7 @@ class Grid(Lattice):
             if whole.any():
                 cells = span.start + whole.nonzero()[0]
                 box = self._box(0, slice(cells[0], cells[-1] + 1))
-                self._link(
-                    0, box, self.widths, k, tensor_points([middles[whole], *self.axes[1:]]), limit
-                )
+                self._link(0, box, self.widths, k, mesh([middles[whole], *self.axes[1:]]), limit)
             for n in (~whole).nonzero()[0]:
                 mean = (k + k.substitute(T=symbol("T_next"))).substitute(x=middles[n]) / 2
                 part = float(lengths[n] / dx) / mean
@@ -202,10 +186,8 @@ class Grid(Lattice):
                 box, widths, points = self._stretch(start, stop)
                 points[0] = np.clip(points[0], start + slack, stop - slack)
                 weight = outer(widths) * ~self.held[box]
-                self._terms.add(
-                    LOAD, box, weight, case.source, tensor_points(points), Limit("source")
-                )
+                self._terms.add(LOAD, box, weight, case.source, mesh(points), Limit("source"))
         for n, side in enumerate(case.rod.sides, 1):
             box, (lengths,), points = self._stretch(side.start, side.stop)
             area = lengths * case.rod.perimeter / case.rod.area
-            add_inflow(self._terms, f"rod.side[{n}]", side, box, area, tensor_points(points))
+            add_inflow(self._terms, f"rod.side[{n}]", side, box, area, mesh(points))

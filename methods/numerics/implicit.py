@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from heatbench.cases.errors import MethodError
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.tree import Array
-from heatbench.methods.claims import has_constant_operator
 from heatbench.methods.kernels import newton, stretches
 from heatbench.methods.numerics.grid import Grid
+from heatbench.methods.numerics.traits import has_constant_operator
 from heatbench.methods.solution import Resolution, Solution
 
 _PSEUDO_STEPS = 60

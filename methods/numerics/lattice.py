@@ -12,12 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.errors import InputError
-from heatbench.cases.expression import Expression
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case, Condition, Patch, locate
-from heatbench.cases.tree import AXES, Array
+from heatbench.cases.sampling import mesh
 from heatbench.cases.validity import Limit
-from heatbench.methods.claims import Closure
 from heatbench.methods.kernels.balance import LOAD, LOSS
+from heatbench.methods.numerics.traits import Closure
 from heatbench.methods.solution import Solution
 
 Box: TypeAlias = tuple[slice, ...]
@@ -81,7 +82,7 @@ class Lattice:
         return self._box(axis, slice(1)), self._box(axis, slice(1, 2))
 
     def _points(self, box: Box) -> dict[str, Array]:
-        return tensor_points([x[span] for x, span in zip(self.axes, box, strict=True)])
+        return mesh([x[span] for x, span in zip(self.axes, box, strict=True)])
 
     def _share(self, patch: Patch, normal: int) -> Array:
         """The share of each node's piece of the face that the patch covers."""
@@ -215,9 +216,3 @@ def first_guess(case: Case, initial: Array) -> Array:
 
 def outer(factors: list[Array]) -> Array:
     return reduce(np.multiply.outer, factors)
-
-
-def tensor_points(axes: list[Array]) -> dict[str, Array]:
-    """Keywords for calling an expression on a tensor grid; ten times cheaper than `meshgrid`."""
-    last = len(axes) - 1
-    return {AXES[n]: x.reshape(-1, *[1] * (last - n)) for n, x in enumerate(axes)}

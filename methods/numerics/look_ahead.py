@@ -5,12 +5,11 @@ from functools import lru_cache
 import numpy as np
 
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.cases.expression import Expression
-from heatbench.cases.kinks import kinks
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.kinks import kinks
+from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import data_range, heat_inputs
-from heatbench.cases.series import gauss_panels
-from heatbench.cases.tree import AXES
+from heatbench.cases.sampling import data_range, gauss_panels, heat_inputs
 from heatbench.methods.solution import Resolution
 
 _FINEST = 4096  # panels; a power of two

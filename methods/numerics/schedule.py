@@ -6,7 +6,7 @@ import threading
 import numba
 import numpy as np
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import LINE
 from heatbench.methods.kernels.stencil import Stencil, run_passes
 

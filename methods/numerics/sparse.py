@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
 from threadpoolctl import ThreadpoolController
 
-from heatbench.cases.tree import Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.numerics.separable import separable_inverse
 
 _POOLS = ThreadpoolController()

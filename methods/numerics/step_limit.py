@@ -5,13 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
-from heatbench.cases.kinks import kinks
+from heatbench.cases.expressions.kinks import kinks
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.tree import Array
-from heatbench.methods.claims import has_constant_operator
 from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS, update
 from heatbench.methods.numerics.grid import Grid
 from heatbench.methods.numerics.look_ahead import temperatures_reached
+from heatbench.methods.numerics.traits import has_constant_operator
 from heatbench.methods.numerics.uniform import discretise
 
 

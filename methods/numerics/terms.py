@@ -8,8 +8,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from heatbench.cases.expression import Expression
-from heatbench.cases.tree import AXES, Array, Node, apply, number
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.tree import AXES, Array, Node, apply, number
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels import LINE, aligned_zeros, machine
 from heatbench.methods.kernels.machine import OPCODES, Program

@@ -4,25 +4,26 @@ It is the discretisation of `Grid`, with nothing stored node by node but the tem
 """
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.detail import source_edges
-from heatbench.cases.expression import Expression
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import FACES, Case
-from heatbench.cases.tree import Array
 from heatbench.cases.validity import Limit
-from heatbench.methods.claims import Closure
 from heatbench.methods.kernels import LINE, aligned_zeros
 from heatbench.methods.kernels.balance import LOAD, LOSS
 from heatbench.methods.kernels.stencil import MARGIN, Axis, Stencil, Sweep
+from heatbench.methods.memory import require_memory
+from heatbench.methods.numerics.frames import Advance, collect_frames
 from heatbench.methods.numerics.grid import Grid
 from heatbench.methods.numerics.lattice import Box, Lattice, outer
 from heatbench.methods.numerics.schedule import run_sweeps
-from heatbench.methods.running import require_memory
+from heatbench.methods.numerics.traits import Closure
 from heatbench.methods.solution import Resolution, Solution
 
 _HUGE_PAGE = 2**18  # words
@@ -66,21 +67,14 @@ class UniformGrid(Lattice):
         self._add_held_patches()
         self.stencil = self._stencil()
 
-    def march(self, run: Resolution, advance: Callable[[Array, int, int], object]) -> Solution:
-        """Collect the frames; `advance(T, first, last)` takes T between two step numbers."""
+    def march(self, run: Resolution, advance: Advance) -> Solution:
         if self.case.source.constant is None:
             self._source = self._evaluate(self.case.source / self._capacity, "source", phase=3)
         T = self._evaluate(self.case.initial, "initial", phase=0)
         nodes = self._nodes(T)
         self._hold(0.0, nodes[None])
         self._reflect(T)
-        frames = np.empty((len(run.times), *self.shape))
-        done = 0
-        for frame, steps in zip(frames, run.steps.tolist(), strict=True):
-            if steps > done:
-                advance(T, done, steps)
-            frame[:], done = nodes, steps
-        return self.solution(run.times, frames)
+        return self.solution(run.times, collect_frames(run, advance, T, nodes))
 
     # ---- the operator; `Grid` has the same methods
 

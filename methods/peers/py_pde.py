@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import diffusivity
-from heatbench.cases.tree import Array
 from heatbench.methods.interface import method
 from heatbench.methods.numerics.look_ahead import temperatures_reached
 from heatbench.methods.solution import Resolution, Solution

@@ -5,13 +5,12 @@ import math
 import numpy as np
 
 from heatbench.cases.detail import intervals_needed
+from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import mesh
-from heatbench.cases.tree import AXES
 from heatbench.methods.solution import Solution
-from heatbench.verification.heat_flow import PANELS, heat_flows, stored_heat
-from heatbench.verification.orders import observed_orders
-from heatbench.verification.refinement import (
+from heatbench.verification.convergence.orders import observed_orders
+from heatbench.verification.convergence.refinement import (
     QUARTERS,
     TOO_COSTLY,
     Refinement,
@@ -20,8 +19,9 @@ from heatbench.verification.refinement import (
     quarters,
     spread,
 )
-from heatbench.verification.regularity import jumps_in_time, regularity
-from heatbench.verification.result import Finding, Status
+from heatbench.verification.convergence.regularity import jumps_in_time, regularity
+from heatbench.verification.heat_flow import PANELS, heat_flows, stored_heat
+from heatbench.verification.results.result import Finding, Status
 from heatbench.verification.trial import Trial
 
 _TOLERANCE = 1e-4  # of the heat that moves

@@ -6,10 +6,9 @@ from collections.abc import Callable
 import numpy as np
 
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.cases.tree import Array
-from heatbench.verification.derived import Units, in_units, mirrored, offset
-from heatbench.verification.orders import NEGLIGIBLE, largest
-from heatbench.verification.refinement import (
+from heatbench.cases.expressions.tree import Array
+from heatbench.verification.convergence.orders import NEGLIGIBLE, largest
+from heatbench.verification.convergence.refinement import (
     TOO_COSTLY,
     Level,
     Refinement,
@@ -17,8 +16,9 @@ from heatbench.verification.refinement import (
     quarters,
     spread,
 )
-from heatbench.verification.regularity import regularity
-from heatbench.verification.result import Finding, Status
+from heatbench.verification.convergence.regularity import regularity
+from heatbench.verification.derived.transforms import Units, in_units, mirrored, offset
+from heatbench.verification.results.result import Finding, Status
 from heatbench.verification.trial import Trial
 
 # Powers of two, which change no digit.

@@ -9,20 +9,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heatbench.cases.expression import Expression
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import boundary_temperatures, data_range, heat_inputs, mesh
-from heatbench.cases.tree import AXES, Array
-from heatbench.methods.running import step_bound, until
+from heatbench.methods.resolution import step_bound, until
 from heatbench.methods.solution import Solution
-from heatbench.verification.derived import at_rest
-from heatbench.verification.result import Finding
-from heatbench.verification.rough import (
-    checkerboard,
-    diffusion_time,
-    spike_and_step,
-    working_range,
-)
+from heatbench.verification.derived import rough
+from heatbench.verification.derived.transforms import at_rest
+from heatbench.verification.results.result import Finding
 from heatbench.verification.trial import Trial
 
 _TOLERANCE = 1e-6  # of the spread: room for a solver's own tolerance
@@ -38,7 +33,7 @@ class _Run(NamedTuple):
 
 def check(trial: Trial) -> Finding:
     cells = tuple(count * (1 if trial.case.dimension == 3 else 2) for count in trial.coarsest)
-    unit = diffusion_time(trial.case, cells)
+    unit = rough.diffusion_time(trial.case, cells)
     runs: list[dict[str, Any]] = []
     worst: dict[str, Any] | None = None
     largest = 0.0
@@ -82,17 +77,17 @@ def _runs(trial: Trial, cells: tuple[int, ...], unit: float) -> Iterator[_Run]:
         monotone = step_bound(method, method.monotone_dt, case, cells)
         return min(monotone, trial.stable_dt(cells, case))
 
-    low, high = working_range(case)
+    low, high = rough.working_range(case)
     patterns: list[tuple[str, Expression, float]] = [
-        ("a spike and a step", spike_and_step(case, cells), low),
-        ("a checkerboard in cold surroundings", checkerboard(case, cells), low),
-        ("a checkerboard in hot surroundings", checkerboard(case, cells), high),
+        ("a spike and a step", rough.spike_and_step(case, cells), low),
+        ("a checkerboard in cold surroundings", rough.checkerboard(case, cells), low),
+        ("a checkerboard in hot surroundings", rough.checkerboard(case, cells), high),
     ]
     for n, (name, pattern, level) in enumerate(patterns):
-        rough = at_rest(case, level, low + (high - low) * pattern)
-        longest = min(limit(rough), 100 * unit)
+        disturbed = at_rest(case, level, low + (high - low) * pattern)
+        longest = min(limit(disturbed), 100 * unit)
         for dt in (longest, min(unit, longest) / 100, min(3 * unit, longest / 2))[: 2 if n else 3]:
-            yield _Run(name, rough, dt, 4, (low, high))
+            yield _Run(name, disturbed, dt, 4, (low, high))
         if n == 0:
             yield _Run("the case's own data", case, min(case.end_time / 16, limit(case)), 16)
 

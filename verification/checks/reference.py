@@ -10,10 +10,10 @@ from typing import TypeAlias
 
 import numpy as np
 
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case, Condition, Field, locate
-from heatbench.cases.tree import AXES, Array
 from heatbench.methods.interpolation import stencils
-from heatbench.verification.result import Finding
+from heatbench.verification.results.result import Finding
 
 Points: TypeAlias = dict[str, Array]
 Function: TypeAlias = Callable[[Points], Array]

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case, Field
 from heatbench.cases.sampling import mesh
-from heatbench.cases.tree import AXES, Array
 from heatbench.methods.solution import Solution
 from heatbench.verification.checks import energy, reference
-from heatbench.verification.order_study import OrderStudy
-from heatbench.verification.orders import largest, root_mean_square
-from heatbench.verification.refinement import (
+from heatbench.verification.convergence.order_study import OrderStudy
+from heatbench.verification.convergence.orders import largest, root_mean_square
+from heatbench.verification.convergence.refinement import (
     QUARTERS,
     TOO_COSTLY,
     Level,
@@ -24,7 +24,7 @@ from heatbench.verification.refinement import (
     spread,
     whole_steps,
 )
-from heatbench.verification.result import Finding
+from heatbench.verification.results.result import Finding
 from heatbench.verification.trial import Trial
 
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.sampling import diffusivity, mesh
-from heatbench.verification.derived import at_rest
-from heatbench.verification.orders import root_mean_square
-from heatbench.verification.result import Finding, Status
-from heatbench.verification.rough import diffusion_time, sawtooth, working_range
+from heatbench.verification.convergence.orders import root_mean_square
+from heatbench.verification.derived.rough import diffusion_time, sawtooth, working_range
+from heatbench.verification.derived.transforms import at_rest
+from heatbench.verification.results.result import Finding, Status
 from heatbench.verification.trial import Trial
 
 _GROWING = 1.02  # over the second half of a run

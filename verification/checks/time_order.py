@@ -10,11 +10,11 @@ import numpy as np
 
 from heatbench.methods.solution import Solution
 from heatbench.verification.checks import space_order
-from heatbench.verification.order_study import OrderStudy
-from heatbench.verification.orders import largest, root_mean_square
-from heatbench.verification.refinement import QUARTERS, SAFETY, whole_steps
-from heatbench.verification.result import Finding
-from heatbench.verification.rough import diffusion_time
+from heatbench.verification.convergence.order_study import OrderStudy
+from heatbench.verification.convergence.orders import largest, root_mean_square
+from heatbench.verification.convergence.refinement import QUARTERS, SAFETY, whole_steps
+from heatbench.verification.derived.rough import diffusion_time
+from heatbench.verification.results.result import Finding
 from heatbench.verification.trial import Trial
 
 _MAX_HALVINGS = 11
@@ -53,7 +53,8 @@ def check(trial: Trial) -> Finding:
         return finding
     limit = trial.shared(space_order.convergence)
     if limit.status == "fail" and limit.evidence.get("outcome") in ("stalls", "grows"):
-        message = f"{finding.message}, but as the grid is refined too, it {_verb(limit.message)}"
+        symptom = limit.message.removeprefix("the solution ")
+        message = f"{finding.message}, but as the grid is refined too, it {symptom}"
         evidence = finding.evidence | {"outcome": "wrong-limit"}
         return replace(finding, status="fail", message=message, evidence=evidence)
     if limit.status == "inconclusive" and finding.status == "pass":
@@ -63,10 +64,6 @@ def check(trial: Trial) -> Finding:
         message = "the solution is too nearly linear in time for any method to show a time error"
         return replace(finding, status="noted", message=message)
     return finding
-
-
-def _verb(message: str) -> str:
-    return message.removeprefix("the solution ")
 
 
 def _is_linear_in_time(solution: Solution, scale: float) -> bool:

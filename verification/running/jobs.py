@@ -8,13 +8,13 @@ from typing import Any
 
 import cloudpickle
 
+from heatbench.cases.errors import describe
 from heatbench.cases.model import Case
-from heatbench.methods.registry import describe
 from heatbench.verification.examine import examine
-from heatbench.verification.result import NO_METHOD, Result, Status
+from heatbench.verification.results.result import NO_METHOD, Result, Status
+from heatbench.verification.results.store import Row, plain
 from heatbench.verification.running.selection import Candidate
 from heatbench.verification.running.worker import Lost, Worker, scratch_folder
-from heatbench.verification.store import Row, plain
 
 _JOURNAL = "rows"
 
@@ -117,7 +117,7 @@ def _rows(job: Job, caught: type[BaseException]) -> Iterator[Row]:
 
 def _describe(case: Case) -> Outcome:
     try:
-        from heatbench.verification.exhibits import describe_case
+        from heatbench.verification.results.exhibits import describe_case
 
         return Outcome(description=plain(describe_case(case)))
     except Exception as error:

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from heatbench.cases.model import Case
-from heatbench.verification.environment import versions
+from heatbench.verification.results.environment import versions
+from heatbench.verification.results.store import write_together
 from heatbench.verification.running.jobs import Job, Outcome
 from heatbench.verification.running.worker import Limits
-from heatbench.verification.store import write_together
 
 
 class JobStore:

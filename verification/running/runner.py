@@ -13,22 +13,16 @@ from typing import TypeAlias
 from heatbench.cases.errors import InputError
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
-from heatbench.verification.diagnosis import diagnose
-from heatbench.verification.environment import describe_environment, usable_cores
+from heatbench.verification.diagnosis.ladder import diagnose
 from heatbench.verification.examine import CHECKS, is_routine
-from heatbench.verification.result import FAILING, NO_METHOD, Result
+from heatbench.verification.results.environment import describe_environment, usable_cores
+from heatbench.verification.results.result import FAILING, NO_METHOD, Result
+from heatbench.verification.results.store import FORMAT, Document, Row
+from heatbench.verification.running import selection
 from heatbench.verification.running.jobs import Job, Outcome, new_row
 from heatbench.verification.running.pool import Pool
 from heatbench.verification.running.resume import JobStore
-from heatbench.verification.running.selection import (
-    Candidate,
-    CaseLike,
-    choose_cases,
-    choose_checks,
-    choose_methods,
-)
 from heatbench.verification.running.worker import Limits
-from heatbench.verification.store import FORMAT, Document, Row
 
 _SECONDS, _THOROUGH_SECONDS = 90.0, 1800.0
 _MEBIBYTES = 4096
@@ -41,7 +35,7 @@ class Request:
     """What to run, and how. An empty selection means the default one."""
 
     methods: Sequence[str | Method] = ()
-    cases: Sequence[CaseLike] = ()
+    cases: Sequence[selection.CaseLike] = ()
     checks: Sequence[str] = ()
     plugins: Sequence[str | os.PathLike[str]] = ()
     thorough: bool = False
@@ -81,22 +75,22 @@ Listener: TypeAlias = Callable[[Step], None]
 
 
 def run(request: Request, notify: Listener = lambda step: None) -> Document:
-    checks, limits = choose_checks(request.checks), request.limits
+    checks, limits = selection.choose_checks(request.checks), request.limits
     size = min(usable_cores(), _MOST_WORKERS) if request.workers is None else request.workers
     with ExitStack() as stack:
         background = stack.enter_context(ThreadPoolExecutor(1))
         pool = stack.enter_context(Pool(1 if request.scheduler else size, limits))
         if pool.workers:  # they start, and load the methods, while the cases are read here
             survey = background.submit(
-                choose_methods, request.methods, request.plugins, pool.workers[0]
+                selection.choose_methods, request.methods, request.plugins, pool.workers[0]
             )
             for worker in () if request.cases else pool.workers[1:]:
                 worker.start()
-        cases = choose_cases(request.cases)
+        cases = selection.choose_cases(request.cases)
         candidates, broken = (
             survey.result()
             if pool.workers
-            else choose_methods(request.methods, request.plugins, None)
+            else selection.choose_methods(request.methods, request.plugins, None)
         )
         rows, jobs = _plan(request, candidates, cases, checks)
         store = request.out and JobStore(request.out / ".jobs", limits, request.resume)
@@ -146,7 +140,10 @@ def exit_code(document: Document) -> int:
 
 
 def _plan(
-    request: Request, candidates: list[Candidate], cases: list[Case], checks: tuple[str, ...]
+    request: Request,
+    candidates: list[selection.Candidate],
+    cases: list[Case],
+    checks: tuple[str, ...],
 ) -> tuple[list[Row], list[Job]]:
     """The rows of what is skipped, and the jobs for the rest."""
     of_case = tuple(check for check in checks if CHECKS[check].of_case)
@@ -181,7 +178,7 @@ def _effort(job: Job) -> tuple[int, ...]:
     return may_compile, job.candidate is not None, case.dimension, not case.steady, len(job.checks)
 
 
-def _sort(rows: list[Row], candidates: list[Candidate], cases: list[Case]) -> None:
+def _sort(rows: list[Row], candidates: list[selection.Candidate], cases: list[Case]) -> None:
     """Into the order of the request, whichever job finished first."""
     orders = {
         "method": [*(candidate.label for candidate in candidates), NO_METHOD],

@@ -21,8 +21,8 @@ from heatbench.methods.interface import Method
 from heatbench.methods.registry import Broken, Registry
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.verification.examine import CHECKS
+from heatbench.verification.results.store import plain
 from heatbench.verification.running.worker import Lost, Worker
-from heatbench.verification.store import plain
 
 CaseLike: TypeAlias = str | os.PathLike[str] | Case
 

@@ -140,22 +140,12 @@ class _Session:
             done = bool(wait([future], _POLL_SECONDS).done)
             if self._ended:
                 raise CancelledError
-            if self._memory(with_programs=poll % 5 == 0) > limits.mebibytes * 2**20:
+            if self._process and resident(self._process, poll % 5 == 0) > limits.mebibytes * 2**20:
                 raise MemoryError
             if done:
                 break
             self._shorten_output()
         return future.result()
-
-    def _memory(self, with_programs: bool) -> int:
-        """Resident bytes. A cap on address space would trip on what torch merely reserves."""
-        total = 0
-        if self._process is not None:
-            with suppress(psutil.Error):
-                total += self._process.memory_info().rss
-                for program in self._process.children(recursive=True) if with_programs else ():
-                    total += program.memory_info().rss
-        return total
 
     def _shorten_output(self) -> None:
         with suppress(FileNotFoundError), (self._folder / "output").open("r+b") as output:
@@ -186,6 +176,15 @@ class _Session:
             assert self._reaper.stdin is not None
             self._reaper.stdin.close()
             self._reaper.wait()
+
+
+def resident(process: psutil.Process, with_programs: bool = True) -> int:
+    """Bytes. A cap on address space would trip on what torch merely reserves."""
+    total = 0
+    with suppress(psutil.Error):
+        for member in (process, *(process.children(recursive=True) if with_programs else ())):
+            total += member.memory_info().rss
+    return total
 
 
 def scratch_folder() -> Path:

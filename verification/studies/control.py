@@ -7,14 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from heatbench.cases.detail import intervals_needed
+from heatbench.cases.detail import seeing_grid
 from heatbench.cases.errors import InputError, MethodError, suggest
-from heatbench.cases.expression import Expression
+from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.model import Case, Condition, Faces, Patch, Side, locate
 from heatbench.cases.sampling import data_range, sample
-from heatbench.cases.tree import AXES
 from heatbench.cases.validity import require_valid
-from heatbench.verification.trial import aligned_cells
 
 # Both are shares of the problem's temperature scale.
 _CONFIRMED = 1e-6  # the confirming solve must come this close to the target
@@ -105,11 +103,7 @@ def far_point(case: Case, lever: Lever) -> tuple[float, ...]:
 
 def usual_grid(case: Case) -> tuple[int, ...]:
     """For a case that suggests none: fine enough for a first answer, and meeting its interfaces."""
-    counts = []
-    for axis in range(case.dimension):
-        least = max({1: 200, 2: 48, 3: 16}[case.dimension], intervals_needed(case, AXES[axis]))
-        counts.append(aligned_cells(case, axis, least, reach=4))
-    return tuple(counts)
+    return seeing_grid(case, {1: [200], 2: [48] * 2, 3: [16] * 3}[case.dimension], reach=4)
 
 
 def find_control(

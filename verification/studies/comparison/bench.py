@@ -14,7 +14,7 @@ from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.methods.registry import Broken
 from heatbench.methods.solution import Solution
-from heatbench.verification.result import Result
+from heatbench.verification.results.result import Result
 from heatbench.verification.running import worker
 from heatbench.verification.running.selection import Candidate, choose_methods
 from heatbench.verification.studies.comparison.bench_jobs import Session, perform

@@ -6,7 +6,6 @@ import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,14 +13,16 @@ from typing import Any, NamedTuple
 import cloudpickle
 import psutil
 
-from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.errors import InputError, MethodError, describe
 from heatbench.cases.model import Case
-from heatbench.methods import running
+from heatbench.methods.calling import call, not_converged
 from heatbench.methods.interface import Method
-from heatbench.methods.registry import describe
+from heatbench.methods.resolution import resolution, step_bound
 from heatbench.methods.solution import Solution
+from heatbench.methods.solving import solve
 from heatbench.verification.examine import examine
-from heatbench.verification.result import Result
+from heatbench.verification.results.result import Result
+from heatbench.verification.running.worker import resident
 from heatbench.verification.studies.comparison.setting import Setting
 
 _SAMPLE_SECONDS = 0.003  # quicker solves are timed in batches
@@ -60,7 +61,7 @@ class Session:
         return self.method.cannot_solve(self.case)
 
     def bound(self, cells: tuple[int, ...]) -> float:
-        return running.step_bound(self.method, self.method.stable_dt, self.case, cells)
+        return step_bound(self.method, self.method.stable_dt, self.case, cells)
 
     def solve(self, setting: Setting) -> tuple[Solution, float]:
         """As `heatbench solve` would. A first, cold call is made again for its time."""
@@ -69,15 +70,13 @@ class Session:
         start, elapsed, compiling = time.perf_counter(), _stopwatch(), list[float]()
         try:
             with install_timer("numba:compiler_lock", compiling.append):
-                solution = running.solve(
-                    self.case, self.method, setting.cells, setting.dt(self.case)
-                )
+                solution = solve(self.case, self.method, setting.cells, setting.dt(self.case))
         finally:
             first = elapsed()
             self._start_up = 0.0 if self._warm else time.perf_counter() - start
             cold, self._warm = not self._warm, True
         if not solution.converged:
-            raise MethodError(running.not_converged(self.method, solution))
+            raise MethodError(not_converged(self.method, solution))
         if cold or first < _SAMPLE_SECONDS or (compiling and not self.method.costly):
             seconds = self._time_once(setting)
             self._start_up = max(0.0, self._start_up - seconds)
@@ -97,18 +96,18 @@ class Session:
         return sorted(self._time_once(setting) for _ in range(calls))[(calls - 1) // 2]
 
     def _time_once(self, setting: Setting) -> float:
-        run = running.resolution(self.case, self.method, setting.cells, setting.dt(self.case))
+        run = resolution(self.case, self.method, setting.cells, setting.dt(self.case))
         elapsed = _stopwatch()
-        running.call(self.method, self.case, run)
+        call(self.method, self.case, run)
         return elapsed()
 
     def peak_memory(self, setting: Setting) -> int:
         """Bytes. Python traces its own and NumPy's exactly; a C library's show in the process."""
-        done, sizes = threading.Event(), [_resident()]
+        done, sizes = threading.Event(), [resident(psutil.Process())]
 
         def watch() -> None:
             while not done.wait(0.01):
-                sizes.append(_resident())
+                sizes.append(resident(psutil.Process()))
 
         watcher = threading.Thread(target=watch)
         watcher.start()
@@ -164,12 +163,3 @@ def _queued() -> float:
         return int(Path("/proc/thread-self/schedstat").read_bytes().split()[1]) / 1e9
     except OSError:
         return 0.0
-
-
-def _resident() -> int:
-    """Of this process, and of any program that a method runs."""
-    total, process = 0, psutil.Process()
-    for member in (process, *process.children(recursive=True)):
-        with suppress(psutil.Error):
-            total += member.memory_info().rss
-    return total

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Sequence
 
 from heatbench.cases.detail import intervals_needed
 from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.sampling import data_range, heat_inputs
-from heatbench.cases.tree import AXES
-from heatbench.verification.result import FAILING
+from heatbench.verification.results.result import FAILING
 from heatbench.verification.studies.comparison.bench import Bench
 from heatbench.verification.studies.comparison.search import Attempt, Search
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, TypeAlias
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from heatbench.cases.errors import InputError
-from heatbench.verification.store import read_versioned
+from heatbench.verification.results.store import read_versioned
 
 FORMAT = 1
 

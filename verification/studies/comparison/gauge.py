@@ -8,9 +8,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import mesh
-from heatbench.cases.tree import AXES, Array
 from heatbench.methods.solution import Solution
 
 Axes: TypeAlias = Sequence[Array]
@@ -34,12 +34,10 @@ class Gauge:
         case = self.case
         affordable = int((_VALUES / max(1, len(case.times))) ** (1 / case.dimension))
         count = min(_EVEN[case.dimension], max(12, affordable))
-        patches = [patch for face in case.boundary.values() for patch in face.patches]
         axes = []
         for axis, length in enumerate(case.size):
             spacing = length / count
-            edges = [0, length, *(x for patch in patches for x in patch.extent[axis])]
-            edges += case.interfaces if axis == 0 else ()
+            edges = [0, length, *case.edges(axis)]
             gaps = spacing * np.geomspace(1 / 30, 1, _GRADED[case.dimension], endpoint=False)
             around = REACH * length * np.array([-1, 0, 1] if self.near_probes else [0])
             points = np.concatenate(

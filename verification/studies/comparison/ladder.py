@@ -3,17 +3,16 @@
 import math
 from dataclasses import replace
 
-from heatbench.cases.detail import intervals_needed
+from heatbench.cases.detail import cells_to_align, intervals_needed
 from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case
-from heatbench.cases.tree import AXES, Array
 from heatbench.methods.interface import Method
 from heatbench.methods.solution import Solution
 from heatbench.verification.studies.comparison.bench import Bench, Lost
 from heatbench.verification.studies.comparison.gauge import Axes, Gauge
 from heatbench.verification.studies.comparison.setting import Setting, steps_to_align, whole_steps
 from heatbench.verification.studies.comparison.yardstick import Reference, round_off
-from heatbench.verification.trial import cells_to_align
 
 _LEVELS = 4  # at least
 # Coarse grids can agree because they all miss the same narrow feature, so the last is this fine.

@@ -11,14 +11,13 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from heatbench.cases.detail import intervals_needed
+from heatbench.cases.detail import cells_to_align, intervals_needed
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.cases.tree import AXES, Array
+from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.methods.interface import Method
 from heatbench.verification.studies.comparison.bench import Bench, Lost
 from heatbench.verification.studies.comparison.setting import Setting, steps_to_align, whole_steps
 from heatbench.verification.studies.comparison.yardstick import Reference
-from heatbench.verification.trial import cells_to_align
 
 Returned = TypeVar("Returned")
 # Before each solve it yields the seconds that it expects, so that the caller can share out time.

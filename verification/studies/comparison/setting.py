@@ -7,7 +7,7 @@ from typing import NamedTuple
 from heatbench.cases.detail import parts_to_meet, switching_times
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
-from heatbench.methods.running import MAX_STEPS, dividing_step
+from heatbench.methods.resolution import MAX_STEPS, dividing_step
 
 _STEP_OVERHEAD = 20  # a step costs about as much as this many points
 _MAX_VALUES = 2 * 10**7  # of one solution, which has to be sent between processes and sampled

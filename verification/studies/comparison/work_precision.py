@@ -11,23 +11,12 @@ from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.methods.registry import BUILT_IN, Broken
-from heatbench.verification.environment import describe_environment
 from heatbench.verification.examine import examine
+from heatbench.verification.results.environment import describe_environment
+from heatbench.verification.studies.comparison import comparison_file as stored
+from heatbench.verification.studies.comparison import extrapolation
 from heatbench.verification.studies.comparison.bench import Bench
 from heatbench.verification.studies.comparison.caveats import check_caveats
-from heatbench.verification.studies.comparison.comparison_file import (
-    Comparison,
-    Row,
-    Subject,
-    Tolerance,
-    Winner,
-    Yardstick,
-    load_comparison,
-)
-from heatbench.verification.studies.comparison.extrapolation import (
-    NoReference,
-    extrapolated_reference,
-)
 from heatbench.verification.studies.comparison.gauge import Gauge
 from heatbench.verification.studies.comparison.ranking import QUICK_SECONDS, rank
 from heatbench.verification.studies.comparison.reasons import reasons_against, reasons_for
@@ -36,8 +25,6 @@ from heatbench.verification.studies.comparison.sharing import share_time
 from heatbench.verification.studies.comparison.timing import time_entries
 from heatbench.verification.studies.comparison.winners import winners
 from heatbench.verification.studies.comparison.yardstick import Reference, exact_reference
-
-__all__ = ["Request", "compare", "load_comparison"]
 
 Announce: TypeAlias = Callable[[str], None]
 
@@ -68,10 +55,10 @@ def compare(request: Request, announce: Announce) -> dict[str, Any]:
             raise InputError(f"{name}: is {value:g}; give a positive, finite number")
     if request.near_probes and not case.probes:
         raise InputError(f"{case.origin}: probes: there are none to measure near; add some")
-    found = Comparison(
+    found = stored.Comparison(
         environment=describe_environment(),
-        case=Subject(name=case.name, title=case.title, times=list(case.times)),
-        tolerance=Tolerance(
+        case=stored.Subject(name=case.name, title=case.title, times=list(case.times)),
+        tolerance=stored.Tolerance(
             given=request.tolerance,
             relative=request.relative,
             near_probes=request.near_probes,
@@ -97,16 +84,16 @@ def compare(request: Request, announce: Announce) -> dict[str, Any]:
             start = bench.clock()
             announce("Finding the reference")
             reference = _reference(request, bench)
-        except NoReference as reason:
+        except extrapolation.NoReference as reason:
             found.reasons = [f"There is nothing to measure errors against: {reason}."]
             found.methods = [
-                Row(method=method.label, status="skipped", reason="there is no reference")
+                stored.Row(method=method.label, status="skipped", reason="there is no reference")
                 for method in entrants
             ]
         else:
             _contest(found, request, bench, reference, entrants, bench.clock() - start, announce)
     found.methods += left_out + [
-        Row(method=plugin.name, status="error", reason=f"failed to load: {plugin.error}")
+        stored.Row(method=plugin.name, status="error", reason=f"failed to load: {plugin.error}")
         for plugin in broken
     ]
     return found.model_dump()
@@ -120,18 +107,18 @@ def _admit(bench: Bench, request: Request) -> tuple[list[Method], list[Broken]]:
     return methods, broken
 
 
-def _excuse(bench: Bench, method: Method) -> Row | None:
+def _excuse(bench: Bench, method: Method) -> stored.Row | None:
     try:
         reason = bench.reason_to_decline(method)
     except (MethodError, InputError) as error:
-        return Row(method=method.label, status="error", reason=str(error))
-    return Row(method=method.label, status="skipped", reason=reason) if reason else None
+        return stored.Row(method=method.label, status="error", reason=str(error))
+    return stored.Row(method=method.label, status="skipped", reason=reason) if reason else None
 
 
 def _reference(request: Request, bench: Bench) -> Reference:
     case, gauge, doubt = request.case, Gauge(request.case, request.near_probes), ""
     if case.depends_on_grid:
-        raise NoReference(
+        raise extrapolation.NoReference(
             "the case has no grid limit, since a temperature held on a point or a line passes ever "
             "less heat as the grid is refined. Give the heater an area"
         )
@@ -140,14 +127,16 @@ def _reference(request: Request, bench: Bench) -> Reference:
         if not doubts and (exact := exact_reference(gauge, case.exact)).uncertainty < math.inf:
             return exact
         doubt = f". The case's exact solution is not used: {(doubts or ['it is not finite'])[0]}"
-    names = [import_module(f"heatbench.methods.{module}").solve.name for module in BUILT_IN]
+    names = [import_module(f"heatbench.methods.solvers.{module}").solve.name for module in BUILT_IN]
     solvers, seconds = bench.admit(names)[0], _REFERENCE * request.budget
-    reference = extrapolated_reference(bench, gauge, solvers, request.absolute, seconds)
+    reference = extrapolation.extrapolated_reference(
+        bench, gauge, solvers, request.absolute, seconds
+    )
     return replace(reference, description=reference.description + doubt.rstrip("."))
 
 
 def _contest(
-    found: Comparison,
+    found: stored.Comparison,
     request: Request,
     bench: Bench,
     reference: Reference,
@@ -182,7 +171,7 @@ def _contest(
     ranked = rank(searches, time_entries(bench, searches, _TIMING * budget), decisive)
 
     found.tolerance.absolute = tolerance
-    found.reference = Yardstick(
+    found.reference = stored.Yardstick(
         kind=reference.kind,
         description=reference.description,
         uncertainty=uncertainty,
@@ -203,10 +192,12 @@ def _contest(
     }
     limits = max(reference.resolution, tolerance / _FURTHER), max(reference.span / 10, tolerance)
     ranges = winners(curves, tolerance, found.recommendation, limits)
-    found.winners = [Winner(**one._asdict()) for one in ranges if one.tightest < one.loosest]
+    found.winners = [stored.Winner(**one._asdict()) for one in ranges if one.tightest < one.loosest]
 
 
-def _check_claims(bench: Bench, ranked: Sequence[tuple[Search, Row]], seconds: float) -> list[str]:
+def _check_claims(
+    bench: Bench, ranked: Sequence[tuple[Search, stored.Row]], seconds: float
+) -> list[str]:
     """Add caveats: the winner's, then others' while time lasts. Returns what the winner passed."""
     deadline, passed = bench.clock() + seconds, []
     for search, row in ranked:

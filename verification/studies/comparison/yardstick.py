@@ -6,9 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Field
 from heatbench.cases.sampling import mesh
-from heatbench.cases.tree import Array
 from heatbench.methods.solution import Solution
 from heatbench.verification.studies.comparison.gauge import Axes, Gauge
 

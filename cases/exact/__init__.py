@@ -1,0 +1,1 @@
+"""Exact solutions: manufactured ones, and series."""

@@ -1,0 +1,1 @@
+"""The expression language in which every physical value is written."""

@@ -1,0 +1,148 @@
+"""Expressions in x, y, z, t and T: what every physical value of a case is."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from heatbench.cases.expressions import tree as trees
+from heatbench.cases.expressions.parser import parse
+from heatbench.cases.expressions.tree import VARIABLES, Array, Node
+
+Operand: TypeAlias = "Expression | float"
+Operator: TypeAlias = Callable[["Expression", Operand], "Expression"]
+
+
+class _Plan(NamedTuple):
+    """A tree flattened for evaluation, each distinct subtree once."""
+
+    slots: list[Any]  # numbers filled in, the rest None
+    inputs: dict[str, int]
+    steps: list[tuple[int, Callable[..., Any], tuple[int, ...]]]
+
+
+def _operators(op: str) -> tuple[Operator, Operator]:
+    """With the expression on the left, and on the right."""
+    return lambda own, other: combine(op, own, other), lambda own, other: combine(op, other, own)
+
+
+@dataclass(frozen=True, repr=False)
+class Expression:
+    """Call it with keywords, `conductivity(x=x, T=T)`, for a new float64 array.
+
+    Arithmetic on expressions gives expressions.
+    """
+
+    tree: Node
+    written: str = field(default="", compare=False)
+
+    @classmethod
+    def of(
+        cls, value: "Operand | str", constants: Mapping[str, float] | None = None
+    ) -> "Expression":
+        if isinstance(value, Expression):
+            return value
+        if isinstance(value, str):
+            return cls(parse(value, constants), "" if constants else value.strip())
+        return cls(trees.number(value))
+
+    @property
+    def text(self) -> str:
+        """The expression in the case-file language, needing no named constant but pi and e."""
+        return self.written or trees.to_text(self.tree)
+
+    @cached_property
+    def variables(self) -> frozenset[str]:
+        return frozenset(n.value for n in trees.walk(self.tree) if n.op == "variable")
+
+    @property
+    def constant(self) -> float | None:
+        """The value, if it depends on nothing."""
+        return float(self.tree.value) if self.tree.op == "number" else None
+
+    @property
+    def is_zero(self) -> bool:
+        return self.constant == 0
+
+    @property
+    def is_smooth(self) -> bool:
+        return not any(node.op in trees.NOT_SMOOTH for node in trees.walk(self.tree))
+
+    def substitute(self, **replacements: Operand) -> "Expression":
+        if self.variables.isdisjoint(replacements):
+            return self
+        nodes = {name: Expression.of(value).tree for name, value in replacements.items()}
+        return Expression(trees.substitute(self.tree, nodes))
+
+    def __call__(self, **arguments: ArrayLike) -> Array:
+        slots, inputs, steps = self._plan
+        values = slots.copy()
+        shape: tuple[int, ...] = ()
+        for name, argument in arguments.items():
+            if name not in VARIABLES:
+                raise TypeError(f"an expression takes {', '.join(VARIABLES)}, not '{name}'")
+            if not isinstance(argument, float):
+                argument = np.asarray(argument, dtype=np.float64)
+                if argument.shape not in ((), shape):
+                    shape = np.broadcast_shapes(shape, argument.shape) if shape else argument.shape
+            if name in inputs:
+                values[inputs[name]] = argument
+        if not inputs.keys() <= arguments.keys():
+            missing = ", ".join(f"{name}=" for name in inputs if name not in arguments)
+            raise TypeError(f"the expression {self.text[:60]} must be called with {missing}")
+        if steps:
+            with np.errstate(all="ignore"):  # `where` also computes the branch it drops
+                for slot, function, args in steps:
+                    values[slot] = function(*[values[arg] for arg in args])
+        result = np.empty(shape)
+        result[...] = values[-1]
+        return result
+
+    @cached_property
+    def _plan(self) -> _Plan:
+        plan = _Plan([], {}, [])
+        known: dict[tuple[Any, ...], int] = {}
+
+        def place(node: Node) -> int:
+            args = tuple(place(arg) for arg in node.args)
+            key = (node.op, args, node.value)
+            if key not in known:
+                known[key] = len(plan.slots)
+                plan.slots.append(node.value if node.op == "number" else None)
+                if node.op == "variable":
+                    plan.inputs[node.value] = known[key]
+                elif args:
+                    plan.steps.append((known[key], trees.implementation(node), args))
+            return known[key]
+
+        place(self.tree)
+        return plan
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Expression, (self.tree, self.written)
+
+    def __repr__(self) -> str:
+        return f"Expression({self.text!r})"
+
+    def __str__(self) -> str:
+        return self.text
+
+    __add__, __radd__ = _operators("+")
+    __sub__, __rsub__ = _operators("-")
+    __mul__, __rmul__ = _operators("*")
+    __truediv__, __rtruediv__ = _operators("/")
+
+
+def combine(op: str, *operands: Operand) -> Expression:
+    """Any operation or function of the language: `combine("where", test, a, b)`."""
+    return Expression(trees.apply(op, *(Expression.of(operand).tree for operand in operands)))
+
+
+def symbol(name: str) -> Expression:
+    return Expression(trees.variable(name))
+
+
+ZERO = Expression(trees.ZERO)

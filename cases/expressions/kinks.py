@@ -1,0 +1,44 @@
+"""Where an expression has a kink or a jump."""
+
+import math
+from itertools import pairwise
+
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.tree import COMPARISONS, Node, apply, number
+
+
+def kinks(value: Expression, name: str) -> list[float]:
+    """Along a variable: table rows, and linear switches of comparisons, abs, min and max."""
+    return sorted(_kinks(value.tree, name)) if name in value.variables else []
+
+
+def _kinks(node: Node, name: str) -> set[float]:
+    found = {kink for arg in node.args for kink in _kinks(arg, name)}
+    if node.op == "table":
+        switches = [apply("-", node.args[0], number(row)) for row in node.value[0]]
+    elif node.op in (*COMPARISONS, "min", "max"):
+        switches = [apply("-", *node.args)]
+    else:
+        switches = list(node.args) if node.op in ("abs", "sign") else []
+    known = sorted(found)
+    for switch in map(Expression, switches):
+        if switch.variables == {name}:
+            found.update(_roots(switch, name, known))
+    return found
+
+
+def _roots(switch: Expression, name: str, known: list[float]) -> list[float]:
+    reach = 1000 + max(map(abs, known), default=0)
+    roots = []
+    for low, high in pairwise([-math.inf, *known, math.inf]):
+        start, stop = max(low, -reach), min(high, reach)
+        a, b = (2 * start + stop) / 3, (start + 2 * stop) / 3
+        at_a, at_b = switch(**{name: [a, b]}).tolist()
+        if at_a != at_b:
+            slope = (at_b - at_a) / (b - a)
+            root = a - at_a / slope
+            root -= float(switch(**{name: root})) / slope  # a and b may be far larger than it
+            root = float(f"{root:.12g}")
+            if low < root < high and abs(switch(**{name: root})) <= 1e-9 * abs(at_b - at_a):
+                roots.append(root)
+    return roots

@@ -1,0 +1,1 @@
+"""Reading case files, and the tables and materials that they name."""

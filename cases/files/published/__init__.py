@@ -1,0 +1,1 @@
+"""Reading the [[published]] and [[erratum]] sections of a case file."""

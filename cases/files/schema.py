@@ -1,0 +1,205 @@
+"""The keys of a case file and their types. What the values mean is the reader's business."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal, TypeVar, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError
+
+from heatbench.cases.errors import NOT_UTF8, UNREADABLE, InputError, suggest
+
+FORMAT = 1
+MAX_PARTS = 100  # layers, patches of a face, sides of a rod
+MAX_ITEMS = 1000  # constants, times, probes
+
+
+def _value(raw: object) -> float | str:
+    if isinstance(raw, bool) or not isinstance(raw, int | float | str):
+        raise ValueError('write a number, or an expression in quotes such as "2*x"')
+    if isinstance(raw, int) and abs(raw) > 1e308:
+        raise ValueError("is not a finite number (it overflows); correct it")
+    if isinstance(raw, str) and not raw.strip():
+        raise ValueError("is empty; give a value, or remove the key")
+    return raw if isinstance(raw, str) else repr(raw)
+
+
+def _property(raw: object) -> object:
+    return raw if isinstance(raw, list | dict) else _value(raw)
+
+
+def _interval(raw: object) -> tuple[float | str, float | str]:
+    ends = raw if isinstance(raw, list) else [raw, raw]
+    if len(ends) != 2:
+        raise ValueError("write [from, to], or one number for a point")
+    return _value(ends[0]), _value(ends[1])
+
+
+Value = Annotated[float | str, PlainValidator(_value)]
+Property = Annotated[Any, PlainValidator(_property)]  # a value, or a table against T
+Interval = Annotated[tuple[float | str, float | str], PlainValidator(_interval)]
+Count = Annotated[int, Field(gt=0, le=10**9)]
+
+
+class Table(BaseModel):
+    """A TOML table that refuses unknown keys."""
+
+    model_config = ConfigDict(extra="forbid", strict=True, defer_build=True)
+
+
+class FileTable(Table):
+    file: str
+    column: str | None = None
+
+
+class PropertiesTable(Table):
+    conductivity: Property = None
+    density: Property = None
+    specific_heat: Property = None
+
+
+class LibraryTable(PropertiesTable):
+    """One entry of a material table."""
+
+    citation: str = ""
+
+
+class MaterialTable(PropertiesTable):
+    name: str | None = None
+
+
+class LayerTable(MaterialTable):
+    until: Value | None = None
+    manufactured: Value | None = None
+
+
+class ConditionTable(Table):
+    temperature: Value | None = None
+    flux: Value | None = None
+    h: Value | None = None
+    ambient: Value | None = None
+    emissivity: Value | None = None
+
+
+class PatchTable(ConditionTable):
+    x: Interval | None = None
+    y: Interval | None = None
+    z: Interval | None = None
+
+
+class FaceTable(ConditionTable):
+    patch: list[PatchTable] = Field([], max_length=MAX_PARTS)
+
+
+class BoundaryTable(Table):
+    x_min: FaceTable | None = None
+    x_max: FaceTable | None = None
+    y_min: FaceTable | None = None
+    y_max: FaceTable | None = None
+    z_min: FaceTable | None = None
+    z_max: FaceTable | None = None
+
+
+class SideTable(ConditionTable):
+    start: Value | None = Field(None, alias="from")
+    stop: Value | None = Field(None, alias="to")
+
+
+class RodTable(Table):
+    area: Value | None = None
+    radius: Value | None = None
+    perimeter: Value | None = None
+    side: list[SideTable] = Field([], max_length=MAX_PARTS)
+
+
+class ElasticTable(Table):
+    expansion: Value
+    modulus: Value
+    stress_free: Value = 0.0
+
+
+class VerifyTable(Table):
+    cells: list[Count] | None = None
+    steps: Count | None = None
+    routine: list[str] | None = None
+    core: bool = False
+    rung: bool = False
+
+
+class CaseFile(Table):
+    format: Literal[1] = 1
+    title: str = ""
+    description: str = ""
+    citation: str = ""
+    constants: dict[str, Value] = Field({}, max_length=MAX_ITEMS)
+    size: Annotated[list[Value], Field(min_length=1, max_length=3)]
+    end_time: Value | None = None
+    initial: Value | None = None
+    source: Value | None = None
+    exact: Value | None = None
+    manufactured: Value | None = None
+    times: list[Value] = Field([], max_length=MAX_ITEMS)
+    probes: list[list[Value]] = Field([], max_length=MAX_ITEMS)
+    cells: list[Count] | None = None
+    dt: Value | None = None
+    materials: str | None = None
+    material: MaterialTable | None = None
+    layer: list[LayerTable] = Field([], max_length=MAX_PARTS)
+    boundary: BoundaryTable = Field(default_factory=BoundaryTable)
+    rod: RodTable | None = None
+    elastic: ElasticTable | None = None
+    verify: VerifyTable = Field(default_factory=VerifyTable)
+    published: list[dict[str, Any]] = []  # the keys of these two are in published/schema.py
+    erratum: list[dict[str, Any]] = []
+
+
+Model = TypeVar("Model", bound=BaseModel)
+
+_REMEDIES = {
+    "missing": "this key is required; add it",
+    "list_type": "must be a list; write [a, b], or [[double brackets]] for repeated tables",
+    "model_type": "must be a table; write it as a [section] with keys under it",
+    "dict_type": "must be a table; write it as a [section] with keys under it",
+    "string_type": "must be text; put it in quotes",
+    "int_type": "must be a whole number, without quotes or a decimal point",
+    "too_long": "has {actual_length} items, over the limit of {max_length}; give fewer",
+    "too_short": "has too few items; give at least {min_length}",
+}
+
+
+def validate(model: type[Model], raw: dict[str, Any]) -> Model:
+    """Read a TOML document, or raise an InputError that starts with the key at fault."""
+    try:
+        return model.model_validate(raw)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one, and the misspelling is the cause.
+        first = min(error.errors(), key=lambda found: found["type"] != "extra_forbidden")
+    location = first["loc"]
+    key = "".join(f"[{p + 1}]" if isinstance(p, int) else f".{p}" for p in location).lstrip(".")
+    if first["type"] == "extra_forbidden":
+        raise InputError(f"{key}: unknown key. {_key_remedy(model, location)}")
+    message = first["msg"].removeprefix("Value error, ")
+    if first["type"] in _REMEDIES:
+        message = _REMEDIES[first["type"]].format_map(first.get("ctx", {}))
+    raise InputError(f"{key}: {message}" if key else message)
+
+
+def _key_remedy(root: type[BaseModel], location: tuple[int | str, ...]) -> str:
+    model = root
+    for part in location[:-1]:
+        if part in model.model_fields:
+            model = next(_models(model.model_fields[str(part)].annotation), model)
+    name = str(location[-1])
+    valid = [field.alias or key for key, field in model.model_fields.items()]
+    if UNREADABLE in name:
+        return f"It cannot be read, since {NOT_UTF8}."
+    if name.lower() in valid:
+        return f"Keys are in lower case: did you mean '{name.lower()}'?"
+    if model is not root and name in root.model_fields:
+        return "It is a top-level key: move it above the first [section]."
+    return suggest(name, valid)
+
+
+def _models(annotation: Any) -> Iterator[type[BaseModel]]:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        yield annotation
+    for argument in get_args(annotation):
+        yield from _models(argument)

@@ -1,0 +1,86 @@
+"""Reading users' files: the one place that decodes bytes."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from heatbench.cases.errors import NOT_UTF8, UNREADABLE, InputError
+
+MATERIALS = Path(__file__).with_name("materials.toml")  # the built-in table
+MAX_BYTES = 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TOML_REMEDIES = (
+    (UNREADABLE, NOT_UTF8),
+    ("[“”‘’„]", 'use straight quotes, "'),
+    ("[\u00a0\u200b\u202f\ufeff]", "retype the line, which holds a no-break or invisible space"),
+    (r"=\s*[-+]?\d+,\d", "use a decimal point, not a comma"),
+    (r"=\s*[-+]?(\.\d|\d+\.(?!\d))", "write a digit on both sides of the decimal point"),
+    (r'"[^"]*\\', "write a path with / in place of \\"),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "write true and false in lower case"),
+    ("=", "put expressions and text in quotes, and leave out units"),
+    ("", "write `key = value` lines under [section] headings, and # before a comment"),
+)
+
+
+def read_text(path: Path, limit: int = MAX_BYTES) -> str:
+    """The file's text with plain newlines, from UTF-8, UTF-16 or UTF-32.
+
+    A code page cannot be told from the bytes, so its letters become UNREADABLE. They are
+    harmless in a comment or a heading, and can never be read as a number or a name.
+    """
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except IsADirectoryError:
+        raise InputError(f"{path}: is a folder; give a file") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: cannot be read ({cause}); check the path") from None
+    if len(data) > limit:
+        raise InputError(
+            f"{path}: the file size is over the limit of {limit >> 20} MiB; shorten it"
+        )
+    text = data.decode(_encoding(data), errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path}: is not a text file; save it as plain text (UTF-8) or CSV")
+    text = text.lstrip("\ufeff").removesuffix("\x1a")  # Ctrl-Z ends files that DOS tools joined
+    return re.sub("\r+\n|\r", "\n", text)
+
+
+def _encoding(data: bytes) -> str:
+    for mark, name in _MARKS:
+        if data.startswith(mark):
+            return name
+    # Without a mark, UTF-16 shows in its line feeds.
+    if b"\n\0" in data or b"\0\n" in data:
+        return "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    return "utf-8"
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    lines = text.split("\n")
+    # tomllib takes time and memory quadratic in the parts of a dotted key.
+    if re.search(r"(?:\.[ \t]*[\w\"'-]+[ \t]*){50}", text):
+        raise InputError(f"{path}: a key is nested too deep; flatten it")
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        place = re.search(r"at line (\d+)", str(error))
+        line = lines[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]
+        remedy = next(words for sign, words in _TOML_REMEDIES if re.search(sign, line[:500]))
+        if re.search("overwrite|twice", str(error)):
+            remedy = "give each key and each [section] once"
+        raise InputError(f"{path}: not valid TOML: {error}; {remedy}") from None
+    except RecursionError:
+        raise InputError(f"{path}: lists or tables are nested too deep; flatten them") from None
+    except ValueError:  # Python refuses to convert more than 4,300 digits
+        raise InputError(f"{path}: a whole number has too many digits; shorten it") from None

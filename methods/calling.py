@@ -1,0 +1,104 @@
+"""Calling a method: on copies of its inputs, and trusting nothing that comes back."""
+
+import math
+from typing import TypeVar
+
+import numpy as np
+
+from heatbench.cases.errors import InputError, MethodError, describe
+from heatbench.cases.expressions.tree import AXES
+from heatbench.cases.model import Case, Faces
+from heatbench.methods.interface import Method, file_of
+from heatbench.methods.resolution import until
+from heatbench.methods.solution import Layout, Resolution, Solution
+
+Part = TypeVar("Part")
+
+
+def not_converged(method: Method, solution: Solution) -> str:
+    if len(history := solution.history):
+        progress = f"loss {history[-1]:.3g} after {len(history)} iterations"
+        return (
+            f"{method.label} has not converged ({progress}); "
+            "allow more iterations or take fewer steps"
+        )
+    return f"{method.label} has not converged; give a closer `initial`, or try another method"
+
+
+def call(method: Method, case: Case, run: Resolution) -> Solution:
+    """Run the method on copies of its inputs, and check the form of its answer."""
+    if reason := method.cannot_solve(case):
+        raise InputError(f"{method.label} {reason}")
+    case = case if case.steady else until(case, float(run.times[-1]))
+    its_case, its_run = _copy(case), Resolution(run.cells, run.dt, run.times)
+    try:
+        with np.errstate(all="ignore"):
+            solution = method(its_case, its_run)
+    except (InputError, MethodError):
+        raise
+    except (Exception, SystemExit) as error:
+        hint = "; a method must not change its inputs" if _is_read_only(error) else ""
+        raise MethodError(
+            f"{method.label} raised {describe(error, file_of(method.function))}{hint}"
+        ) from error
+    same_run = (its_run.cells, its_run.dt) == (run.cells, run.dt)
+    if not (same_run and np.array_equal(its_run.times, run.times) and _same(its_case, case)):
+        raise MethodError(f"{method.label} changed its inputs; work on copies")
+    if problem := _malformed(solution, case, run):
+        raise MethodError(f"{method.label} returned {problem}")
+    # The sum is finite only if every term is, and needs no array of flags.
+    if not math.isfinite(solution.temperature.sum()):
+        raise MethodError(f"{method.label} returned NaN or infinite temperatures")
+    stencil = min(max(4, math.ceil(method.space_order)), 10)
+    solution.layout = Layout(case.size, stencil, tuple(layer.stop for layer in case.layers[:-1]))
+    return solution
+
+
+def _is_read_only(error: BaseException) -> bool:
+    return any(words in str(error) for words in ("read-only", "cannot assign to field", "'Faces'"))
+
+
+def _copy(case: Case) -> Case:
+    """A copy deep enough that even a forced assignment cannot reach the original."""
+    _ = case.conductivity, case.capacity  # cached once, and shared by every copy
+    twin = _shallow(case)
+    faces = {name: _shallow(face) for name, face in case.boundary.items()}
+    vars(twin).update(boundary=Faces(faces), layers=tuple(map(_shallow, case.layers)))
+    return twin
+
+
+def _shallow(original: Part) -> Part:
+    """As `copy.copy`, at a fifth of its cost."""
+    twin = object.__new__(type(original))
+    vars(twin).update(vars(original))
+    return twin
+
+
+def _same(twin: Case, case: Case) -> bool:
+    return vars(case).items() <= vars(twin).items()
+
+
+def _malformed(solution: object, case: Case, run: Resolution) -> str | None:
+    if not isinstance(solution, Solution):
+        return f"{type(solution).__name__}, not a heatbench.Solution"
+    if len(solution.axes) != case.dimension:
+        return f"{len(solution.axes)} axes for a {case.dimension}-D case; write axes=(x, ...)"
+    for name, axis, length, cells in zip(AXES, solution.axes, case.size, run.cells, strict=False):
+        if axis.ndim != 1 or not axis.size or not (axis[1:] > axis[:-1]).all():
+            return f"{name} points that are not one ascending array"
+        if not (-1e-6 * length <= axis[0] and axis[-1] <= length * (1 + 1e-6)):
+            return f"{name} points from {axis[0]:g} to {axis[-1]:g}, outside 0 to {length:g}"
+        # Interior nodes alone, or centres of a graded grid, stay within this of the faces.
+        if len(axis) < cells - 1 or max(axis[0], length - axis[-1]) > 2.001 * length / cells:
+            return f"{len(axis)} {name} points that do not cover the {cells} cells asked for"
+    if solution.times.shape != run.times.shape:
+        return f"{solution.times.size} times where {len(run.times)} were asked for; use run.times"
+    if not case.steady:
+        wrong = ~(np.abs(solution.times - run.times) <= 1e-9 * run.times[-1] + 1e-6 * run.dt)
+        if wrong.any():
+            got, asked = solution.times[wrong][0], run.times[wrong][0]
+            return f"the time {got:g} where {asked:g} was asked for; use run.times"
+    shape = (len(run.times), *map(len, solution.axes))
+    if solution.temperature.shape != shape:
+        return f"temperatures of shape {solution.temperature.shape}, not (times, *points) = {shape}"
+    return None

@@ -1,0 +1,46 @@
+"""A manifest's step bound: an expression in the spacing and the case's extreme properties."""
+
+import math
+from functools import lru_cache, partial
+
+from heatbench.cases.errors import InputError, within
+from heatbench.cases.expressions.expression import symbol
+from heatbench.cases.expressions.parser import parse
+from heatbench.cases.expressions.tree import Node, number, substitute
+from heatbench.cases.model import STEFAN_BOLTZMANN, Case
+from heatbench.cases.sampling import diffusivity, sample
+from heatbench.methods.interface import StepBound
+from heatbench.methods.numerics.look_ahead import temperatures_reached
+
+_SPACINGS = ("dx", "dy", "dz")
+_NAMES = (*_SPACINGS, "alpha", "k", "capacity", "h")
+
+
+def read_bound(key: str, text: float | str | None) -> StepBound | None:
+    if text is None:
+        return None
+    with within(key):
+        tree = parse(str(text), variables=_NAMES)
+        if tree.op == "number" and tree.value <= 0:
+            raise InputError("must be positive; leave it out if there is no bound")
+    return partial(_evaluate, tree)
+
+
+def _evaluate(tree: Node, case: Case, cells: tuple[int, ...]) -> float:
+    # An absent axis has an infinite spacing, so that one formula serves every dimension.
+    spacings = [length / count for length, count in zip(case.size, cells, strict=True)]
+    values = dict(zip(_SPACINGS, [*spacings, math.inf, math.inf], strict=False)) | _extremes(case)
+    return float(substitute(tree, {name: number(value) for name, value in values.items()}).value)
+
+
+@lru_cache(maxsize=64)
+def _extremes(case: Case) -> dict[str, float]:
+    reached, T = temperatures_reached(case), symbol("T")
+    faces = [c for key, c in case.conditions().items() if key.startswith("boundary")]
+    slopes = ((c.h + 4 * STEFAN_BOLTZMANN * c.emissivity * T * T * T, c) for c in faces)
+    return {
+        "alpha": diffusivity(case, reached),
+        "k": max(sample(part.conductivity, case, part, reached).max() for part in case.layers),
+        "capacity": min(sample(part.capacity, case, part, reached).min() for part in case.layers),
+        "h": max(sample(slope, case, face, reached).max() for slope, face in slopes),
+    }

@@ -1,0 +1,117 @@
+"""The request that a program gets: flat JSON, one key a line, every expression also sampled."""
+
+import math
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pydantic_core import to_json  # shortest exact digits, ten times as fast as json
+
+from heatbench.cases.errors import MethodError
+from heatbench.cases.expressions.expression import ZERO, Expression
+from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.model import Case, Face, Patch, Side
+from heatbench.cases.sampling import sample
+from heatbench.methods.interface import Option
+from heatbench.methods.numerics.look_ahead import temperatures_reached
+from heatbench.methods.solution import Resolution
+
+FORMAT = 1
+ORDER = ("t", "T", *AXES)  # of a field's samples; the last varies fastest
+SWEEP = 257  # temperatures
+FEWEST_LEVELS = 65  # in time; cubic interpolation between them is good to about 1e-7
+# Samples of one field. Above these it gets fewer time levels, and at the last it is refused.
+SMOOTH_SAMPLES, ROUGH_SAMPLES, MAX_SAMPLES = 2**18, 2**22, 2**24
+
+
+def write_request(path: Path, case: Case, run: Resolution, options: Mapping[str, Option]) -> None:
+    with path.open("wb") as file:
+        for n, (key, value) in enumerate(_entries(case, run, options)):
+            file.writelines((b",\n" if n else b"{\n", to_json(key), b": ", to_json(value)))
+        file.write(b"\n}\n")
+
+
+def _entries(
+    case: Case, run: Resolution, options: Mapping[str, Option]
+) -> Iterator[tuple[str, Any]]:
+    fields = dict(_fields(case))
+    points = {
+        axis: np.linspace(0, length, 2 * count + 1)
+        for axis, length, count in zip(AXES, case.size, run.cells, strict=False)
+    }
+    yield from {
+        "format": FORMAT,
+        "case": case.name,
+        "dimension": case.dimension,
+        "size": case.size,
+        "cells": run.cells,
+        "steady": int(case.steady),
+        "dt": 0 if case.steady else run.dt,
+        "steps": run.steps.tolist(),
+        "times": run.times.tolist(),
+        "interfaces": [layer.stop for layer in case.layers[:-1]],
+        "rod.area": case.rod.area,
+        "rod.perimeter": case.rod.perimeter,
+        "rod.sides": len(case.rod.sides),
+    }.items()
+    for key, value in options.items():
+        if isinstance(value, float) and not math.isfinite(value):
+            raise MethodError(f"the option {key} is {value}; JSON needs a finite number")
+        yield f"options.{key}", value
+    points["T"] = _sweep(case, [field for field in fields.values() if "T" in field.variables])
+    yield from ((name, values.tolist()) for name, values in points.items())
+    for key, part in case.conditions().items():
+        yield f"{key}.fixed", int(part.temperature is not None)
+        if isinstance(part, Face):
+            yield f"{key}.patches", len(part.patches)
+        elif isinstance(part, Patch):
+            yield f"{key}.extent", [end for ends in part.extent for end in ends]
+        elif isinstance(part, Side):
+            yield f"{key}.extent", [part.start, part.stop]
+    for key, field in fields.items():
+        values = _sampled(key, field, points, run)
+        yield f"{key}.text", field.text
+        yield f"{key}.shape", values.shape
+        yield f"{key}.values", values.ravel().tolist()
+
+
+def _fields(case: Case) -> Iterator[tuple[str, Expression]]:
+    for name in ("initial", "source", "conductivity", "capacity"):
+        yield name, getattr(case, name)
+    for key, part in case.conditions().items():
+        for name in ("temperature", "flux", "h", "ambient", "emissivity"):
+            yield f"{key}.{name}", getattr(part, name) or ZERO
+
+
+def _sweep(case: Case, fields: list[Expression]) -> Array:
+    """Past the temperatures that the run reaches, as far as every field is defined there."""
+    if not fields:
+        return np.empty(0)
+    low, high = temperatures_reached(case)
+    span = high - low or abs(high) or 1.0
+    for margin in (0.25 * span, 0.01 * span, 0):
+        ends = (low - margin, high + margin)
+        if all(np.isfinite(sample(field, case, None, ends)).all() for field in fields):
+            break
+    return np.linspace(*ends, SWEEP)
+
+
+def _sampled(key: str, field: Expression, points: dict[str, Array], run: Resolution) -> Array:
+    """Values of shape (t, T, x, y, z), with one entry along what the field does not use."""
+    used = {name: points[name] for name in field.variables - {"t"}}
+    count, levels = math.prod(map(len, used.values())), 1
+    if "t" in field.variables:
+        room = (SMOOTH_SAMPLES if field.is_smooth else ROUGH_SAMPLES) // count
+        levels = min(2 * int(run.steps[-1]) + 1, max(room, FEWEST_LEVELS))
+        used["t"] = np.linspace(0, run.times[-1], levels)
+    if count * levels > MAX_SAMPLES:
+        raise MethodError(
+            f"{key} would take {count * levels:,} samples in the request, over the limit of "
+            f"{MAX_SAMPLES:,}; use fewer cells"
+        )
+    grids = np.meshgrid(*(used.get(name, [0.0]) for name in ORDER), indexing="ij", sparse=True)
+    values = field(**dict(zip(ORDER, grids, strict=True)))
+    if not np.isfinite(values).all():
+        raise MethodError(f"{key} is not finite on this grid, so JSON cannot carry it; correct it")
+    return values

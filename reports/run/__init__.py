@@ -1,0 +1,1 @@
+"""The results of a run: in the terminal, as a page, and for a CI service."""

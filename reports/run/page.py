@@ -1,0 +1,174 @@
+"""The report of a run: one HTML file, and its tables and figures for export."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+
+from heatbench.reports import frames
+from heatbench.reports.drawing.charts import Chart
+from heatbench.reports.frames import Document, Tally
+from heatbench.reports.html.environment import render
+from heatbench.reports.run.charts.case import frozen_chart, solution_chart
+from heatbench.reports.run.charts.cell import cell_charts
+from heatbench.reports.run.charts.evidence import finding_chart
+from heatbench.reports.run.findings import Row, read_rows, slugs
+from heatbench.reports.run.markdown import gate_verdict
+from heatbench.reports.run.stored import CaseSheet, read_run
+from heatbench.verification.examine import CHECKS
+from heatbench.verification.results.result import NO_METHOD, WORST_FIRST
+
+_FAILURE_FIGURES = 36  # shared among the failing cells; every finding keeps its numbers
+_MOST_IN_A_CELL = 5
+_NO_CASE = "-"  # in the row of a plugin that failed to load
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The findings of one method and check, the worst first."""
+
+    method: str
+    check: str
+    anchor: str
+    rows: list[Row]
+
+    @cached_property
+    def tally(self) -> Tally:
+        return Tally.of(row.status for row in self.rows)
+
+    @property
+    def skipped(self) -> dict[str, list[Row]]:
+        """By reason."""
+        found = defaultdict(list)
+        for row in self.rows:
+            if row.status == "skipped":
+                found[row.message].append(row)
+        return dict(found)
+
+    def charts(self, failures: int) -> dict[str, Chart]:
+        """All cases together; then alone, the failing findings and those that are worth a look."""
+        together = cell_charts(self.rows)
+        alone = [(row, chart) for row in self.rows if (chart := finding_chart(row))]
+        shown = [pair for pair in alone if pair[0].failing][:failures]
+        shown += [pair for pair in alone if _is_loss(pair[0]) and not pair[0].failing]
+        if not (together or shown):
+            shown = sorted(alone, key=lambda pair: -(pair[0].measured or 0))[:2]
+        charts = {f"all {chart.y.label}" if n else "": chart for n, chart in enumerate(together)}
+        return charts | {row.subject: chart for row, chart in shown}
+
+
+class Report:
+    """What the template reads."""
+
+    def __init__(self, document: Document) -> None:
+        self.run = read_run(document)
+        self.results = frames.results_frame(document)
+        self.errata = frames.errata_frame(document)
+        self.rows = read_rows(self.results, document)
+        self.methods = frames.method_order(self.results)
+        self.checks = frames.check_order(self.results)
+        self.tally = Tally.of(self.results["status"])
+        self.verdict, self.headline = frames.verdict(self.results)
+        if (gate := self.run.baseline) and gate.regressions and not self.tally.failing:
+            self.verdict, self.headline = "fail", "No check fails, but the results have got worse"
+        self.problems = [self.rows[n] for n in frames.problems_frame(self.results).index]
+
+        names = _cases_shown(self.rows, self.run.cases)
+        self.cases = {name: self.run.cases.get(name, CaseSheet()) for name in names}
+        self.case_anchors = {name: f"case-{slug}" for name, slug in slugs(names).items()}
+        self.by_case: dict[str, list[Row]] = defaultdict(list)
+        grouped: dict[tuple[str, str], list[Row]] = defaultdict(list)
+        for row in sorted(self.rows, key=lambda row: WORST_FIRST.index(row.status)):
+            grouped[row.method, row.check].append(row)
+            self.by_case[row.case].append(row)
+        methods, checks = slugs(self.methods), slugs(self.checks)
+        self.cells = {
+            (m, c): Cell(m, c, f"evidence-{methods[m]}--{checks[c]}", grouped[m, c])
+            for m in self.methods
+            for c in self.checks
+            if (m, c) in grouped
+        }
+
+    def cell_charts(self, cell: Cell) -> dict[str, Chart]:
+        failing = sum(bool(other.tally.failing) for other in self.cells.values())
+        return cell.charts(min(max(_FAILURE_FIGURES // max(failing, 1), 1), _MOST_IN_A_CELL))
+
+    def case_charts(self, name: str) -> dict[str, Chart]:
+        sheet = self.cases[name]
+        charts = {"": solution_chart(name, sheet), "constant k": frozen_chart(name, sheet)}
+        return {key: chart for key, chart in charts.items() if chart}
+
+    def case_cells(self, name: str) -> dict[tuple[str, str], Cell]:
+        """The matrix of one case. Each cell leads to its worst finding."""
+        found: dict[tuple[str, str], Cell] = {}
+        for row in self.by_case[name]:
+            if row.status != "skipped":
+                empty = Cell(row.method, row.check, row.anchor, [])
+                found.setdefault((row.method, row.check), empty).rows.append(row)
+        return found
+
+    @property
+    def studies(self) -> list[Chart]:
+        """What the sources plot: the effect of k(T), and a descent's loss."""
+        charts = [frozen_chart(name, sheet) for name, sheet in self.cases.items() if sheet.citation]
+        charts += [finding_chart(row) for row in self.rows if _is_loss(row)]
+        return [chart for chart in charts if chart]
+
+
+def _cases_shown(rows: list[Row], described: Iterable[str]) -> list[str]:
+    """Those that a method ran on or that fail a check of their own; all, if no method ran."""
+    ran = [row for row in rows if row.status != "skipped" and row.case != _NO_CASE]
+    names = dict.fromkeys([*described, *(row.case for row in ran)])
+    wanted = {row.case for row in ran if row.method != NO_METHOD}
+    failing = {row.case for row in ran if row.failing}
+    return [name for name in names if not wanted or name in wanted or name in failing]
+
+
+def _is_loss(row: Row) -> bool:
+    return row.evidence is not None and row.evidence.kind == "loss"
+
+
+def _tally(rows: Iterable[Row]) -> Tally:
+    return Tally.of(row.status for row in rows)
+
+
+def render_report(document: Document) -> str:
+    """One self-contained page. Raises InputError, naming the key, if the document is malformed."""
+    summaries = {name: check.summary for name, check in CHECKS.items()}
+    return render(
+        "report.html",
+        report=Report(document),
+        summaries=summaries,
+        tally=_tally,
+        gate_verdict=gate_verdict,
+        NO_METHOD=NO_METHOD,
+    )
+
+
+def report_tables(document: Document) -> dict[str, pd.DataFrame]:
+    report = Report(document)
+    diagnoses = [found.model_dump() for found in report.run.diagnoses]
+    changes = report.run.baseline.changes if report.run.baseline else []
+    tables = {
+        "matrix": frames.matrix_frame(report.results),
+        "results": report.results,
+        "problems": frames.problems_frame(report.results).drop(columns="seconds"),
+        "errata": report.errata,
+        "diagnoses": pd.DataFrame(diagnoses),
+        "baseline": pd.DataFrame([change.model_dump() for change in changes]),
+    }
+    return {name: table for name, table in tables.items() if len(table)}
+
+
+def report_charts(document: Document) -> dict[str, Chart]:
+    """Every figure of the page, by a name that says where it stands."""
+    report = Report(document)
+    pages = {cell.anchor: report.cell_charts(cell) for cell in report.cells.values()}
+    pages |= {anchor: report.case_charts(name) for name, anchor in report.case_anchors.items()}
+    return {
+        f"{page} {key}".strip(): chart
+        for page, found in pages.items()
+        for key, chart in found.items()
+    }

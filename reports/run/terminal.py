@@ -1,0 +1,104 @@
+"""The summary of a run in the terminal. Users' text goes in as Text, never as markup."""
+
+import pandas as pd
+from rich import box
+from rich.console import Console
+from rich.padding import Padding
+from rich.table import Table
+from rich.text import Text
+
+from heatbench.reports import frames
+from heatbench.reports.frames import Document, Tally
+from heatbench.reports.style import SIGNS
+from heatbench.reports.text import printable
+from heatbench.verification.results.result import NO_METHOD
+
+_COLOURS = {
+    **{"error": "bold magenta", "fail": "bold red", "inconclusive": "bold yellow"},
+    **{"noted": "cyan", "pass": "green", "skipped": "dim"},
+}
+_LISTED = 3  # problems of one method and check; the report has them all
+_NARROWEST = 6  # two counts with their signs
+
+
+def print_summary(document: Document) -> None:
+    """The method × check matrix, what went wrong, the diagnoses, and the verdict."""
+    console = Console(highlight=False)
+    results = frames.results_frame(document)
+    of_cases = results["method"] == NO_METHOD
+    if not of_cases.all():
+        _print_matrix(console, results[~of_cases])
+    for (_, check), tally in frames.tallies(results[of_cases]).items():
+        console.print(Text.assemble(printable(check), " (of the cases): ", _cell(tally, False)))
+    _print_problems(console, frames.problems_frame(results))
+    if diagnoses := document.get("diagnoses"):
+        console.print(Text("\nDiagnosis", "bold"))
+        for found in diagnoses:
+            heading = printable(f"{found['method']}: {found['term']}")
+            _print_entry(console, Text(heading, "bold"), found["message"])
+    status, sentence = frames.verdict(results)
+    counts = ", ".join(f"{n:,} {name}" for name, n in Tally.of(results["status"]).counts.items())
+    verdict = Text.assemble("\n", (sentence, _COLOURS[status]), f" ({counts})." if counts else ".")
+    console.print(verdict, soft_wrap=True)
+
+
+def _print_matrix(console: Console, results: pd.DataFrame) -> None:
+    """In words if there is room, as there always is in a log; otherwise in signs."""
+    matrix = _matrix(results, compact=False)
+    natural = console.measure(matrix, options=console.options.update_width(10_000)).maximum
+    if natural <= console.width or not console.is_terminal:
+        Console(width=natural).print(matrix)
+        return
+    console.print(_matrix(results, compact=True))
+    present = Tally.of(results["status"]).counts
+    console.print(Text("  ".join(f"{SIGNS[status]} {status}" for status in present), "dim"))
+
+
+def _matrix(results: pd.DataFrame, compact: bool) -> Table:
+    cells, checks = frames.tallies(results), frames.check_order(results)
+    padding = (0, 0) if compact else (0, 1, 0, 0)
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=padding)
+    table.add_column("method", overflow="fold")
+    for check in checks:
+        heading = Text(printable(check).replace("-", "-\n") if compact else printable(check))
+        width = max([_NARROWEST, *map(len, heading.plain.split())]) if compact else None
+        table.add_column(heading, overflow="fold", width=width)
+    for method in frames.method_order(results):
+        tallies = (cells.get((method, check)) for check in checks)
+        table.add_row(Text(printable(method)), *(_cell(tally, compact) for tally in tallies))
+    return table
+
+
+def _cell(tally: Tally | None, compact: bool) -> Text:
+    if tally is None:
+        return Text()
+    if not tally.ran:
+        return Text(SIGNS["skipped"] if compact else "skipped", _COLOURS["skipped"])
+    parts = (
+        Text(f"{n}{SIGNS[status]}" if compact else f"{n} {status}", _COLOURS[status])
+        for status, n in tally.ran.items()
+    )
+    return Text(" " if compact else ", ").join(parts)
+
+
+def _print_problems(console: Console, problems: pd.DataFrame) -> None:
+    if len(problems):
+        console.print()
+    for (method, check), group in problems.groupby(["method", "check"], sort=False):
+        for row in group.head(_LISTED).to_dict("records"):
+            who = "" if method == NO_METHOD else f"{method}, "
+            item = f" ({row['item']})" if row["item"] else ""
+            about = printable(f" {who}{check} on {row['case']}{item}")
+            heading = Text.assemble((row["status"], _COLOURS[row["status"]]), about)
+            _print_entry(console, heading, row["message"])
+        if len(group) > _LISTED:
+            rest = f"... and {len(group) - _LISTED} more of {method}, {check}; see the report"
+            console.print(Text(printable(rest), "dim"), soft_wrap=True)
+
+
+def _print_entry(console: Console, heading: Text, message: str) -> None:
+    console.print(heading, soft_wrap=True)
+    if console.is_terminal:
+        console.print(Padding(Text(printable(message)), (0, 0, 0, 4), expand=False))
+    else:  # one line, so that a log can be searched
+        console.print(Text(f"    {printable(message)}"), soft_wrap=True)

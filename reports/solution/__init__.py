@@ -1,0 +1,1 @@
+"""One solution, as files and plots."""

@@ -1,0 +1,50 @@
+"""A solution as a CSV or NPZ file."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+
+from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.verification.results.store import write_atomically
+from heatbench.verification.studies.solving.answer import Answer
+
+_ROWS_AT_ONCE = 2**16
+
+
+def write_solution(path: Path, answer: Answer) -> None:
+    write_atomically(path, _npz(answer) if path.suffix.lower() == ".npz" else _csv(answer))
+
+
+def _coordinates(answer: Answer) -> dict[str, Array]:
+    return {"t": answer.solution.times, **dict(zip(AXES, answer.solution.axes, strict=False))}
+
+
+def _fields(answer: Answer) -> dict[str, Array]:
+    fields = {"T": answer.solution.temperature}
+    if answer.case.elastic:
+        fields |= answer.thermoelastic(answer.solution.axes[0]).profiles
+    return fields
+
+
+def _csv(answer: Answer) -> bytes:
+    """A row a time and point. `repr` is the shortest text that reads back to the same float."""
+    coordinates, fields = _coordinates(answer), _fields(answer)
+    grids = np.meshgrid(*coordinates.values(), indexing="ij", copy=False)
+    file = io.BytesIO()
+    file.write(f"{','.join([*coordinates, *fields])}\n".encode())
+    for start in range(0, grids[0].size, _ROWS_AT_ONCE):
+        columns = [a.flat[start : start + _ROWS_AT_ONCE] for a in (*grids, *fields.values())]
+        rows = np.column_stack(columns).tolist()
+        file.write("".join(f"{','.join(map(repr, row))}\n" for row in rows).encode())
+    return file.getvalue()
+
+
+def _npz(answer: Answer) -> bytes:
+    arrays = _coordinates(answer) | _fields(answer)
+    arrays |= {f"heat_flow_{name}": flow for name, flow in answer.flows.items()}
+    if answer.case.elastic:
+        arrays |= answer.thermoelastic(answer.probes[:, 0]).totals
+    file = io.BytesIO()
+    np.savez(file, **arrays)  # type: ignore[arg-type]  # the stub takes each for allow_pickle
+    return file.getvalue()

@@ -1,0 +1,31 @@
+"""Verify the verifier: every faulty solver fails with its term named, and no correct one does."""
+
+import sys
+
+import pytest
+from folders import ROOT
+
+import heatbench as hb
+from heatbench.cases.loading import catalogue
+
+sys.path.append(str(ROOT / "examples" / "faults"))
+from collection import ENTRIES
+
+RUNGS = [name for name in catalogue() if name.startswith("rung-")]
+FAULTY = [pytest.param(m, blame, id=m.name) for m, _, blame in ENTRIES if blame]
+CORRECT = [pytest.param(m, id=m.name) for m, _, blame in ENTRIES if not blame]
+
+
+@pytest.mark.parametrize(("method", "blame"), FAULTY)
+def test_a_faulty_solver_fails_with_its_term_named(method, blame):
+    results = hb.verify(method, RUNGS, workers=0)
+    assert set(results.term[results.status == "fail"]) == {blame}
+
+
+@pytest.mark.parametrize("method", CORRECT)
+def test_a_correct_solver_raises_no_alarm(method):
+    results = hb.verify(method, workers=0)
+    alarms = results[results.status.isin(["fail", "inconclusive", "error"])]
+    assert list(alarms.message) == []
+    orders = results[(results.case == "rung-plain") & results.check.str.endswith("-order")]
+    assert list(orders.status) == ["pass", "pass"]

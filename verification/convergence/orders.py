@@ -1,0 +1,204 @@
+"""What a sequence of error fields, each at half the previous spacing or step, shows.
+
+Besides the errors themselves it looks at their *remainder*: what is left once the term of the
+claimed order is cancelled between neighbouring levels. If the claim is true, the remainder falls
+at least as fast as the claim. A small term of lower order, or a wrong limit, stands out in it
+long before it dominates the error.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from statistics import fmean
+from typing import Literal, TypeAlias
+
+import numpy as np
+
+from heatbench.cases.expressions.tree import Array
+
+MARGIN = 0.2  # by which an observed order may fall short of the claim
+# Of the temperature spread. Below it, an irregular error is put down to a solver's tolerance.
+NEGLIGIBLE = 3e-5
+_FAINTEST = 1e-7  # remainder that counts when it falls at a steady, low order
+_ASYMPTOTIC = 0.1  # error above which a grid is too coarse for its order to count
+_UNBOUNDED, _OVERFLOWING = 10, 1e6  # errors that mean a blow-up: if rising; in any case
+_STEADY = 0.15  # the change between successive orders that counts as settled
+_STANDSTILL = 0.3  # order below which an error is not falling
+_REAL_ORDER = 0.5  # the least order, or gap between two, that noise does not produce
+_SAME_SHAPE = 0.25  # relative change below which two remainders are the same field
+
+Norm: TypeAlias = Callable[[Array], float]
+Outcome: TypeAlias = Literal["holds", "short", "stalls", "grows", "floor", "open"]
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """holds: the claimed order is reached.  short: the order has settled below it.
+    stalls: the error has stopped falling.  grows: it blows up.
+    floor: the errors are too small to show an order.  open: more levels are needed.
+    """
+
+    outcome: Outcome
+    order: float | None
+    remainder: float = 0.0  # relative to the spread
+    lower_term: bool = False  # the remainder is large, and falls too slowly
+
+
+def largest(field: Array) -> float:
+    return float(np.abs(field).max())
+
+
+def root_mean_square(field: Array) -> float:
+    peak = largest(field)  # scaled, so that a blown-up field does not overflow
+    return peak * float(np.sqrt(np.mean((field / peak) ** 2))) if peak else 0.0
+
+
+def observed_orders(sizes: Sequence[float]) -> list[float]:
+    return [math.log2(max(a, 1e-300)) - math.log2(max(b, 1e-300)) for a, b in pairwise(sizes)]
+
+
+class Levels:
+    """What the rules look at. `fields` are the errors on common points, `sizes` their norms.
+
+    All are relative to the spread. Levels that have sunk into round-off show no order.
+    """
+
+    def __init__(
+        self,
+        sizes: Sequence[float],
+        fields: Sequence[Array],
+        claim: float,
+        round_off: float,
+        norm: Norm,
+    ) -> None:
+        live = next((n for n, size in enumerate(sizes) if size <= round_off), len(sizes))
+        if any(size > NEGLIGIBLE for size in sizes[live:]):
+            live = len(sizes)  # an accident of the coarse grids, not round-off
+        self.first, self.last, self.sunk = sizes[0], sizes[-1], live < len(sizes)
+        self.claim, self.needed, self.small = claim, claim - MARGIN, sizes[-1] < NEGLIGIBLE
+        self.orders, share = observed_orders(sizes[:live]), 2.0**-claim
+        rests = [(fine - share * coarse) / (1 - share) for coarse, fine in pairwise(fields[:live])]
+        self.rest = norm(rests[-1]) if rests else 0.0
+        self.rest_change = norm(rests[-1] - rests[-2]) if len(rests) > 1 else math.inf
+        self.rest_orders = observed_orders([norm(rest) for rest in rests])
+        self.slow_rest = bool(self.rest_orders) and self.rest_orders[-1] < self.needed
+
+
+def too_few_levels(seen: Levels) -> Verdict | None:
+    """An order takes two levels above round-off."""
+    return None if seen.orders else Verdict("floor" if seen.sunk else "open", None)
+
+
+def blows_up(seen: Levels) -> Verdict | None:
+    """An error far beyond the spread is no discretisation error."""
+    growing = seen.last > _UNBOUNDED and seen.orders[-1] < 0
+    return Verdict("grows", None) if growing or seen.last > _OVERFLOWING else None
+
+
+def wrong_limit(seen: Levels) -> Verdict | None:
+    """A remainder that is the same field on two levels is what the error tends to."""
+    stays = seen.rest > NEGLIGIBLE and seen.rest_change < _SAME_SHAPE * seen.rest
+    return Verdict("stalls", 0.0, seen.rest) if stays else None
+
+
+def hidden_lower_order(seen: Levels) -> Verdict | None:
+    """A remainder that falls at a steady, lower order will dominate on finer grids."""
+    faint = seen.rest < NEGLIGIBLE
+    steady = seen.rest > _FAINTEST and _settled(seen.rest_orders, seen.needed, faint)
+    return Verdict("short", seen.rest_orders[-1], seen.rest) if steady else None
+
+
+def settled_below_claim(seen: Levels) -> Verdict | None:
+    """The order has levelled off, and the remainder gives no hope that it will rise."""
+    short = seen.slow_rest and _settled(seen.orders, seen.needed, faint=seen.small)
+    return Verdict("short", seen.orders[-1], seen.rest) if short else None
+
+
+def stopped_falling(seen: Levels) -> Verdict | None:
+    """Two refinements in a row gained nothing, whatever the error's shape."""
+    flat = len(seen.orders) > 2 and max(seen.orders[-2:]) < _STANDSTILL
+    return Verdict("stalls", 0.0, seen.last) if flat and not seen.small else None
+
+
+def doubtful_remainder(seen: Levels) -> Verdict | None:
+    """A slow remainder, large or of a real lower order, forbids a pass until it settles."""
+    if seen.sunk or not seen.slow_rest or seen.rest <= _FAINTEST:
+        return None
+    large = seen.rest > NEGLIGIBLE
+    lower = _REAL_ORDER < seen.rest_orders[-1] < seen.claim - _REAL_ORDER
+    return Verdict("open", seen.orders[-1], seen.rest, large) if large or lower else None
+
+
+def reaches_claim(seen: Levels) -> Verdict | None:
+    """The order is reached at a modest error; it holds once it is seen to stay."""
+    if seen.sunk or not (seen.orders[-1] >= seen.needed and seen.last < _ASYMPTOTIC):
+        return None
+    stays = _secure(seen.orders, seen.needed)
+    return Verdict("holds" if stays else "open", seen.orders[-1], seen.rest)
+
+
+def sunk_into_noise(seen: Levels) -> Verdict | None:
+    """Round-off or a solver's tolerance has the last levels, so the earlier ones decide."""
+    orders, needed = seen.orders, seen.needed
+    regular = _REAL_ORDER < orders[-1] < needed and np.ptp(orders[-2:]) < _REAL_ORDER
+    if not seen.small or (regular and not seen.sunk):
+        return None
+    for end in range(len(orders), 0, -1):
+        if min(orders[end - 1], fmean(orders[:end][-3:])) >= needed:
+            return Verdict("holds", orders[end - 1])
+        if _settled(orders[:end], needed, faint=True):
+            return Verdict("short", orders[end - 1])
+    return Verdict("floor", None) if seen.first < NEGLIGIBLE else Verdict("open", fmean(orders))
+
+
+# The first rule with a verdict decides. Those that can fail a claim come before any that passes it.
+RULES = (
+    *(too_few_levels, blows_up, wrong_limit, hidden_lower_order, settled_below_claim),
+    *(stopped_falling, doubtful_remainder, reaches_claim, sunk_into_noise),
+)
+
+
+def judge(
+    sizes: Sequence[float],
+    fields: Sequence[Array],
+    claim: float,
+    round_off: float,
+    norm: Norm = largest,
+) -> Verdict:
+    seen = Levels(sizes, fields, claim, round_off, norm)
+    verdict = next(filter(None, (rule(seen) for rule in RULES)), None)
+    return verdict or Verdict("open", seen.orders[-1], seen.rest)
+
+
+def last_word(verdict: Verdict, sizes: Sequence[float], claim: float, resolved: bool) -> Verdict:
+    """With no further level to be had, a doubt about a negligible remainder is dropped.
+
+    So is a doubt about the asymptotic range, if the case is known to be `resolved`.
+    """
+    reached = (verdict.order or 0) >= claim - MARGIN and sizes[-1] < _ASYMPTOTIC
+    trusted = resolved or _secure(observed_orders(sizes), claim - MARGIN)
+    if verdict.outcome == "open" and reached and trusted and not verdict.lower_term:
+        return replace(verdict, outcome="holds")
+    return verdict
+
+
+def _secure(orders: Sequence[float], needed: float) -> bool:
+    """Whether a sufficient order is here to stay. On coarse levels any order can pass by."""
+    if len(orders) < 2:
+        return False
+    change = orders[-1] - orders[-2]
+    return abs(change) < 2 * _STEADY and orders[-1] + min(change, 0) >= needed
+
+
+def _settled(orders: Sequence[float], needed: float, faint: bool) -> bool:
+    """Whether the orders have levelled off below what is needed.
+
+    Faint errors may be noise, so they must keep a real order over one more level.
+    """
+    count = 3 if faint else 2
+    last = orders[-count:]
+    if len(last) < count or any(abs(b - a) > _STEADY for a, b in pairwise(last)):
+        return False
+    still_to_rise = 2 * max(last[-1] - last[-2], 0)
+    return (_REAL_ORDER if faint else _STANDSTILL) < last[-1] < needed - still_to_rise

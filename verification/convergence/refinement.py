@@ -1,0 +1,172 @@
+"""Solutions on ever finer grids, with the time error kept out of the way."""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from heatbench.cases.detail import intervals_needed, parts_to_meet, switching_times
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import mesh
+from heatbench.methods.resolution import dividing_step
+from heatbench.methods.solution import Solution
+from heatbench.verification.trial import Trial
+
+MIN_LEVELS = 3
+QUARTERS = 4  # every level has frames at the quarters of the run
+# Of the claimed bound. Staying clear of it leaves a bound that is a little off to `stability`.
+SAFETY = 0.7
+_MAX_LEVELS = 8
+_MOST_FRAMES = 64
+
+
+class Level(NamedTuple):
+    cells: tuple[int, ...]
+    dt: float
+    plain: Solution  # as the method returned it
+    solution: Solution  # extrapolated to dt = 0 where the time error would matter
+
+
+class Refinement:
+    """Each level halves the spacing and quarters the step.
+
+    Even a first-order time error then falls like h², so a false time claim is not blamed on
+    space. Where that is no smaller than the claimed space error, it is extrapolated away.
+    Levels are solved on demand, and kept.
+    """
+
+    def __init__(self, trial: Trial, times: Sequence[float] | None = None) -> None:
+        self.trial, self.times = trial, times
+        self._levels: list[Level] = []
+        self._seconds: list[float] = []  # by level
+        method = trial.method
+        self._order = math.inf if trial.case.steady else method.time_order or math.inf
+        self._extrapolates = 2 * self._order < method.space_order + 2 and not trial.frugal
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the levels that a verdict needs are within reach."""
+        return self.trial.within_budget(*self._plan(MIN_LEVELS - 1), slack=10)
+
+    def __iter__(self) -> Iterator[Level]:
+        """At least three levels, then more for as long as the budget lasts."""
+        for n in count():
+            if n == len(self._levels):
+                if n >= MIN_LEVELS and not self._affords(n):
+                    return
+                self._levels.append(self._solve(n))
+            yield self._levels[n]
+
+    def level(self, n: int) -> Level:
+        """One of the first three."""
+        return next(level for index, level in enumerate(self) if index == n)
+
+    def with_one_step(self) -> Iterator[Level]:
+        """The same grids at one fixed step, whose error then drops out of their differences."""
+        trial, end = self.trial, self.trial.case.end_time or math.inf
+        _, steps = self._plan(MIN_LEVELS - (trial.method.stable_dt is None))
+        times = end * np.arange(1.0, QUARTERS + 1) / QUARTERS
+        for n in range(_MAX_LEVELS):
+            cells, _ = self._plan(n)
+            affordable = trial.within_budget(cells, steps) and trial.has_time(trial.last_seconds)
+            if n >= MIN_LEVELS and not (affordable and end / steps <= trial.stable_dt(cells)):
+                return
+            solution = trial.solve(cells, end / steps, times)
+            yield Level(cells, end / steps, solution, solution)
+
+    def _affords(self, n: int) -> bool:
+        growth: float = 2**self.trial.case.dimension * (1 if self._order == math.inf else 3)
+        *_, before, last = self._seconds
+        if before > 0.01:  # an iterative method may slow down far faster than its grid grows
+            growth = max(growth, 2 * last / before)
+        patience = 3 if n == MIN_LEVELS else 1  # a fourth level often turns a doubt into a verdict
+        return (
+            n < _MAX_LEVELS
+            and self.trial.within_budget(*self._plan(n), slack=10 if self.trial.frugal else 1)
+            and self.trial.has_time(growth * last, patience)
+        )
+
+    def _plan(self, n: int) -> tuple[tuple[int, ...], int]:
+        """A level's cells, and the steps that its work is reckoned by."""
+        trial, case = self.trial, self.trial.case
+        cells = tuple(count * 2**n for count in trial.coarsest)
+        if case.end_time is None:
+            return cells, 1
+        end = self.times[-1] if self.times else case.end_time
+        steps = whole_steps(case, 1)
+        if self._order == math.inf and trial.method.stable_dt is None:
+            return cells, math.lcm(steps, frames_at_first(case) * 2**n)
+        stable = QUARTERS * math.ceil(end / (SAFETY * trial.stable_dt(trial.coarsest)) / QUARTERS)
+        steps = whole_steps(case, max(stable, QUARTERS) * 2**n) * 2**n
+        while end / steps > 0.9 * trial.stable_dt(cells):
+            steps *= 2
+        return cells, steps
+
+    def _solve(self, n: int) -> Level:
+        trial, end = self.trial, self.trial.case.end_time or math.inf
+        cells, steps = self._plan(n)
+        if self.times:
+            times, dt = list(self.times), dividing_step(self.times, self.times[-1] / steps)
+        else:
+            frames = math.gcd(steps, frames_at_first(trial.case) * 2**n)
+            times, dt = list(end * (np.arange(1, frames + 1) / frames)), end / steps
+        plain = solution = trial.solve(cells, dt, times)
+        seconds = trial.last_seconds
+        if self._extrapolates:
+            halved = trial.solve(cells, dt / 2, times).temperature
+            seconds += trial.last_seconds
+            limit = halved + (halved - plain.temperature) / (2**self._order - 1)
+            solution = Solution(plain.axes, plain.times, limit)
+            solution.layout = plain.layout
+        self._seconds.append(seconds)
+        return Level(cells, dt, plain, solution)
+
+
+TOO_COSTLY = "three grids would take more steps than the budget allows; try --thorough"
+
+
+def whole_steps(case: Case, least: float) -> int:
+    """A number of steps that follows the data, and lands on the quarters and on their jumps."""
+    unit = math.lcm(QUARTERS, case.hints.steps or 1)
+    if not (case.hints.steps or case.hints.rung):
+        unit = math.lcm(unit, parts_to_meet(switching_times(case), case.end_time or 0))
+        least = max(least, 2 * intervals_needed(case, "t"))
+    return unit * math.ceil(least / unit)
+
+
+def frames_at_first(case: Case) -> int:
+    """The frames of the coarsest level: up to a limit, enough to integrate the data in time."""
+    if case.hints.steps or case.hints.rung:
+        return QUARTERS
+    return min(max(QUARTERS, 2 * intervals_needed(case, "t")), _MOST_FRAMES)
+
+
+def quarters(solution: Solution) -> slice:
+    """The frames that all levels have in common."""
+    stride = max(len(solution.times) // QUARTERS, 1)
+    return slice(stride - 1, None, stride)
+
+
+def common_points(case: Case) -> list[Array]:
+    """Where to compare solutions on different grids. Only the faces fall on anyone's nodes."""
+    points = {1: 38, 2: 14, 3: 8}[case.dimension]
+    return [np.linspace(0, length, points) for length in case.size]
+
+
+def spread(case: Case, solution: Solution) -> float:
+    """The temperature difference that errors are measured against.
+
+    It comes from the exact solution where there is one, since a faulty method may blow up.
+    """
+    points = mesh(common_points(case))
+    if case.exact is None:
+        values = solution.temperature
+    else:
+        times = solution.times[quarters(solution)]
+        values = case.exact(**points, t=times.reshape(-1, *[1] * case.dimension))
+    if not case.steady:
+        values = np.append(values, case.initial(**points))
+    return max(float(np.ptp(values)), 1e-6 * float(np.abs(values).max())) or 1.0

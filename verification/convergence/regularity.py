@@ -1,0 +1,108 @@
+"""How smooth a case is: an order claim is a promise about smooth problems only."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from heatbench.cases.detail import cells_to_align
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.tree import NOT_SMOOTH, walk
+from heatbench.cases.model import Case, locate
+from heatbench.cases.sampling import data_range, mesh, sample
+from heatbench.verification.convergence.refinement import common_points
+
+
+class Regularity(NamedTuple):
+    """The order that any correct method can be held to, and why no more."""
+
+    order: float
+    reason: str = ""
+
+    def excuses(self, order: float | None, margin: float) -> bool:
+        return self.order == 0 or (order or 0.0) >= self.order - margin
+
+
+def regularity(case: Case, cells: tuple[int, ...]) -> Regularity:
+    if "patch" in case.needs:
+        return Regularity(0, "the edge of a patch is singular")
+    if cells[0] % cells_to_align(case, 0):
+        return Regularity(0, "an interface lies between nodes")
+    if _has_smooth_solution(case):
+        return Regularity(math.inf)
+    if not all(value.is_smooth for value in _data(case)):
+        return Regularity(0, "the data have a jump or a kink")
+    if case.dimension > 1:
+        return Regularity(0, "the corners may be singular")
+    if case.steady:
+        return Regularity(math.inf)
+    if len(case.layers) > 1 or not _starts_compatibly(case):
+        return Regularity(0, "the initial temperature does not fit the boundary or interface data")
+    return Regularity(2, "the initial and boundary data fit in value but not in every derivative")
+
+
+def regularity_in_time(case: Case) -> Regularity:
+    """On a fixed grid, roughness in space excuses nothing."""
+    if _has_smooth_solution(case):
+        return Regularity(math.inf)
+    if jumps_in_time(case) or _switches_with(case, "T"):
+        return Regularity(0, "the data have a jump or a kink in time or temperature")
+    if _starts_with_a_jump(case):
+        return Regularity(1, "a fixed temperature jumps from the initial one at t = 0")
+    return Regularity(math.inf)
+
+
+def jumps_in_time(case: Case) -> bool:
+    return _switches_with(case, "t")
+
+
+def _switches_with(case: Case, variable: str) -> bool:
+    nodes = (node for value in _data(case) for node in walk(value.tree) if node.op in NOT_SMOOTH)
+    switches = (node.args[0] if node.op == "where" else node for node in nodes)
+    return any(variable in Expression(switch).variables for switch in switches)
+
+
+def _has_smooth_solution(case: Case) -> bool:
+    exact = case.exact
+    return (
+        isinstance(exact, Expression)
+        and (exact.is_smooth or bool(case.interfaces))
+        and bool(np.isfinite(exact(**mesh(common_points(case)), t=0)).all())
+    )
+
+
+def _starts_with_a_jump(case: Case) -> bool:
+    low, high = data_range(case)
+    for name, face in case.boundary.items():
+        initial = case.initial.substitute(**{name[0]: locate(name, case.size)[1]})
+        for part in (face, *face.patches):
+            if part.temperature is not None:
+                jump = sample(part.temperature.substitute(t=0) - initial, case, part)
+                if np.abs(jump).max() > 1e-6 * (high - low):
+                    return True
+    return False
+
+
+def _data(case: Case) -> list[Expression]:
+    return [
+        *([case.source] if case.steady else [case.source, case.initial]),
+        *(value for layer in case.layers for value in (layer.conductivity, layer.capacity)),
+        *(value for condition in case.conditions().values() for value in condition.data().values()),
+    ]
+
+
+def _starts_compatibly(case: Case) -> bool:
+    low, high = data_range(case)
+    scale, (length,) = max(high - low, 1e-9 * abs(high)), case.size
+    for name, face in case.boundary.items():
+        _, x, outward = locate(name, case.size)
+        step = 1e-6 * length
+        T, inner = case.initial(x=[x, x - outward * step])
+        if face.temperature is not None:
+            mismatch = face.temperature(t=0) - T
+        else:
+            gradient = face.inflow(t=0, T=T) / case.conductivity(x=x, T=T)
+            mismatch = (gradient - (T - inner) / step) * length / 1000
+        if abs(mismatch) > 1e-6 * scale:
+            return False
+    return True

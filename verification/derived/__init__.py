@@ -1,0 +1,1 @@
+"""Cases that the checks derive from the one in hand."""

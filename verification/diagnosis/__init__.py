@@ -1,0 +1,1 @@
+"""From the findings on many cases to the term at fault."""

@@ -1,0 +1,1 @@
+"""Findings, results.json and all that it records, and the baseline gate."""

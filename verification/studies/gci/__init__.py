@@ -1,0 +1,1 @@
+"""The grid convergence index of a user's table."""

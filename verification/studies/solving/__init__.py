@@ -1,0 +1,1 @@
+"""What `heatbench solve` reads from a solution, and how far to trust it."""

@@ -1,0 +1,114 @@
+"""One solve of a user's case, and the quantities that an engineer reads from it."""
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import mesh
+from heatbench.methods.calling import not_converged
+from heatbench.methods.interface import Method
+from heatbench.methods.resolution import resolution, step_bound, until
+from heatbench.methods.solution import Resolution, Solution
+from heatbench.methods.solving import solve
+from heatbench.verification.heat_flow import heat_flows
+from heatbench.verification.studies.solving.thermoelastic import Thermoelastic, thermoelastic
+
+
+@dataclass(frozen=True)
+class Answer:
+    case: Case
+    method: Method
+    run: Resolution
+    solution: Solution
+    probes: Array  # a row a point
+
+    @cached_property
+    def temperatures(self) -> Array:
+        """A row an output time, a column a probe."""
+        x, y, z = (*self.probes.T, None, None)[:3]
+        return np.asarray(self.solution.at(x, y, z, t=self.solution.times[:, None]))
+
+    @cached_property
+    def flows(self) -> dict[str, Array]:
+        return heat_flows(self.case, self.solution)
+
+    def stable_dt(self, cells: tuple[int, ...]) -> float:
+        """The method's stability bound for this run on a grid; infinite if it has none."""
+        if self.case.steady:
+            return math.inf
+        case = until(self.case, float(self.run.times[-1]))
+        return step_bound(self.method, self.method.stable_dt, case, cells)
+
+    @cached_property
+    def unsafe(self) -> bool:
+        """Whether the step was forced above the bound."""
+        return self.run.dt > self.stable_dt(self.run.cells) * (1 + 1e-8)
+
+    @cached_property
+    def negligible_temperature(self) -> float:
+        """A difference that round-off and inner iterations can explain."""
+        return 1e-9 * float(np.abs(self.solution.temperature[-1]).max())
+
+    @cached_property
+    def negligible_flow(self) -> float:
+        """The heat flow that a negligible temperature difference drives across the body."""
+        case, T = self.case, self.solution.temperature[-1]
+        k = case.conductivity(**mesh(self.solution.axes), T=T).max()
+        area = case.rod.area * math.prod(case.size) / min(case.size)
+        return float(k * area / min(case.size) * self.negligible_temperature)
+
+    @cached_property
+    def final_values(self) -> Array:
+        """The probes' temperatures, then the heat flows, at the last time."""
+        return np.array([*self.temperatures[-1], *(flow[-1] for flow in self.flows.values())])
+
+    def thermoelastic(self, x: Array) -> Thermoelastic:
+        return thermoelastic(self.case, self.solution, x)
+
+
+def answer(
+    case: Case,
+    method: Method,
+    cells: Sequence[int] | None,
+    dt: float | None,
+    times: Sequence[float] | None,
+    probes: Array,
+    force: bool = False,
+) -> Answer:
+    """Solve as `heatbench.solve` does, but raise if the method has not converged."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* has not converged", RuntimeWarning)
+        solution = solve(case, method, cells, dt, times=times, force=force)
+    if not solution.converged:
+        raise MethodError(not_converged(method, solution))
+    return Answer(case, method, resolution(case, method, cells, dt, times, force), solution, probes)
+
+
+def probe_points(case: Case, wanted: Sequence[tuple[float, ...]] = ()) -> Array:
+    """The wanted points, or the case's; failing both the centre, and a rod's ends and joints."""
+    for point in wanted:
+        shown = ",".join(f"{position:g}" for position in point)
+        if len(point) != case.dimension:
+            raise InputError(
+                f"--probe {shown}: {case.name} is {case.dimension}-D; give that many "
+                "coordinates, and repeat --probe for each point"
+            )
+        if not all(
+            0 <= x <= length * (1 + 1e-9) for x, length in zip(point, case.size, strict=True)
+        ):
+            corner = ",".join(f"{length:g}" for length in case.size)
+            raise InputError(f"--probe {shown}: is outside the body; stay within 0 to {corner}")
+    points = list(wanted or case.probes)
+    if not points:
+        points = [tuple(length / 2 for length in case.size)]
+        if case.dimension == 1:
+            points = sorted([*points, *((x,) for x in (0.0, *case.interfaces, *case.size))])
+    distinct = {tuple(f"{x:.10g}" for x in point): point for point in points}
+    return np.array(list(distinct.values()), dtype=float)

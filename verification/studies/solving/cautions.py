@@ -1,0 +1,131 @@
+"""Reasons to trust an answer less than its digits suggest."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from heatbench.cases.detail import cells_to_align, intervals_needed, source_edges, switching_times
+from heatbench.cases.errors import NOT_UTF8, UNREADABLE
+from heatbench.cases.expressions.tree import AXES, Array, variable, walk
+from heatbench.cases.model import Case, Layer
+from heatbench.cases.sampling import mesh
+from heatbench.cases.validity import layer_limits
+from heatbench.methods.resolution import until
+from heatbench.methods.solution import Resolution, Solution
+from heatbench.verification.convergence.regularity import jumps_in_time
+from heatbench.verification.studies.solving.answer import Answer
+
+_PRACTICAL_CELLS = 10_000
+_IMBALANCE = 0.01
+_SOURCE_ERROR = 0.05
+
+
+def cautions(answer: Answer) -> Iterator[str]:
+    case = answer.case
+    if UNREADABLE in case.title + case.description + case.citation:
+        yield f"some letters of the case's text were lost, though no number is affected: {NOT_UTF8}"
+    if answer.unsafe:
+        yield "the step is above the method's stability bound, so the answer may be meaningless"
+    yield from _detail_missed(case, answer.run)
+    yield from _source_missed(case, answer.solution)
+    if case.depends_on_grid:
+        yield (
+            "this case depends on the grid: a temperature held on a point or a line passes ever "
+            "less heat as the grid is refined, and its flow is not listed; give the heater an area"
+        )
+    else:
+        yield from _edges_off_the_grid(case, answer.run.cells)
+        yield from _imbalance(answer)
+    for layer in case.layers:
+        yield from _tables_left(case, layer, answer.solution)
+
+
+def _detail_missed(case: Case, run: Resolution) -> Iterator[str]:
+    for name, count in zip(AXES, run.cells, strict=False):
+        if count < (needed := intervals_needed(case, name)) / 2:
+            yield f"the grid misses detail in the data; take {needed} cells or more along {name}"
+    if case.steady:
+        return
+    end = float(run.times[-1])
+    case = until(case, end)
+    if run.dt > 2 * (longest := end / intervals_needed(case, "t")):
+        yield f"the step misses detail in the data; take one well under {longest:.2g}"
+    for time in switching_times(case) if jumps_in_time(case) else ():
+        if abs(time / run.dt - round(time / run.dt)) > 1e-6:
+            yield f"the data switch at t = {time:g}, inside a step; take a step that divides it"
+            return
+
+
+def _source_missed(case: Case, solution: Solution) -> Iterator[str]:
+    """The source summed over the method's points, against a fine integral, at a few times."""
+    if case.source.variables.isdisjoint(AXES) or (case.dimension == 1 and source_edges(case)):
+        return
+    times = np.linspace(0, solution.times[-1], 9 if "t" in case.source.variables else 1)
+    times = times.reshape(-1, *[1] * case.dimension)
+
+    def total(axes: Sequence[Array]) -> Array:
+        values = np.abs(case.source(**mesh(axes), t=times, T=solution.temperature.mean()))
+        for x, length in zip(axes, case.size, strict=True):
+            widths = np.diff([0, *(x[1:] + x[:-1]) / 2, length])
+            values = np.tensordot(values, widths, (1, 0))
+        return values
+
+    count = {1: 20_001, 2: 401, 3: 61}[case.dimension]
+    if max(map(len, solution.axes)) < count / 2:
+        seen, true = total(solution.axes), total([np.linspace(0, L, count) for L in case.size])
+        worst = np.argmax(np.abs(seen - true))
+        if abs(seen[worst] - true[worst]) > _SOURCE_ERROR * true.max() > 0:
+            share = seen[worst] / (true[worst] or true.max())
+            yield f"the grid's points see {share:.0%} of the source's power; take more cells"
+
+
+def _edges_off_the_grid(case: Case, cells: tuple[int, ...]) -> Iterator[str]:
+    for axis, count in enumerate(cells):
+        parts = cells_to_align(case, axis)
+        if count % parts == 0:
+            continue
+        what, effect = "a patch's edge", "the error falls unevenly under refinement"
+        if axis == 0 and len(case.layers) > 1:
+            what = "a layer interface"
+            effect += ", and with finite elements only at first order"
+        elif axis == 0 and case.interfaces:
+            what = "the edge of a rod side"
+        remedy = "round its position so that a grid can meet it"
+        if parts <= _PRACTICAL_CELLS:
+            remedy = f"{count - count % parts + parts} cells, or any multiple of {parts}, align it"
+        place = f"a node of the {count} cells along {AXES[axis]}"
+        yield f"{what} is not on {place}, so {effect}; {remedy}"
+
+
+def _imbalance(answer: Answer) -> Iterator[str]:
+    flows = np.array([flow[-1] for flow in answer.flows.values()])
+    net, through = abs(flows.sum()), np.abs(flows).sum() / 2
+    if answer.case.steady and net > max(_IMBALANCE * through, answer.negligible_flow):
+        yield (
+            f"the steady heat flows fail to balance by {100 * net / through:.2g}%; refine the "
+            "grid. That of a fixed face comes from a gradient, and is the least accurate"
+        )
+
+
+def _tables_left(case: Case, layer: Layer, solution: Solution) -> Iterator[str]:
+    """Judged at the start and at the output times, which is all that a method shows."""
+    properties = [layer.conductivity] if case.steady else [layer.conductivity, layer.capacity]
+    for limit, value in zip(layer_limits(case, layer), properties, strict=False):
+        tables = [n for n in walk(value.tree) if n.op == "table" and n.args[0] == variable("T")]
+        if not tables:
+            continue
+        x = solution.axes[0]
+        inside = np.union1d([layer.start, layer.stop], x[(layer.start < x) & (x < layer.stop)])
+        axes = [inside, *solution.axes[1:]]
+        reached = solution.on_grid(axes).ravel()
+        if not case.steady:
+            reached = np.concatenate([reached, case.initial(**mesh(axes)).ravel()])
+        low, high = reached.min(), reached.max()
+        first = max(table.value[0][0] for table in tables)
+        last = min(table.value[0][-1] for table in tables)
+        slack = 1e-6 * (last - first)
+        if low < first - slack or high > last + slack:
+            yield (
+                f"{limit.key}: the temperature runs from {low:.6g} to {high:.6g}, but the table "
+                f"covers {first:g} to {last:g}; its end values hold beyond that"
+            )

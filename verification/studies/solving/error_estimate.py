@@ -1,0 +1,108 @@
+"""The discretisation error of one answer, from refining its grid and its step in turn."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from heatbench.cases.detail import cells_to_align
+from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.expressions.tree import Array
+from heatbench.verification.studies.solving.answer import Answer, answer
+
+_SAFETY_FACTOR = 1.25  # as in the grid convergence index
+_STALLED = 0.9  # changes that shrink by less than this factor give no usable bound
+
+
+@dataclass(frozen=True)
+class Part:
+    errors: Array  # of each of `Answer.final_values`; NaN where it is unknown
+    basis: str
+
+
+@dataclass(frozen=True)
+class Estimate:
+    parts: dict[str, Part]  # "space", and "time" in a transient problem
+
+    @property
+    def total(self) -> Array:
+        return np.asarray(np.sum([part.errors for part in self.parts.values()], axis=0))
+
+
+def estimate_error(given: Answer) -> Estimate:
+    studies = {"space": _in_space} | ({} if given.case.steady else {"time": _in_time})
+    return Estimate({name: _attempt(study, given) for name, study in studies.items()})
+
+
+def _attempt(study: Callable[[Answer], Part], given: Answer) -> Part:
+    if given.unsafe:
+        return _unknown(given, "the step is above the stability bound")
+    try:
+        return study(given)
+    except (InputError, MethodError) as error:
+        return _unknown(given, f"a refined solve failed: {error}")
+
+
+def _unknown(given: Answer, reason: str) -> Part:
+    return Part(np.full(len(given.final_values), np.nan), f"no estimate, since {reason}")
+
+
+def _in_space(given: Answer) -> Part:
+    case, method, run = given.case, given.method, given.run
+    if case.depends_on_grid:
+        return _unknown(given, "a temperature held on a point or a line has no grid limit")
+    # Refining twice costs up to a thousandfold in 3-D, so a sound coarser grid stands in there.
+    can_halve = case.dimension > 1 and all(
+        count >= 8 and count % (2 * cells_to_align(case, axis)) == 0
+        for axis, count in enumerate(run.cells)
+    )
+    factors = (0.5, 1, 2) if can_halve else (1, 2, 4)
+    grids = [tuple(int(count * factor) for count in run.cells) for factor in factors]
+    # One step for all three, so that the time error cancels between them. On the bound itself, a
+    # jump in the data would ring for ever.
+    dt = min(run.dt, 0.9 * given.stable_dt(grids[-1]))
+    levels = [_again(given, cells, dt) for cells in grids]
+    names = ", ".join(" × ".join(map(str, cells)) for cells in grids)
+    return _extrapolate(given, levels, factors.index(1), method.space_order, f"{names} cells")
+
+
+def _in_time(given: Answer) -> Part:
+    steps = [given.run.dt / 2**n for n in range(3)]
+    levels = [_again(given, given.run.cells, dt) for dt in steps]
+    names = "steps of " + ", ".join(f"{dt:.4g}" for dt in steps)
+    return _extrapolate(given, levels, 0, given.method.time_order or math.inf, names)
+
+
+def _again(given: Answer, cells: tuple[int, ...], dt: float) -> Answer:
+    if (cells, dt) == (given.run.cells, given.run.dt):
+        return given
+    times = given.run.times.tolist()
+    return answer(given.case, given.method, cells, dt, times, given.probes)
+
+
+def _extrapolate(given: Answer, levels: list[Answer], own: int, claimed: float, names: str) -> Part:
+    """Sum the changes that remain after level `own`: those seen, then a geometric series."""
+    fields = np.array([level.solution.on_grid(given.solution.axes)[-1] for level in levels])
+    field_changes = np.abs(np.diff(fields, axis=0)).reshape(2, -1).mean(axis=1)
+    first, second = np.abs(np.diff([level.final_values for level in levels], axis=0))
+
+    # One value's change may be small by chance, so the whole field sets the fastest credible rate.
+    rate, basis = 2.0**-claimed, f"from {names}; the field changes only by round-off"
+    if field_changes[1] > given.negligible_temperature:
+        if field_changes[1] >= _STALLED * field_changes[0]:
+            return _unknown(given, f"the field does not settle over {names}; start finer")
+        rate = max(rate, field_changes[1] / field_changes[0])
+        order = math.log2(field_changes[0] / field_changes[1])
+        basis = f"from {names}; observed order {order:.2f}"
+
+    own_rate = second / np.maximum(first, np.finfo(float).tiny + 1e-30 * second)
+    is_probe = np.arange(len(second)) < len(given.probes)
+    typical = max(field_changes[1], given.negligible_temperature)
+    negligible = second <= np.where(is_probe, typical, given.negligible_flow)
+    rates = np.where(
+        own_rate < _STALLED, np.maximum(own_rate, rate), np.where(negligible, rate, np.nan)
+    )
+    if own == 1:  # the last change must not look smaller than the one before it predicts
+        return Part(_SAFETY_FACTOR * np.maximum(second, rate * first) / (1 - rates), basis)
+    return Part(_SAFETY_FACTOR * (first + second / (1 - rates)), basis)
