@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.kinks import kinks
+from heatbench.cases.expressions.kinks import jumps, kinks
 from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range
@@ -52,6 +52,15 @@ def source_edges(case: Case, axis: int = 0) -> list[float]:
     return [x for x in kinks(case.source, AXES[axis]) if 0 < x < case.size[axis]]
 
 
+def conductivity_jumps(case: Case, axis: int) -> list[float]:
+    """Along an axis: between layers, and wherever a layer's conductivity compares positions."""
+    found = {layer.stop for layer in case.layers if axis == 0}
+    for layer in case.layers:
+        if AXES[axis] in layer.conductivity.variables:
+            found.update(jumps(layer.conductivity, AXES[axis]))
+    return sorted(x for x in found if 0 < x < case.size[axis])
+
+
 def parts_to_meet(positions: Iterable[float], length: float) -> int:
     """The fewest equal parts of a length that have a boundary at every position."""
     shares = (Fraction(position / length).limit_denominator(10**7) for position in positions)
@@ -86,7 +95,7 @@ def aligned_cells(case: Case, axis: int, least: int, reach: int) -> int:
 
 def cells_to_align(case: Case, axis: int) -> int:
     """The fewest cells along an axis that put a node on every interface and patch edge."""
-    return parts_to_meet(case.edges(axis), case.size[axis])
+    return parts_to_meet([*case.edges(axis), *conductivity_jumps(case, axis)], case.size[axis])
 
 
 def seeing_grid(case: Case, least: Iterable[int], reach: int) -> tuple[int, ...]:

@@ -1,5 +1,6 @@
 """Calling a method: on copies of its inputs, and trusting nothing that comes back."""
 
+from heatbench.cases.detail import conductivity_jumps
 import math
 from typing import TypeVar
 
@@ -49,9 +50,14 @@ def call(method: Method, case: Case, run: Resolution) -> Solution:
     # The sum is finite only if every term is, and needs no array of flags.
     if not math.isfinite(solution.temperature.sum()):
         raise MethodError(f"{method.label} returned NaN or infinite temperatures")
-    stencil = min(max(4, math.ceil(method.space_order)), 10)
-    solution.layout = Layout(case.size, stencil, tuple(layer.stop for layer in case.layers[:-1]))
+    solution.layout = layout_for(case, solution, method.space_order)
     return solution
+
+
+def layout_for(case: Case, solution: Solution, order: float) -> Layout:
+    """No stencil may cross a jump in the conductivity, where the solution has a kink."""
+    kinks = tuple(tuple(conductivity_jumps(case, axis)) for axis in range(case.dimension))
+    return Layout(case.size, min(max(4, math.ceil(order)), 10), kinks, solution.layout.degree)
 
 
 def _is_read_only(error: BaseException) -> bool:
@@ -88,6 +94,10 @@ def _malformed(solution: object, case: Case, run: Resolution) -> str | None:
             return f"{name} points that are not one ascending array"
         if not (-1e-6 * length <= axis[0] and axis[-1] <= length * (1 + 1e-6)):
             return f"{name} points from {axis[0]:g} to {axis[-1]:g}, outside 0 to {length:g}"
+        if (degree := solution.layout.degree) is not None and not (
+            isinstance(degree, int | np.integer) and 0 < degree < len(axis) and len(axis) % degree == 1 % degree
+        ):
+            return f"{len(axis)} {name} points, which are not whole elements of degree {degree}"
         # Interior nodes alone, or centres of a graded grid, stay within this of the faces.
         if len(axis) < cells - 1 or max(axis[0], length - axis[-1]) > 2.001 * length / cells:
             return f"{len(axis)} {name} points that do not cover the {cells} cells asked for"

@@ -32,6 +32,15 @@ def stencils(
     return indices, weights
 
 
+def element_stencils(
+    nodes: Array, points: Array, degree: int, slope: bool = False
+) -> tuple[NDArray[np.intp], Array]:
+    """The same, from the element that each point lies in."""
+    element = np.searchsorted(nodes[degree:-1:degree], points)
+    indices = degree * element[:, None] + np.arange(degree + 1)
+    return indices, _lagrange(nodes[indices], points, slope)
+
+
 def _lagrange(nodes: Array, points: Array, slope: bool) -> Array:
     """Basis polynomials ℓⱼ = Π (x − xₘ)/(xⱼ − xₘ), or their derivatives by the product rule."""
     value, derivative = np.ones(nodes.shape), np.zeros(nodes.shape)

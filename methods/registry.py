@@ -21,7 +21,7 @@ from heatbench.methods.plugins import plugin_file
 ENTRY_POINT_GROUP = "heatbench.methods"
 BUILT_IN = (
     *("ftcs", "semi_implicit", "fem_quadratic", "rk4", "volterra_series", "residual_descent"),
-    *("tr_bdf2", "chebyshev"),
+    *("tr_bdf2", "chebyshev", "spectral"),
 )
 PEERS = ("fipy", "py_pde", "scikit_fem", "scipy_bdf")
 

@@ -30,7 +30,7 @@ def resolution(
     if case.end_time is None:
         require_memory(counts, fields=3)
         return Resolution(counts, math.inf, np.zeros(1))
-    wanted = _times(case.times if times is None else times)
+    wanted = output_times(case, times)
     require_memory(counts, fields=len(wanted) + 2)
     if dt is not None and not (isinstance(dt, Real) and 0 < dt < math.inf):
         raise InputError(f"dt: is {dt}; give a positive, finite step")
@@ -126,7 +126,8 @@ def _cells(case: Case, cells: int | Sequence[int] | None) -> tuple[int, ...]:
     return tuple(map(int, counts))
 
 
-def _times(given: Sequence[float]) -> list[float]:
+def output_times(case: Case, given: Sequence[float] | None) -> list[float]:
+    given = case.times if given is None else given
     try:
         times = sorted(set(np.asarray(given, dtype=float).ravel().tolist()))
     except (TypeError, ValueError):

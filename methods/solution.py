@@ -1,5 +1,6 @@
 """What a method is asked for, and what it returns."""
 
+from functools import reduce
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from heatbench.cases.errors import InputError
 from heatbench.cases.expressions.tree import AXES, Array
-from heatbench.methods.interpolation import stencils
+from heatbench.methods.interpolation import element_stencils, stencils
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +39,11 @@ class Solution:
     """Temperatures of shape (len(times), *points) on the method's own points.
 
     A method that iterates says `converged=False` if it stopped short, and may keep its
-    `history` (of losses or residuals).
+    `history` (of losses or residuals). With a `degree`, each axis is a row of elements of that
+    degree, which share their end points, and `at` uses the elements' own polynomials.
     """
+
+    error: float | None = None  # of a solve to a tolerance: the estimate, anywhere at any time
 
     def __init__(
         self,
@@ -49,6 +53,7 @@ class Solution:
         *,
         converged: bool = True,
         history: ArrayLike = (),
+        degree: int | None = None,
     ) -> None:
         if np.iscomplexobj(temperature):
             raise TypeError("the temperature is complex; return its real part")
@@ -57,7 +62,7 @@ class Solution:
         self.temperature: Array = np.asarray(temperature, dtype=float)
         self.converged = converged
         self.history = np.asarray(history, dtype=float)
-        self.layout = Layout()
+        self.layout = Layout(degree=degree)
 
     def __repr__(self) -> str:
         return f"Solution(frames={len(self.times)}, points={tuple(map(len, self.axes))})"
@@ -95,8 +100,9 @@ class Solution:
         values = self.temperature
         for axis, points in enumerate(axes):
             indices, weights = self._stencils(axis, points, slope=axis == slope_along)
-            moved = np.moveaxis(values, axis + 1, -1)
-            values = np.moveaxis((moved[..., indices] * weights).sum(axis=-1), -1, axis + 1)
+            shape = (-1, *[1] * (values.ndim - axis - 2))
+            terms = zip(indices.T, weights.T, strict=True)
+            values = reduce(np.add, (values.take(n, axis + 1) * w.reshape(shape) for n, w in terms))
         return values
 
     def _stencils(
@@ -115,7 +121,9 @@ class Solution:
                 ("t", "ask solve for more times") if axis < 0 else (AXES[axis], "move it")
             )
             raise InputError(f"{name} lies outside the solution, {low:g} to {high:g}; {remedy}")
-        breaks = self.layout.kinks if axis == 0 else ()
+        if axis >= 0 and self.layout.degree:
+            return element_stencils(nodes, points, self.layout.degree, slope)
+        breaks = self.layout.kinks[axis] if 0 <= axis < len(self.layout.kinks) else ()
         return stencils(nodes, points, self.layout.stencil, breaks, slope)
 
 
@@ -125,4 +133,5 @@ class Layout:
 
     size: tuple[float, ...] = ()
     stencil: int = 4  # points; the interpolation's order
-    kinks: tuple[float, ...] = ()  # along x, where no stencil may cross
+    kinks: tuple[tuple[float, ...], ...] = ()  # along each axis, where no stencil may cross
+    degree: int | None = None  # of the elements, if the points are theirs

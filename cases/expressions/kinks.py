@@ -1,15 +1,23 @@
 """Where an expression has a kink or a jump."""
 
+from functools import lru_cache
 import math
 from itertools import pairwise
 
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import COMPARISONS, Node, apply, number
+from heatbench.cases.expressions.tree import COMPARISONS, Node, apply, number, walk
 
 
 def kinks(value: Expression, name: str) -> list[float]:
     """Along a variable: table rows, and linear switches of comparisons, abs, min and max."""
     return sorted(_kinks(value.tree, name)) if name in value.variables else []
+
+
+@lru_cache(maxsize=256)
+def jumps(value: Expression, name: str) -> tuple[float, ...]:
+    """Those kinks that come from a comparison or a sign."""
+    switches = (node for node in walk(value.tree) if node.op in (*COMPARISONS, "sign"))
+    return tuple(sorted({x for node in switches for x in kinks(Expression(node), name)}))
 
 
 def _kinks(node: Node, name: str) -> set[float]:

@@ -51,27 +51,27 @@ class Terms:
     ) -> None:
         """array[row][box] += weight · value(points, t, T[box]).
 
-        `reads` gives other boxes from which variables take their temperatures.
+        The box is slices, or index arrays that may repeat a node. `reads` gives other boxes from which variables take their temperatures.
         """
         if value.is_zero:
             return
-        view = self.fixed[row][box]
         if value.constant is not None:
             if not limit.lowest <= value.constant < math.inf:
                 raise limit.error(value.constant)
-            view += np.multiply(weight, value.constant)
+            self._add_fixed(row, box, np.multiply(weight, value.constant))
             return
         if value.variables.issubset(AXES):
             values = value(**{name: points[name] for name in value.variables})
             limit.require(values)
-            view += np.multiply(weight, values)
+            self._add_fixed(row, box, np.multiply(weight, values))
             return
-        weights = _spread(weight, view.shape)
+        shape = self.fixed[row][box].shape
+        weights = _spread(weight, shape)
         used = weights != 0
         if not used.any():
             return
         places = {
-            n: _spread(x, view.shape)[used] for n, x in points.items() if n in value.variables
+            n: _spread(x, shape)[used] for n, x in points.items() if n in value.variables
         }
         sources = {name: self._nodes[at][used] for name, at in {"T": box, **(reads or {})}.items()}
         result = self._evaluate(value, places, sources, limit)
@@ -126,6 +126,12 @@ class Terms:
         t, broken, offender = program.memory[: machine.HEADER]
         if broken:
             raise self.limits[int(broken) - 1].error(offender, f" in the run, at t = {t:.6g}")
+
+    def _add_fixed(self, row: int, box: Box, values: ArrayLike) -> None:
+        if isinstance(box[0], slice):
+            self.fixed[row][box] += values
+        else:
+            np.add.at(self.fixed[row], box, values)
 
     def _allocate(self, length: int) -> int:
         start = self._words
@@ -220,8 +226,9 @@ class _Term:
         return self._run(node.op, scalar, *(offsets * 2)[: max(2, len(args))])
 
 
-def _is_run(ascending: Nodes) -> bool:
-    return len(ascending) > 0 and bool(ascending[-1] - ascending[0] == len(ascending) - 1)
+def _is_run(nodes: Nodes) -> bool:
+    spans_them = len(nodes) > 0 and nodes[-1] - nodes[0] == len(nodes) - 1
+    return bool(spans_them and (nodes[1:] > nodes[:-1]).all())
 
 
 def _spread(values: ArrayLike, shape: tuple[int, ...]) -> Array:

@@ -1,132 +1,15 @@
-"""An exact solution must satisfy its own equation, and its boundary, interface and initial data.
+"""An exact solution must satisfy its own equation, and its boundary, interface and initial data."""
 
-Derivatives are high-order differences, so this shares nothing with the algebra that
-manufactured the data.
-"""
-
-from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
-from typing import TypeAlias
-
-import numpy as np
-
-from heatbench.cases.expressions.tree import AXES, Array
-from heatbench.cases.model import Case, Condition, Field, locate
-from heatbench.methods.interpolation import stencils
+from heatbench.cases.model import Case
+from heatbench.verification.reference.residuals import TOLERANCE, objection, residuals
 from heatbench.verification.results.result import Finding
 
-Points: TypeAlias = dict[str, Array]
-Function: TypeAlias = Callable[[Points], Array]
 
-_TOLERANCE = 2e-5  # just under the smallest wrong limit that the order checks report
-_STEPS = (1e-2, 1e-3, 1e-4)  # of the extent; each point is judged by the one that suits it best
-_COUNT = 24
-
-
-@lru_cache(maxsize=64)
 def check(case: Case) -> Finding:
     if case.exact is None:
         return Finding("skipped", "the case has no exact solution")
-    with np.errstate(all="ignore"):
-        attempts = [dict(_Residuals(case, case.exact, step)) for step in _STEPS]
-    residuals = {
-        name: float(np.nan_to_num(np.fmin.reduce([a[name] for a in attempts]), nan=1.0).max())
-        for name in attempts[0]
-    }
-    name, worst = max(residuals.items(), key=lambda item: item[1])
-    rows = [list(row) for row in residuals.items()]
+    rows = [list(row) for row in residuals(case).items()]
+    worst, fault = max(residuals(case).values()), objection(case)
     evidence = {"kind": "table", "columns": ["condition", "relative residual"], "rows": rows}
-    if worst > _TOLERANCE:
-        message = f"the exact solution misses {name} by {worst:.2g} of the terms' size"
-        return Finding("fail", message, worst, _TOLERANCE, evidence=evidence)
-    message = f"the exact solution satisfies its equation and data to {worst:.1g}"
-    return Finding("pass", message, worst, _TOLERANCE, evidence=evidence)
-
-
-class _Residuals:
-    """Yields each condition's name and its relative residual at scattered points."""
-
-    def __init__(self, case: Case, exact: Field, step: float) -> None:
-        self.case, self.exact = case, exact
-        self.space = AXES[: case.dimension]
-        extents = dict(zip(self.space, case.size, strict=True)) | {"t": case.end_time or 0.0}
-        self.steps = {name: step * extent for name, extent in extents.items()}
-        # Multiples of irrationals scatter evenly, and avoid the zeros of a tidy solution.
-        shares = np.outer(np.sqrt([2, 3, 5]), np.arange(1, _COUNT + 1)) % 1
-        self.points: Points = {
-            name: extents[name] * share
-            for name, share in zip(self.space, shares.astype(float), strict=False)
-        }
-        self.points["t"] = extents["t"] * np.resize([0.137, 0.519, 0.911], _COUNT)
-        start = {} if case.steady else {"t": np.zeros(1)}
-        values = np.append(self.T(self.points), self.T(self.points | start))
-        self.spread = max(np.ptp(values), 1e-3 * np.abs(values).max()) or 1.0
-        k = case.conductivity(**self.points, T=self.T(self.points))
-        self.typical_flux = float(k.min()) * self.spread / max(case.size)
-
-    def T(self, points: Points) -> Array:
-        return self.exact(**points)
-
-    def derivative(self, function: Function, name: str, points: Points, side: int = 0) -> Array:
-        """Sixth order: centred, or from the given side only."""
-        offsets = np.arange(-3.0, 4.0) + 4 * side
-        weights = stencils(offsets, np.zeros(1), len(offsets), slope=True)[1][0]
-        spread_out = {key: np.asarray(value)[..., None] for key, value in points.items()}
-        spread_out[name] = spread_out[name] + offsets * self.steps[name]
-        return np.asarray(function(spread_out) @ weights / self.steps[name])
-
-    def conducted(self, name: str, points: Points, side: int = 0) -> Array:
-        """k ∂T/∂name."""
-        beside = points | {name: points[name] + 1e-9 * side * self.steps[name]}
-        k = self.case.conductivity(**beside, T=self.T(beside))
-        return k * self.derivative(self.T, name, points, side)
-
-    def __iter__(self) -> Iterator[tuple[str, Array]]:
-        case, points = self.case, self.points
-        yield "the heat equation", self._equation()
-        for name in case.boundary:
-            yield f"the condition on {name}", self._face(name)
-        for x in case.interfaces:
-            here = points | {"x": np.full(_COUNT, x)}
-            before, after = (self.T(here | {"x": here["x"] * (1 + s)}) for s in (-1e-13, 1e-13))
-            yield f"continuity of T at x = {x:g}", np.abs(after - before) / self.spread
-            fluxes = [side * self.conducted("x", here, side) for side in (-1, 1)]
-            yield f"continuity of the flux at x = {x:g}", _relative(fluxes, self.typical_flux)
-        if not case.steady:
-            start = self.T(points | {"t": np.zeros(1)})
-            yield "the initial temperature", np.abs(start - case.initial(**points)) / self.spread
-
-    def _equation(self) -> Array:
-        case, points = self.case, self.points
-        state = points | {"T": self.T(points)}
-        terms = [self.derivative(partial(self.conducted, n), n, points) for n in self.space]
-        terms.append(case.source(**state))
-        for side in case.rod.sides:
-            covered = (side.start <= points["x"]) & (points["x"] <= side.stop)
-            terms.append(covered * side.inflow(**state) * case.rod.perimeter / case.rod.area)
-        if not case.steady:
-            terms.append(-case.capacity(**state) * self.derivative(self.T, "t", points))
-        return _relative(terms, self.typical_flux / max(case.size))
-
-    def _face(self, name: str) -> Array:
-        face, (_, position, outward) = self.case.boundary[name], locate(name, self.case.size)
-        here = self.points | {name[0]: np.full(_COUNT, position)}
-        T = self.T(here)
-
-        def residual(condition: Condition) -> Array:
-            if condition.temperature is not None:
-                return np.asarray(np.abs(T - condition.temperature(**here)) / self.spread)
-            conducted = outward * self.conducted(name[0], here, -outward)
-            return _relative([conducted, -condition.inflow(**here, T=T)], self.typical_flux)
-
-        result = residual(face)
-        for patch in face.patches:
-            spans = zip(self.space, patch.extent, strict=True)
-            inside = np.all([(a <= here[n]) & (here[n] <= b) for n, (a, b) in spans], axis=0)
-            result = np.where(inside, residual(patch), result)
-        return result
-
-
-def _relative(terms: list[Array], typical: float) -> Array:
-    """How far the terms are from summing to zero, against the largest of them."""
-    return np.asarray(np.abs(np.sum(terms, axis=0)) / max(np.nanmax(np.abs(terms)), typical))
+    message = fault or f"the exact solution satisfies its equation and data to {worst:.1g}"
+    return Finding("fail" if fault else "pass", message, worst, TOLERANCE, evidence=evidence)

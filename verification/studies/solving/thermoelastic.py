@@ -24,7 +24,7 @@ def thermoelastic(case: Case, solution: Solution, x: Array) -> Thermoelastic:
     E, alpha, (length,) = case.elastic.modulus, case.elastic.expansion, case.size
     # T″ jumps where a side's condition does, and a polynomial across that would lose accuracy.
     solution = copy(solution)
-    solution.layout = replace(solution.layout, kinks=case.interfaces)
+    solution.layout = replace(solution.layout, kinks=(case.interfaces,))
 
     edges = np.unique(np.concatenate([[0, length], solution.axes[0], case.interfaces, x]))
     points, weights = gauss_panels(edges, 3)

@@ -1,0 +1,136 @@
+"""How a case's data vary along x, y, z or t: where they switch, and panels that follow them.
+
+It is found from the expressions themselves, and so holds whatever grid or step is taken.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from itertools import islice, product
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.landmarks import Lines, apart_from, distinct, landmarks
+from heatbench.cases.expressions.panels import Rows, fit_panels
+from heatbench.cases.expressions.tree import AXES, Array, Node
+from heatbench.cases.model import Case, Condition, Layer
+from heatbench.cases.sampling import data_range, extent
+
+Ranges: TypeAlias = Mapping[str, tuple[float, float]]
+
+_SCATTERED, _AIMED = 7, 24  # lines: spread over the other variables, and through their features
+_SWEPT = (8, 512)  # the fewest and the most panels over which a feature moves
+
+
+class Variation(NamedTuple):
+    breaks: Array  # jumps and kinks inside the range
+    edges: Array  # of panels, from one end to the other, with the breaks among them
+    unaligned: bool  # a switch is curved or moves, so that no edge can follow it
+
+
+@lru_cache(maxsize=256)
+def variation(case: Case, name: str, tolerance: float) -> Variation:
+    """Of all the data. On a panel, a polynomial of degree 7 follows each to the tolerance."""
+    length = case.end_time or 0.0 if name == "t" else case.size[AXES.index(name)]
+    found = [
+        variation_of(value, name, ranges_of(case, value, part), tolerance)
+        for value, part in _data(case)
+        if name in value.variables
+    ]
+    scale, ends = length * (name != "t"), np.array([0.0, length])  # times keep their own digits
+    breaks = distinct(np.concatenate([ends[:0], *(each.breaks for each in found)]), scale)
+    fixed = np.union1d(ends, breaks := apart_from(breaks, ends, scale))
+    others = distinct(np.concatenate([ends, *(each.edges for each in found)]), scale)
+    edges = np.union1d(fixed, apart_from(others, fixed, scale))
+    return Variation(breaks, edges, any(each.unaligned for each in found))
+
+
+def variation_of(value: Expression, name: str, ranges: Ranges, tolerance: float) -> Variation:
+    """The tolerance is relative to the value's mean distance from its usual level."""
+    span, lines = ranges[name], lines_through(value, name, ranges)
+    marks = landmarks(value, name, span, lines)
+    unaligned = any(sweep.switches for sweep in marks.sweeps)
+    # A factor in this variable alone is fitted apart, since the other factors may be zero.
+    parts = {*map(Expression, _alone(value.tree, name)), *[value] * (not unaligned)}
+    edges = np.union1d(span, marks.breaks)
+    for part in sorted(parts, key=lambda part: part.text):
+        function = along(part, name, lines)
+        scale = _mean_deviation(function(marks.witnesses), marks.witnesses)
+
+        def allowed(values: Array, widths: Array, scale: float = scale) -> Array:
+            # A sliver at a singular point holds too little to matter.
+            sliver = tolerance * np.ptp(span) / widths
+            return tolerance * np.maximum(scale * np.maximum(1, sliver), np.ptp(values, axis=-1) / 9)
+
+        edges = fit_panels(function, edges, marks.witnesses, allowed)
+    for places, switches in marks.sweeps:
+        first, last = places[0], places[-1]
+        widths = np.diff(edges)[np.searchsorted(edges, places) - 1]
+        count = math.ceil((last - first) / np.median(np.diff(span) if switches else widths))
+        if switches or count > 2:  # the lines saw it at a few places; it passes all between
+            even = np.linspace(first, last, min(max(count, _SWEPT[0]), _SWEPT[1]) + 1)
+            outside = edges[(edges < first) | (edges > last)]
+            edges = distinct(np.concatenate([outside, even, marks.breaks]), 0.0)
+    return Variation(marks.breaks, edges, unaligned)
+
+
+def ranges_of(case: Case, value: Expression, part: Condition | Layer | None = None) -> Ranges:
+    ranges = dict(zip(AXES, extent(case, part), strict=False)) | {"t": (0.0, case.end_time or 0.0)}
+    return ranges | ({"T": data_range(case)} if "T" in value.variables else {})
+
+
+def lines_through(value: Expression, name: str, ranges: Ranges) -> Lines:
+    """Values of the other variables, such that some line meets each of their own features."""
+    others = sorted(value.variables - {name})
+    shares = np.outer(np.sqrt([2, 3, 5, 7][: len(others)]), np.arange(_SCATTERED)) % 1
+    shares[:, -1] = 1
+    scattered = {n: np.interp(share, (0, 1), ranges[n]) for n, share in zip(others, shares)}  # noqa: B905
+    aims = []
+    for other in others:
+        low, high = ranges[other]
+        places = np.array([(low + high) / 2])
+        if high > low:
+            fixed = {name: np.array(ranges[name])[:1]} | {n: v[:1] for n, v in scattered.items()}
+            marks = landmarks(value, other, (low, high), fixed)
+            pieces = np.union1d([low, high], marks.breaks)
+            places = np.concatenate([marks.centres, (pieces[1:] + pieces[:-1]) / 2, [low, high]])
+        aims.append(places[:: math.ceil(len(places) / _AIMED)])
+    stride = math.ceil(math.prod(map(len, aims)) / (4 * _AIMED))
+    aimed = np.array(list(islice(product(*aims), 0, None, stride))).T
+    return {n: np.append(scattered[n], more) for n, more in zip(others, aimed, strict=True)}
+
+
+def along(value: Expression, name: str, lines: Lines) -> Rows:
+    """The value as a function of one variable, a row a line; zero where it is not defined."""
+    others = {other: lines[other][:, None] for other in value.variables - {name}}
+    return lambda points: np.nan_to_num(value(**others, **{name: points[None]}), posinf=0, neginf=0)
+
+
+def _data(case: Case) -> Iterator[tuple[Expression, Condition | Layer | None]]:
+    yield case.source, None
+    yield from ((layer.conductivity, layer) for layer in case.layers)
+    if not case.steady:
+        yield case.initial, None
+        yield from ((layer.capacity, layer) for layer in case.layers)
+    for part in case.conditions().values():
+        box = dict(zip(AXES, extent(case, part), strict=False))
+        flat = {name: start for name, (start, stop) in box.items() if start == stop}
+        yield from ((value.substitute(**flat), part) for value in part.data().values())
+
+
+def _alone(node: Node, name: str) -> Iterator[Node]:
+    """The largest parts that depend on this variable and no other."""
+    variables = Expression(node).variables
+    if variables == {name}:
+        yield node
+    elif name in variables:
+        for argument in node.args:
+            yield from _alone(argument, name)
+
+
+def _mean_deviation(rows: Array, points: Array) -> float:
+    even = rows[:, np.searchsorted(points, np.linspace(points[0], points[-1], 33))]
+    deviations = np.abs(rows - np.median(even, axis=1, keepdims=True))
+    return float(np.max(np.trapezoid(deviations, points)) / np.ptp(points))

@@ -1,0 +1,90 @@
+"""LU factors of a rod of elements. bands[i, degree + j − i] is the entry (i, j).
+
+A node is tied only to those of its own elements, and elimination fills in nothing else.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatbench.cases.expressions.tree import Array
+from heatbench.methods.kernels import fused, leaf
+from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES
+
+Complex = NDArray[np.complex128]
+
+
+@fused
+def assemble(D: Array, conductors: NDArray[np.int64], G: Array, slopes: Array, bands: Array) -> None:
+    """Σ Dᵀ G D slopes."""
+    degree = len(D) - 1
+    for i in range(len(bands)):
+        for j in range(2 * degree + 1):
+            bands[i, j] = 0.0
+    for conductor in conductors:
+        for element in range((conductor[LAST] - conductor[FIRST] - 1) // degree):
+            own = G[conductor[LINKS] + element * (degree + 1) :]
+            slope = slopes[conductor[SLOPES] + element * degree :]
+            rows = bands[conductor[FIRST] + element * degree :]
+            for i in range(degree + 1):
+                for j in range(i + 1):
+                    tie = 0.0
+                    for q in range(degree + 1):
+                        tie += D[q, i] * own[q] * D[q, j]
+                    rows[i, np.uint64(degree + j - i)] += tie * slope[j]
+                    rows[j, np.uint64(degree + i - j)] += tie * slope[i] if j < i else 0.0
+
+
+@fused
+def factorise(bands: Array, diagonal: Complex, free: NDArray[np.bool_], factors: Complex) -> None:
+    """Of bands + diagonal, with pivots as reciprocals. A zero reciprocal holds a node still."""
+    nodes, degree = len(bands), bands.shape[1] // 2
+    for i in range(nodes):
+        for j in range(2 * degree + 1):
+            factors[i, j] = bands[i, j]
+        factors[i, degree] += diagonal[i]
+    for i in range(nodes):
+        row = factors[i, degree:]
+        size = max(abs(row[0].real), abs(row[0].imag))  # scaled, lest its square overflow
+        unit = row[0] * (1 / size)
+        row[0] = unit.conjugate() * (free[i] / (size * (unit.real**2 + unit.imag**2)))
+        reach = degree - i % degree if i < nodes - 1 else 0
+        for below in range(1, reach + 1):
+            other = factors[i + below, degree - below :]
+            share = other[0] = other[0] * row[0]
+            for j in range(1, reach + 1):
+                other[j] -= share * row[j]
+
+
+@fused
+def substitute(factors: Complex, x: Complex) -> None:
+    """Overwrite a right-hand side with the solution."""
+    degree = factors.shape[1] // 2
+    for start in range(0, len(x) - 1, degree):
+        own = x[start:]
+        for i in range(1, degree + 1):
+            row, value = factors[start + i, degree - i :], own[i]
+            for j in range(i):
+                value -= row[j] * own[j]
+            own[i] = value
+    x[-1] *= factors[-1, degree]
+    for start in range(len(x) - 1 - degree, -1, -degree):
+        for i in range(degree - 1, -1, -1):
+            row, own = factors[start + i, degree:], x[start + i :]
+            value = own[0]
+            for j in range(degree - i, 0, -1):
+                value -= row[np.uint64(j)] * own[np.uint64(j)]
+            own[0] = value * row[0]
+
+
+@leaf
+def factorise_each(
+    bands: Array, diagonals: Complex, free: NDArray[np.bool_], factors: Complex
+) -> None:
+    for n in range(len(factors)):
+        factorise(bands, diagonals[n], free, factors[n])
+
+
+@leaf
+def substitute_each(factors: Complex, x: Complex) -> None:
+    for n in range(len(factors)):
+        substitute(factors[n], x[n])

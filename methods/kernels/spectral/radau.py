@@ -1,0 +1,296 @@
+"""Adaptive Radau IIA steps of dH/dt = flow(t, T(H)), by simplified Newton iteration.
+
+With s stages the order is 2s − 1, and the scheme is L-stable. The unknowns are the enthalpies, so
+every iterate conserves heat. An even s makes the stages fall into s/2 complex systems (Hairer and
+Wanner, Solving Ordinary Differential Equations II, section IV.8).
+
+The driver is written once. On a rod numba compiles it around banded factors; in 2-D and 3-D it
+runs as Python around an iterative solver.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba.extending import register_jitable
+
+from heatbench.cases.expressions.tree import Array
+from heatbench.methods.kernels import fused, just_after, just_before, leaf
+from heatbench.methods.kernels.iteration import UNDERFLOW
+from heatbench.methods.kernels.spectral import banded
+from heatbench.methods.kernels.spectral.balance import Body, Tangent, heat_flow, hold, linearise
+from heatbench.methods.kernels.spectral.banded import Complex
+from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
+
+ARRIVED, PAUSED, STUCK = range(3)
+# Entries of `Work.state`. LAST_STEP is 0 where the last step says nothing of the next.
+NOW, STEP, LAST_STEP, STOP, LOWEST, HIGHEST, EVALUATIONS = range(7)
+_MAX_NEWTON = 10
+_NEWTON_SHARE = 0.03  # of the tolerance: what the iteration may leave
+_SAFETY, _LEAST, _MOST = 0.9, 0.1, 8.0  # on the factor by which the step changes
+_FORESIGHT = 3.0  # steps of the last length over which its polynomial is a fair first guess
+_ROUND_OFF = 2e-14
+_SHORTEST = 1e-14  # step, relative to the time
+
+
+class Tableau(NamedTuple):
+    places: Array  # c
+    inverse: Array  # A⁻¹ = V Λ V⁻¹; one of each conjugate pair is kept
+    shifts: Complex  # Λ
+    to_pairs: Complex  # V⁻¹
+    from_pairs: Complex  # 2 V
+    at_start: Array  # the weights of the stages in the polynomial's first slope
+
+
+class Control(NamedTuple):
+    """A step may err by absolute + relative·spread, where the spread is at least `scale`."""
+
+    absolute: float
+    relative: float
+    scale: float
+    data_vary: bool  # with T
+    linear: bool  # and solved directly, so that one iteration is exact
+
+
+class Work(NamedTuple):
+    state: Array
+    heat: Array  # H at the start of the step; only where ρc depends on T
+    first_flow: Array
+    spare: Array
+    gains: Array  # H − heat, a row a stage, as are the next three
+    last_gains: Array
+    stages: Array
+    flows: Array
+    pairs: Complex
+    tangent: Tangent
+    bands: Array  # this and the factors only on a rod
+    factors: Complex
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _factorise(solver: Any, body: Body, tableau: Tableau, work: Work, dt: float) -> None:
+    """`solver` is None on a rod."""
+    if solver is None:
+        _factorise_rod(body, tableau, work, dt)
+    else:
+        solver.factorise(tableau.shifts / dt)
+
+
+@register_jitable  # type: ignore[untyped-decorator]
+def _backsolve(solver: Any, work: Work, pair: int) -> None:
+    if solver is None:
+        banded.substitute(work.factors[pair], work.pairs[pair])
+    else:
+        work.pairs[pair] = solver.solve(pair, work.pairs[pair])
+
+
+@leaf
+def _factorise_rod(body: Body, tableau: Tableau, work: Work, dt: float) -> None:
+    capacity, loss, slopes = work.tangent
+    banded.assemble(body.derivative, body.conductors, body.conductances, slopes, work.bands)
+    for pair in range(len(tableau.shifts)):
+        diagonal, shift = work.pairs[pair], tableau.shifts[pair] * (1 / dt)
+        for p in range(len(diagonal)):
+            diagonal[p] = shift * capacity[p] + loss[p]
+        banded.factorise(work.bands, diagonal, body.free, work.factors[pair])
+
+
+@fused
+def _guess(body: Body, tableau: Tableau, work: Work, dt: float, T: Array) -> None:
+    """The stages, from the last step's polynomial."""
+    c, last = tableau.places, work.state[LAST_STEP]
+    for i in range(len(c)):
+        gains, stage = work.gains[i], work.stages[i]
+        for p in range(len(T)):
+            gains[p], stage[p] = 0.0, T[p]
+        if dt > _FORESIGHT * last:
+            continue
+        s = 1 + c[i] * dt / last
+        for j in range(len(c)):
+            weight, earlier = s / c[j], work.last_gains[j]
+            for m in range(len(c)):
+                weight *= (s - c[m]) / (c[j] - c[m]) if m != j else 1.0
+            weight -= j == len(c) - 1
+            for p in range(len(T)):
+                gains[p] += weight * earlier[p]
+        _warm(body, work, T, i)
+
+
+@fused
+def _warm(body: Body, work: Work, T: Array, i: int) -> float:
+    """Give a stage the temperatures of its enthalpies. Returns the largest change."""
+    gains, stage, largest = work.gains[i], work.stages[i], 0.0
+    for p in range(len(T)):
+        if body.free[p]:
+            if len(body.stores.weights):
+                new = temperature(body.laws, body.stores, p, work.heat[p] + gains[p], stage[p])
+            else:
+                new = T[p] + gains[p] / work.tangent.capacity[p]
+            change, stage[p] = abs(new - stage[p]), new
+            largest = change if change > largest or change != change else largest
+    return largest
+
+
+@fused
+def _residuals(body: Body, tableau: Tableau, work: Work, t: float, dt: float) -> bool:
+    """pairs = V⁻¹ (flows − A⁻¹ gains/dt). False if a value is bad."""
+    stages = len(tableau.places)
+    work.state[EVALUATIONS] += stages
+    for i in range(stages):
+        now, flow = min(t + tableau.places[i] * dt, just_before(t + dt)), work.flows[i]
+        if not heat_flow(body, now, work.stages[i], flow):
+            return False
+        for j in range(stages):
+            weight, gains = tableau.inverse[i, j] / dt, work.gains[j]
+            for p in range(len(flow)):
+                flow[p] -= weight * gains[p]
+    for pair in range(len(work.pairs)):
+        combined = work.pairs[pair]
+        for i in range(stages):
+            share, flow = tableau.to_pairs[pair, i], work.flows[i]
+            for p in range(len(flow)):
+                part = complex(share.real * flow[p], share.imag * flow[p])
+                combined[p] = combined[p] + part if i else part
+    return True
+
+
+@fused
+def _correct(body: Body, tableau: Tableau, work: Work, T: Array) -> float:
+    """Apply the solved pairs to the stages. Returns the largest change in temperature."""
+    largest = 0.0
+    for i in range(len(tableau.places)):
+        gains = work.gains[i]
+        for pair in range(len(work.pairs)):
+            share, solved = tableau.from_pairs[i, pair], work.pairs[pair]
+            for p in range(len(T)):
+                change = share.real * solved[p].real - share.imag * solved[p].imag
+                gains[p] += work.tangent.capacity[p] * change
+        change = _warm(body, work, T, i)
+        largest = change if change > largest or change != change else largest
+    return largest
+
+
+@leaf
+def _allowed(control: Control, state: Array, T: Array) -> float:
+    low, high = state[LOWEST], state[HIGHEST]
+    for p in range(len(T)):
+        low, high = min(low, T[p]), max(high, T[p])
+    wanted = control.absolute + control.relative * max(control.scale, high - low)
+    return float(wanted + _ROUND_OFF * max(abs(low), abs(high)) + UNDERFLOW)
+
+
+@register_jitable(error_model="numpy", _nrt=False)  # type: ignore[untyped-decorator]
+def _iterate(
+    solver: Any, body: Body, tableau: Tableau, control: Control, work: Work, dt: float, T: Array
+) -> int:
+    """Solve for the stages. Returns the iterations that it took, or 0 if they do not converge."""
+    allowed, before = _allowed(control, work.state, T), np.inf
+    for iteration in range(1, _MAX_NEWTON + 1):
+        if not _residuals(body, tableau, work, work.state[NOW], dt):
+            return 0
+        for pair in range(len(work.pairs)):
+            _backsolve(solver, work, pair)
+        change = _correct(body, tableau, work, T)
+        rate, before = change / before, change
+        if not (rate < 1 or change <= allowed * _NEWTON_SHARE):
+            return 0
+        left = change * rate / abs(1 - rate) if iteration > 1 else change
+        if control.linear or min(left, 3 * change) <= allowed * _NEWTON_SHARE:
+            return iteration
+    return 0
+
+
+@fused
+def _defect(tableau: Tableau, work: Work, dt: float) -> None:
+    """How far the step's polynomial misses the equation at its start, where it is not fitted."""
+    for p in range(len(work.first_flow)):
+        slope = 0.0
+        for i in range(len(tableau.at_start)):
+            slope += tableau.at_start[i] * work.gains[i, p]
+        work.pairs[0, p] = work.first_flow[p] - slope / dt
+
+
+@leaf
+def _largest_error(body: Body, work: Work) -> float:
+    """Heat that is misplaced within a peak of ρc counts in full once the peak is left."""
+    largest = 0.0
+    for p in range(len(work.first_flow)):
+        error = abs(work.pairs[0, p].real) + abs(work.pairs[0, p].imag)
+        if len(body.stores.weights):
+            capacity = enthalpy(body.laws, body.stores, p, work.stages[-1, p])[1]
+            error *= max(1.0, work.tangent.capacity[p] / capacity)
+        largest = error if error > largest or error != error else largest
+    return largest
+
+
+@leaf
+def _accept(body: Body, work: Work, T: Array) -> None:
+    state = work.state
+    for p in range(len(T)):
+        T[p] = work.stages[-1, p]
+        work.heat[p] += work.gains[-1, p]
+        state[LOWEST], state[HIGHEST] = min(state[LOWEST], T[p]), max(state[HIGHEST], T[p])
+        for i in range(len(work.gains)):
+            work.last_gains[i, p] = work.gains[i, p]
+
+
+@leaf
+def _begin(body: Body, control: Control, work: Work, T: Array) -> bool:
+    """The flows and their tangent at the start of a step."""
+    t, state = just_after(work.state[NOW]), work.state
+    if not (hold(body, t, T) and heat_flow(body, t, T, work.first_flow)):
+        return False
+    size = max(abs(state[LOWEST]), abs(state[HIGHEST]), control.scale, UNDERFLOW)
+    linearise(body, t, T, 1e-7 * size * control.data_vary, work.tangent, work.spare)
+    state[EVALUATIONS] += 3
+    return True
+
+
+def march(
+    solver: Any,
+    body: Body,
+    tableau: Tableau,
+    control: Control,
+    work: Work,
+    stops: Array,
+    last: int,
+    evaluations: float,
+    T: Array,
+) -> int:
+    """Step from stop to stop as far as number `last`, or pause after some evaluations."""
+    state, exponent = work.state, 1 / (len(tableau.places) + 1)
+    while state[STOP] <= last:
+        if state[EVALUATIONS] >= evaluations:
+            return PAUSED
+        if not _begin(body, control, work, T):
+            return STUCK
+        stop, most = stops[int(state[STOP])], _MOST
+        while True:
+            left = stop - state[NOW]
+            pieces = np.ceil(left / state[STEP] / 1.05)
+            dt = left / pieces
+            if state[STEP] < _SHORTEST * state[NOW] + 1e-40 * stop:
+                return STUCK
+            _factorise(solver, body, tableau, work, dt)
+            _guess(body, tableau, work, dt, T)
+            iterations = _iterate(solver, body, tableau, control, work, dt, T)
+            if not iterations:
+                state[STEP], state[LAST_STEP], most = dt / 4, 0.0, 1.5
+                continue
+            _defect(tableau, work, dt)
+            _backsolve(solver, work, 0)  # damps what the step itself damps
+            error = _largest_error(body, work) / _allowed(control, state, work.stages[-1])
+            factor = _SAFETY * (error + 1e-30) ** -exponent if error < np.inf else _LEAST
+            if error <= 1:
+                break
+            # Just after a jump the error is the same at any step but a very short one.
+            state[STEP], most = dt * (max(factor, _LEAST) if most == _MOST else _LEAST), 2.0
+        _accept(body, work, T)
+        most = min(most, 1.0 + _MAX_NEWTON - iterations)  # a slow iteration would fail next
+        wanted = dt * min(factor, most)
+        state[STEP] = max(wanted, state[STEP]) if pieces == 1 and factor > most else wanted
+        state[NOW], state[LAST_STEP] = stop if pieces == 1 else state[NOW] + dt, dt
+        state[STOP] += pieces == 1
+    return ARRIVED
+
+
+march_rod = leaf(march)

@@ -1,0 +1,150 @@
+"""Where the elements go, from the data alone: on every break, and towards thin layers of change.
+
+A disturbance at a face has reached a depth δ = √(ατ) after a time τ. Elements of a width
+proportional to δ plus their distance from that face follow it then, and at every later time.
+"""
+
+import math
+from functools import lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from heatbench.cases.expressions.landmarks import apart_from, distinct
+from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import data_range, extent, mesh, sample
+from heatbench.cases.variation import variation
+
+SEEING = 1e-3  # the tolerance at which panels see all that the data do
+_FIRST_WIDTH = 2.0  # in depths
+_THINNEST = 1e-9  # depth, as a share of the length
+_SHARES = np.concatenate([[0], np.geomspace(1e-10, 1 / 16, 96), np.linspace(1 / 16, 1, 31)[1:]])
+
+
+class Stretch(NamedTuple):
+    """From one break to the next: positions, and how many elements are due up to each."""
+
+    positions: Array
+    due: Array
+
+    def edges(self, count: int) -> Array:
+        """Without the last."""
+        return np.interp(np.arange(count) / count * self.due[-1], self.due, self.positions)
+
+
+@lru_cache(maxsize=256)
+def breaks(case: Case, axis: int) -> Array:
+    """The ends of an axis, and all between at which the problem changes abruptly."""
+    length = case.size[axis]
+    stated = distinct(np.array([0, *case.edges(axis), length]), length)
+    stated[-1] = length
+    return np.union1d(stated, apart_from(variation(case, AXES[axis], SEEING).breaks, stated, length))
+
+
+@lru_cache(maxsize=256)
+def stretches(case: Case, axis: int, times: tuple[float, ...], wary: bool) -> list[Stretch]:
+    """`wary` grades towards every place that a layer may form at, and leaves the data's panels.
+
+    Otherwise the grading goes only where one is sure to form, and follows those panels.
+    """
+    cuts, panels = breaks(case, axis), variation(case, AXES[axis], SEEING).edges
+    lapses = [_lapse(case, axis, position, times, wary) for position in cuts]
+    found = []
+    for ends, taus in zip(pairwise(cuts), pairwise(lapses), strict=True):
+        (start, stop), width = ends, ends[1] - ends[0]
+        inner = panels[(panels > start) & (panels < stop)]
+        near = _SHARES * width / 2
+        x = np.unique(np.concatenate([start + near, stop - near, inner]))
+        due = (x - start) / width
+        if len(inner) > 1 and not wary:
+            due = np.interp(x, [start, *inner, stop], np.arange(len(inner) + 2))
+        for end, tau in zip(ends, taus, strict=True):
+            if tau < math.inf:
+                depth = math.sqrt(_least_diffusivity(case, (start + stop) / 2, axis) * tau)
+                first = _FIRST_WIDTH * max(depth, _THINNEST * case.size[axis])
+                due = due + np.abs(np.log((first + abs(x - end)) / (first + abs(start - end))))
+        found.append(Stretch(x, due))
+    return found
+
+
+def edges_for(case: Case, axis: int, times: tuple[float, ...], cells: int) -> Array:
+    """`cells` elements, or one a stretch if that is more. Twice the cells halve each element."""
+    parts, doubling = stretches(case, axis, times, wary=False), 1
+    while cells % 2 == 0 and cells >= 2 * len(parts):
+        cells, doubling = cells // 2, 2 * doubling
+    # Even a thin stretch has its own shape to follow, so length counts for only a part.
+    due = np.cumsum([p.due[-1] + np.ptp(p.positions) * len(parts) / case.size[axis] for p in parts])
+    spare = np.rint(max(0, cells - len(parts)) * due / due[-1]).astype(int)
+    counts = doubling * (1 + np.diff(spare, prepend=0))
+    inner = (part.edges(count) for part, count in zip(parts, counts, strict=True))
+    return np.concatenate([*inner, [case.size[axis]]])
+
+
+def _lapse(case: Case, axis: int, position: float, times: tuple[float, ...], wary: bool) -> float:
+    """The shortest time over which a layer forms here; infinite if none does."""
+    if case.steady or _is_still(case, axis, position):
+        return math.inf
+    later = np.array([t for t in times if t > 0])
+    lapse = later[0] if wary or _starts_suddenly(case, axis, position) else math.inf
+    switches, panels, _ = variation(case, "t", SEEING)
+    if len(before := apart_from(switches[switches < later[-1]], later, 0.0)):
+        lapse = min(lapse, (later[np.searchsorted(later, before)] - before).min())
+    if len(panels) > 2:
+        widths = np.diff(panels)
+        # A linear problem forgets how thin a layer once was; a nonlinear one does not.
+        felt = widths[np.searchsorted(panels, later) - 1] if case.linear else widths
+        lapse = min(lapse, max(felt.min(), 1e-4 * np.median(widths)) / 8)
+    return float(lapse)
+
+
+def _is_still(case: Case, axis: int, position: float) -> bool:
+    """An insulated face beside which nothing changes along its normal."""
+    if 0 < position < case.size[axis]:
+        return False
+    face = case.boundary[f"{AXES[axis]}_{'max' if position else 'min'}"]
+    return not (face.data() or face.patches or AXES[axis] in case.initial.variables)
+
+
+def _starts_suddenly(case: Case, axis: int, position: float) -> bool:
+    """Whether the initial temperature, or its heat flux, misfits the face or jumps at the break."""
+    name, step = AXES[axis], 1e-6 * case.size[axis]
+    low, high = data_range(case)
+    lines = [np.linspace(start, stop, 7)[1:-1] for start, stop in extent(case)]
+    lines[axis] = np.array([position])
+
+    def beside(side: int) -> tuple[Array, Array, Array]:
+        """T, and the flux towards that side, and k."""
+        places = [mesh(lines) | {name: position + side * n * step} for n in (1e-6, 1, 2)]
+        T, second, third = (case.initial(**place) for place in places)
+        k = case.conductivity(**places[0], T=T)
+        return T, k * (3 * T - 4 * second + third) / (2 * step), k
+
+    if 0 < position < case.size[axis]:
+        if "patch" in case.needs:
+            return True
+        (T, flux, k), (other, opposite, _) = beside(1), beside(-1)
+        misfit = np.abs(T - other) + np.abs(flux + opposite) / k * case.size[axis]
+    else:
+        face = case.boundary[f"{name}_{'max' if position else 'min'}"]
+        T, flux, k = beside(-1 if position else 1)
+        at = mesh(lines) | {"t": 0.0, "T": T}
+        if face.patches:
+            return True
+        if face.temperature is not None:
+            misfit = np.abs(face.temperature(**at) - T)
+        else:
+            misfit = np.abs(face.inflow(**at) - flux) / k * case.size[axis]
+    return bool(misfit.max() > 1e-3 * (high - low) + 1e-8 * max(abs(low), abs(high)))
+
+
+@lru_cache(maxsize=256)
+def _least_diffusivity(case: Case, position: float, axis: int) -> float:
+    """At the initial temperature; a front's own is no guide to the width of anything."""
+    layers = [each for each in case.layers if axis or each.start <= position <= each.stop]
+    start = sample(case.initial, case)
+    values = np.concatenate(
+        [sample(n.conductivity / n.capacity, case, n, (start.min(), start.max())) for n in layers]
+    )
+    return float(np.quantile(values[np.isfinite(values)], 0.1))

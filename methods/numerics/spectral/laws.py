@@ -1,0 +1,117 @@
+"""Tabulating k and ρc against T, as sums of weight(x, y, z)·law(T)."""
+
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from heatbench.cases.errors import MethodError
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.landmarks import landmarks
+from heatbench.cases.expressions.panels import SAMPLES, TO_CHEBYSHEV, fit_panels, sample_points
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.model import Case, Layer
+from heatbench.cases.sampling import data_range
+from heatbench.cases.validity import Limit
+from heatbench.cases.variation import along, lines_through, ranges_of
+from heatbench.methods.kernels.spectral.laws import CENTRE, DEGREE, PLAIN, POWERS, SCALE, START, Laws
+
+_ACCURACY = 1e-11  # relative, of a property's value
+_MOST_SAMPLES = 3 * 10**7
+# From a property's samples on a panel to the powers of its primitive, which is zero at the centre.
+_TO_PRIMITIVE = (
+    np.array([np.pad(chebyshev.cheb2poly(row), (0, DEGREE))[: DEGREE + 1] for row in np.eye(11)]).T
+    @ chebyshev.chebint(TO_CHEBYSHEV)
+)[::-1]
+
+
+class Panels(NamedTuple):
+    """Those of a range of T on which a property is positive, and its first bad value each way."""
+
+    edges: Array
+    beyond: tuple[float | None, float | None]
+
+
+@lru_cache(maxsize=256)
+def panels(case: Case, layer: Layer, value: Expression, span: tuple[float, float]) -> Panels:
+    lines = lines_through(value, "T", {**ranges_of(case, value, layer), "T": span})
+    marks, function = landmarks(value, "T", span, lines), along(value, "T", lines)
+    start = float(np.clip(case.initial(**dict.fromkeys("xyz", layer.start)), *span))
+    points = np.union1d(marks.witnesses, [start, *data_range(case)])
+    least = function(points).min(axis=0)
+    bad, here = np.flatnonzero(least <= 0), np.searchsorted(points, start)
+    first, last = bad[bad < here].max(initial=-1), bad[bad > here].min(initial=len(points))
+    points = points[first + 1 : last]
+    edges = np.union1d(points[[0, -1]], np.clip(marks.breaks, points[0], points[-1]))
+    edges = fit_panels(function, edges, points, lambda values, _: _ACCURACY * values.min(axis=-1))
+    low, high = (float(least[n]) if 0 <= n < len(least) else None for n in (first, last))
+    return Panels(edges, (low, high))
+
+
+class Tabulation:
+    """The laws of one body, over a range of temperatures. Beyond it their properties stay level."""
+
+    def __init__(self, case: Case, span: tuple[float, float]) -> None:
+        self.case, self.span = case, span
+        self.covered: list[tuple[Limit, Panels]] = []
+        self._pieces: list[Array] = []
+
+    def terms(
+        self, layer: Layer, value: Expression, points: Mapping[str, Array], limit: Limit
+    ) -> list[tuple[Array, int]]:
+        """Weights at the points, each with the number of its law."""
+        places = {name: x for name, x in points.items() if name in value.variables}
+        if "T" not in value.variables:
+            limit.require(weights := value(**places))
+            return [(weights, PLAIN)]
+        found = panels(self.case, layer, value, self.span)
+        self.covered.append((limit, found))
+        T = sample_points(found.edges[:-1], found.edges[1:])
+        if not places:
+            return [(np.ones(()), self._add(found.edges, value(T=T)))]
+        weights, basis = _separated(value, places, T, limit)
+        return [(w, self._add(found.edges, law)) for w, law in zip(weights, basis, strict=True)]
+
+    def laws(self) -> Laws:
+        pieces = np.concatenate([np.empty((0, POWERS + DEGREE + 1)), *self._pieces])
+        return Laws(pieces, np.cumsum([0, *map(len, self._pieces)]))
+
+    def _add(self, edges: Array, samples: Array) -> int:
+        halves = (edges[1:] - edges[:-1]) / 2
+        powers = halves[:, None] * (samples @ _TO_PRIMITIVE.T)
+        signs = (-1.0) ** np.arange(DEGREE, -1, -1)
+        at_edges = np.append(0, np.cumsum(powers @ (1 - signs)))
+        # Measured from among the data, the primitive loses no digits to a far end of the table.
+        at_edges -= np.interp(np.mean(data_range(self.case)), edges, at_edges)
+        powers[:, -1] += at_edges[:-1] - powers @ signs
+        pieces = np.zeros((len(halves) + 2, POWERS + DEGREE + 1))
+        pieces[1:, START], pieces[1:-1, POWERS:] = edges, powers
+        pieces[1:-1, CENTRE], pieces[1:-1, SCALE] = edges[:-1] + halves, 1 / halves
+        for end in (0, -1):
+            pieces[end, CENTRE], pieces[end, SCALE] = edges[end], 1
+            pieces[end, -2:] = samples[end, end], at_edges[end]
+        self._pieces.append(pieces)
+        return len(self._pieces) - 1
+
+
+def _separated(
+    value: Expression, places: Mapping[str, Array], T: Array, limit: Limit
+) -> tuple[Array, Array]:
+    """By the singular values of its samples. Most properties are one product, or the sum of two."""
+    shape = np.broadcast_shapes(*(x.shape for x in places.values()))
+    if np.prod(shape) * T.size <= _MOST_SAMPLES:
+        samples = value(**{name: x[..., None] for name, x in places.items()}, T=T.ravel())
+        limit.require(samples := samples.reshape(-1, T.size))
+        sizes = samples.max(axis=1, keepdims=True)
+        panelwise = (samples / sizes).reshape(len(samples), -1, len(SAMPLES))
+        if np.abs(panelwise @ TO_CHEBYSHEV[-1]).max() < 1000 * _ACCURACY:
+            left, values, right = np.linalg.svd(samples / sizes, full_matrices=False)
+            kept = values > _ACCURACY / 100 * values[0]
+            weights = (sizes * left[:, kept] * values[kept]).T
+            return weights.reshape(-1, *shape), right[kept].reshape(-1, *T.shape)
+    raise MethodError(
+        f"spectral cannot tabulate {limit.key}, whose shape in T changes too sharply from place "
+        "to place; write it as [[layer]] tables, or use tr-bdf2"
+    )

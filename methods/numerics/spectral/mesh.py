@@ -1,0 +1,129 @@
+"""Gauss–Lobatto elements along one axis, and quadrature on their nodes."""
+
+from collections.abc import Sequence
+from functools import cache, cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+
+from heatbench.cases.expressions.landmarks import SAME
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.sampling import mesh
+from heatbench.methods.numerics.lattice import outer
+
+_NUDGE = 5 * SAME  # of the length: enough to be sure of the side of a break
+
+
+class Element(NamedTuple):
+    """On −1 to 1."""
+
+    nodes: Array
+    weights: Array
+    derivative: Array  # from values at the nodes to slopes there
+    to_legendre: Array  # and to the coefficients of their Legendre series
+
+
+@cache
+def element(degree: int) -> Element:
+    P = legendre.Legendre.basis(degree)
+    inner = P.deriv().roots().real
+    inner -= P.deriv()(inner) / P.deriv(2)(inner)
+    x = np.concatenate([[-1.0], (inner - inner[::-1]) / 2, [1.0]])
+    D = np.divide.outer(P(x), P(x)) / (np.subtract.outer(x, x) + np.eye(degree + 1))
+    D -= np.diag(D.sum(axis=1))
+    weights = 2 / (degree * (degree + 1) * P(x) ** 2)
+    return Element(x, weights, D, np.linalg.inv(legendre.legvander(x, degree)))
+
+
+class Rule(NamedTuple):
+    """Quadrature along a stretch. A node on a break counts twice, once from either side."""
+
+    nodes: slice | NDArray[np.intp]
+    points: Array
+    weights: Array
+    elements: slice = slice(0, 0)
+    of_elements: NDArray[np.intp] | None = None  # the point of each node of each element
+
+    def summed(self, values: Array, axis: int) -> Array:
+        """From points to nodes."""
+        if isinstance(self.nodes, slice):
+            return values
+        return np.add.reduceat(values, np.flatnonzero(np.diff(self.nodes, prepend=-1)), axis)
+
+
+class Axis:
+    """`breaks` are those of the edges at which data may jump, with the two ends."""
+
+    def __init__(self, edges: Array, breaks: Array, degree: int) -> None:
+        self.edges, self.breaks, self.degree = edges, breaks, degree
+        self.element, self.widths = element(degree), edges[1:] - edges[:-1]
+        halves = self.widths[:, None] / 2
+        self._points = edges[:-1, None] + halves * (1 + self.element.nodes)
+        self._weights = halves * self.element.weights
+        self.nodes = np.append(self._points[:, :-1], edges[-1])
+        self.stiffness = self.element.weights / halves  # G of a unit conductivity, by element
+
+    @cached_property
+    def whole(self) -> Rule:
+        return self._between(0, len(self.widths))
+
+    @cached_property
+    def volumes(self) -> Array:
+        return self.whole.summed(self.whole.weights, 0)
+
+    def rule(self, start: float, stop: float) -> Rule:
+        """Between two breaks, or at one."""
+        if (start, stop) == (0, self.edges[-1]):
+            return self.whole
+        first, last = np.searchsorted(self.edges, np.array([start, stop]) - SAME * self.edges[-1])
+        if first == last:
+            node = first * self.degree
+            return Rule(slice(node, node + 1), np.array([start]), np.ones(1))
+        return self._between(first, last)
+
+    def _between(self, first: int, last: int) -> Rule:
+        degree, edges, nudge = self.degree, self.edges[first : last + 1], _NUDGE * self.edges[-1]
+        sharp = self.breaks[np.searchsorted(self.breaks, edges)] == edges
+        index = degree * np.arange(last - first) + np.cumsum(sharp[:-1]) - 1
+        index = index[:, None] + np.arange(degree + 1)
+        points, nodes = np.empty(index[-1, -1] + 1), np.empty(index[-1, -1] + 1, dtype=np.intp)
+        points[index] = self._points[first:last]
+        points[index[:, 0]] += nudge * sharp[:-1]
+        points[index[:, -1]] -= nudge * sharp[1:]
+        nodes[index] = degree * np.arange(first, last)[:, None] + np.arange(degree + 1)
+        weights = np.bincount(index.ravel(), self._weights[first:last].ravel()).astype(float)
+        place = nodes if sharp[1:-1].any() else slice(degree * first, degree * last + 1)
+        return Rule(place, points, weights, slice(first, last), index.ravel())
+
+
+class Region:
+    """A box of the body, or of one of its faces, as quadrature points."""
+
+    def __init__(self, axes: Sequence[Axis], extent: Sequence[tuple[float, float]]) -> None:
+        self.rules = [axis.rule(*ends) for axis, ends in zip(axes, extent, strict=True)]
+        self.points = mesh([rule.points for rule in self.rules])
+        self.box: Any = tuple(rule.nodes for rule in self.rules)
+        if not all(isinstance(part, slice) for part in self.box):
+            spans = zip(axes, self.box, strict=True)
+            self.box = np.ix_(*(np.arange(len(axis.nodes))[part] for axis, part in spans))
+
+    @cached_property
+    def weights(self) -> Array:
+        return outer([rule.weights for rule in self.rules])
+
+    def summed(self, values: Array, but: int | None = None) -> Array:
+        for axis, rule in enumerate(self.rules):
+            values = values if axis == but else rule.summed(values, axis)
+        return values
+
+    def inside(self, extent: Sequence[tuple[float, float]]) -> NDArray[np.bool_]:
+        spans = zip(self.rules, extent, strict=True)
+        return outer([1.0 * ((a <= rule.points) & (rule.points <= b)) for rule, (a, b) in spans]) > 0
+
+
+def legendre_series(axis: Axis, values: Array, last: int) -> Array:
+    """The last coefficients of values along their last axis, as (..., element, coefficient)."""
+    windows = np.lib.stride_tricks.sliding_window_view(values, axis.degree + 1, axis=-1)
+    return windows[..., :: axis.degree, :] @ axis.element.to_legendre[-last:].T

@@ -1,0 +1,152 @@
+"""Exact integration in time, where the operator is constant and a sum of one rod's for each axis."""
+
+from collections.abc import Sequence
+from functools import cache, reduce
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.model import FACES, Case
+from heatbench.methods.kernels import just_after, just_before
+from heatbench.methods.kernels.balance import CAPACITY, LOSS
+from heatbench.methods.kernels.spectral.balance import conduct, hold, sample_flows
+from heatbench.methods.kernels.spectral.modes import evolve
+from heatbench.methods.numerics.spectral.body import Discretisation
+from heatbench.methods.numerics.spectral.mesh import Axis
+from heatbench.methods.numerics.traits import has_constant_operator
+
+_MOST_NODES = {1: 200, 2: 1000, 3: 1000}  # along an axis; the modes are dense
+_BATCH = 2**21  # samples of the data that are held at once
+
+
+class Modes(NamedTuple):
+    """K v = rate·M v along one axis. The shapes are columns with vᵀ M v = 1, and zero where held."""
+
+    rates: Array
+    shapes: Array
+
+
+def modes_along(axis: Axis, links: Array, mass: Array, loss: Array, free: Array) -> Modes:
+    """From the singular values of a root of K: on a graded mesh, K's own small ones would drown."""
+    order, nodes = axis.degree + 1, len(mass)
+    root = np.zeros((links.size, nodes))
+    rows = np.arange(links.size)[:, None]
+    blocks = np.sqrt(links).reshape(-1, order, 1) * axis.element.derivative
+    root[rows, rows // order * axis.degree + np.arange(order)] = blocks.reshape(-1, order)
+    root = np.concatenate([root, np.diag(np.sqrt(loss))[loss > 0]])
+    kept = free > 0
+    _, values, right = np.linalg.svd(root[:, kept] / np.sqrt(mass[kept]), full_matrices=False)
+    shapes = np.zeros((nodes, len(values)))
+    shapes[kept] = right.T / np.sqrt(mass[kept])[:, None]
+    return Modes(values**2, shapes)
+
+
+def along_axes(matrices: Sequence[Array], values: Array) -> Array:
+    """One matrix applied along each of the last axes; first those that shrink the array most."""
+    for n in sorted(range(len(matrices)), key=lambda n: len(matrices[n]) / matrices[n].shape[1]):
+        shape, axis = list(values.shape), values.ndim - len(matrices) + n
+        if axis == values.ndim - 1:
+            result = values.reshape(-1, shape[axis]) @ matrices[n].T
+        else:
+            result = matrices[n] @ values.reshape(int(np.prod(shape[:axis])), shape[axis], -1)
+        shape[axis] = len(matrices[n])
+        values = result.reshape(shape)
+    return values
+
+
+def is_separable(case: Case, axes: Sequence[Axis]) -> bool:
+    sizes = [len(axis.nodes) for axis in axes]
+    if not (has_constant_operator(case) and min(sizes) > 2):
+        return False
+    if max(sizes) > _MOST_NODES[case.dimension]:
+        return False
+    faces = case.boundary.values()
+    patched = [part for face in faces if face.patches for part in (face, *face.patches)]
+    uniform = (case.conductivity, case.capacity, *(face.h for face in faces))
+    return case.dimension == 1 or (
+        all(value.constant is not None for value in uniform)
+        and not any(part.temperature is not None or part.exchanges for part in patched)
+    )
+
+
+def in_modes(grid: Discretisation, times: Array, stops: Array, samples: int) -> Array:
+    """The frames. From stop to stop the data are taken as polynomials through some samples."""
+    modes, body = _modes(grid), grid.body
+    rates = np.maximum(reduce(np.add.outer, [m.rates for m in modes]), 1e-100 / times[-1])
+    start = grid.initial()
+    hold(body, just_after(0.0), start)
+    first = _flows(grid, np.array([just_after(0.0)]), start.copy(), conducted=True)[0]
+    # The unknown is the change since the start, so that nothing is lost to a large offset.
+    steady_push = along_axes([m.shapes.T for m in modes], first)
+    pushed, varies = np.zeros(rates.size), grid.body.holding.code[0] > 1 or body.coefficients.code[0]
+    frames, done = np.empty((len(times), *grid.shape)), 0
+    for frame, t in zip(frames, times.tolist(), strict=True):
+        amplitudes = steady_push * (np.expm1(-t * rates) / -rates)
+        if varies:
+            last = int(np.searchsorted(stops, t))
+            _push(grid, modes, rates.ravel(), stops[done : last + 1], samples, start, pushed)
+            amplitudes, done = amplitudes + pushed.reshape(rates.shape), last
+        frame[:] = start.reshape(grid.shape) + along_axes([m.shapes for m in modes], amplitudes)
+        hold(body, just_before(t), frame.reshape(-1))
+    grid.raise_if_broken()
+    return frames
+
+
+def _modes(grid: Discretisation) -> list[Modes]:
+    case, body = grid.case, grid.body
+    if case.dimension == 1:
+        capacity, loss = body.fields[CAPACITY], body.fields[LOSS]
+        return [modes_along(grid.axes[0], body.conductances, capacity, loss, 1.0 * body.free)]
+    k, capacity, found = float(case.conductivity()), float(case.capacity()), []
+    for n, axis in enumerate(grid.axes):
+        loss, free = np.zeros(len(axis.nodes)), np.ones(len(axis.nodes))
+        for end, name in zip((0, -1), FACES[2 * n :], strict=False):
+            loss[end], free[end] = case.boundary[name].h(), case.boundary[name].temperature is None
+        rates, shapes = modes_along(axis, k * axis.stiffness, axis.volumes, loss, free)
+        found.append(Modes(rates / capacity, shapes / capacity ** (0.5 / case.dimension)))
+    return found
+
+
+def _flows(grid: Discretisation, times: Array, T: Array, conducted: bool) -> Array:
+    flows = np.empty((len(times), grid.size))
+    if not sample_flows(grid.body, times, T, conducted, flows):
+        grid.raise_if_broken()
+    return flows.reshape(-1, *grid.shape)
+
+
+def _push(
+    grid: Discretisation,
+    modes: list[Modes],
+    rates: Array,
+    edges: Array,
+    samples: int,
+    start: Array,
+    amplitudes: Array,
+) -> None:
+    """Add the response to the data's change since the start, over the panels between the edges."""
+    places, to_legendre = _sampling(samples)
+    held_vary = bool(grid.body.holding.code[0] > 1)
+    T, widths = start.copy(), np.diff(edges)
+    first = _flows(grid, np.array([just_after(0.0)]), T, held_vary)
+    batch = max(1, _BATCH // (samples * grid.size))
+    for panel in range(0, len(widths), batch):
+        own = widths[panel : panel + batch]
+        times = edges[panel : panel + len(own), None] + np.outer(own, places)
+        change = _flows(grid, times.ravel(), T, held_vary)
+        change -= first
+        # Data on a face alone are projected from that face alone.
+        moved = change.any(axis=0).nonzero()
+        box = [slice(n.min(), n.max() + 1) if len(n) else slice(1) for n in moved]
+        change = change[:, *box]
+        series = (to_legendre @ change.reshape(len(own), samples, -1)).reshape(change.shape)
+        series = along_axes([m.shapes[span].T for m, span in zip(modes, box, strict=True)], series)
+        evolve(amplitudes, rates, own, series.reshape(len(own), samples, -1))
+
+
+@cache
+def _sampling(count: int) -> tuple[Array, Array]:
+    """Gauss points on 0 to 1, and the matrix from values there to a Legendre series."""
+    nodes, _ = legendre.leggauss(count)
+    return (1 + nodes) / 2, np.linalg.inv(legendre.legvander(nodes, count - 1))

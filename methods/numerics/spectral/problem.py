@@ -1,0 +1,176 @@
+"""A case with its output times, to be solved on one mesh after another."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from heatbench.cases.errors import MethodError
+from heatbench.cases.expressions.landmarks import apart_from
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import data_range, heat_inputs
+from heatbench.cases.variation import variation
+from heatbench.methods.kernels.balance import LOSS
+from heatbench.methods.kernels.spectral.balance import hold, linearise, sample_flows
+from heatbench.methods.kernels.spectral.radau import Control
+from heatbench.methods.memory import require_memory
+from heatbench.methods.numerics.spectral import grading
+from heatbench.methods.numerics.spectral.body import Discretisation
+from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
+from heatbench.methods.numerics.spectral.modes import in_modes, is_separable
+from heatbench.methods.numerics.spectral.settling import settle
+from heatbench.methods.numerics.spectral.stepping import in_steps
+from heatbench.methods.numerics.traits import has_constant_operator
+from heatbench.methods.solution import Solution
+
+_FIRST_TOLERANCE, _TIGHTEST = 3e-4, 1e-12  # relative to the spread
+_MAX_WIDENINGS = 20
+_SAMPLED_PANELS = 32
+
+
+class OutOfWork(MethodError):
+    """The budget is spent."""
+
+
+class Problem:
+    """`budget` counts evaluations of the heat flow at a node, so every machine decides alike."""
+
+    def __init__(self, case: Case, times: Array, budget: float = math.inf) -> None:
+        self.case, self.times, self.budget, self.work = case, times, budget, 0.0
+        self.span = (0.0, 0.0) if case.linear else _first_span(case)
+
+    def axes(self, edges: Sequence[Array], degree: int) -> list[Axis]:
+        return [Axis(x, grading.breaks(self.case, n), degree) for n, x in enumerate(edges)]
+
+    def discretise(self, axes: Sequence[Axis]) -> Discretisation:
+        return Discretisation(self.case, axes, self.span)
+
+    def is_exact_in_time(self, axes: Sequence[Axis]) -> bool:
+        case = self.case
+        return case.steady or (
+            is_separable(case, axes) and not variation(case, "t", grading.SEEING).unaligned
+        )
+
+    def on_cells(self, cells: Sequence[int], degree: int, tolerance: float | None) -> Solution:
+        """Without a tolerance, the error in time is kept well under that in space."""
+        times = tuple(self.times.tolist())
+        edges = [grading.edges_for(self.case, n, times, count) for n, count in enumerate(cells)]
+        axes = self.axes(edges, degree)
+        if tolerance or self.is_exact_in_time(axes):
+            return self.solve(axes, relative=tolerance or _TIGHTEST)
+        solution = self.solve(axes, relative=_FIRST_TOLERANCE)
+        T = solution.temperature[self.times > 0]
+        last = max(
+            np.abs(legendre_series(axis, np.moveaxis(T, n + 1, -1), last=1)).max()
+            for n, axis in enumerate(axes)
+        )
+        # The elements' last coefficients fall as h^degree, and the error at the nodes faster.
+        wanted = max((last / (np.ptp(solution.temperature) or 1.0)) ** 1.3, _TIGHTEST)
+        return solution if 10 * wanted > _FIRST_TOLERANCE else self.solve(axes, relative=wanted)
+
+    def solve(
+        self, axes: Sequence[Axis], absolute: float = 0.0, relative: float = 0.0, finer: bool = False
+    ) -> Solution:
+        """Each step may err by absolute + relative·spread. Raises OutOfWork.
+
+        `finer` takes a higher order in time, so that two solves do not share their errors.
+        """
+        case, exact, stages = self.case, self.is_exact_in_time(axes), 6 if finer else 4
+        fields = 16 if exact and not case.steady else 100 + 8 * stages * axes[0].degree
+        require_memory([len(axis.nodes) - 1 for axis in axes], fields + len(self.times))
+        for _ in range(_MAX_WIDENINGS):
+            grid, converged = self.discretise(axes), True
+            if case.steady:
+                frames, converged = settle(grid, self.spend)
+                reached = (float(frames.min()), float(frames.max()))
+            elif exact:
+                share = relative or absolute / (self.scale or math.inf)
+                stops = self._stops(10.0 ** math.floor(math.log10(max(share / 10, _TIGHTEST))))
+                self.spend(grid.size * (4 * len(self.times) + 2 * len(stops)))
+                frames, reached = in_modes(grid, self.times, stops, 6 + stages), self.span
+            else:
+                direct = case.dimension == 1 and has_constant_operator(case)
+                in_T = not case.needs.isdisjoint({"radiation", "data-T"})
+                control = Control(absolute, relative, self.scale, in_T, direct)
+                stops = self._stops(grading.SEEING)
+                frames, reached = in_steps(grid, self.times, stops, stages, control, self.spend)
+            if not (converged and self._widen(grid, reached)):
+                nodes, degree = [axis.nodes for axis in axes], axes[0].degree
+                return Solution(nodes, self.times, frames, converged=converged, degree=degree)
+        raise MethodError("spectral: the temperature grows without limit; check the heat inputs")
+
+    def spend(self, work: float) -> None:
+        self.work += work
+        if self.work > self.budget:
+            raise OutOfWork("the work allowed is spent")
+
+    @cached_property
+    def scale(self) -> float:
+        """A low estimate of the spread of temperatures, before any solve.
+
+        Steps would otherwise follow the far tail of a pulse to its own relative accuracy.
+        """
+        return _scale(self.case)
+
+    def _stops(self, tolerance: float) -> Array:
+        """No step crosses one: the output times, and the edges of the data's panels."""
+        times = np.union1d([0.0], self.times)
+        edges = variation(self.case, "t", min(tolerance, grading.SEEING)).edges
+        return np.union1d(times, apart_from(edges[edges < times[-1]], times, 0.0))
+
+    def _widen(self, grid: Discretisation, reached: tuple[float, float]) -> bool:
+        """Extend the tables of k and ρc if the run has left them, and say whether it has."""
+        span, margin = list(self.span), (reached[1] - reached[0]) / 2
+        for limit, (edges, beyond) in grid.tabulation.covered:
+            for side, sign in ((0, -1), (1, 1)):
+                if sign * (reached[side] - edges[-side]) <= 0:
+                    continue
+                if (bad := beyond[side]) is None:
+                    span[side] = reached[side] + sign * margin
+                elif _can_pass(self.case, sign, edges[-side]):  # otherwise it is only a wiggle
+                    raise limit.error(bad, f" in the run, beyond T = {edges[-side]:.6g}")
+        widened, self.span = tuple(span) != self.span, (span[0], span[1])
+        return widened
+
+
+@lru_cache(maxsize=64)
+def _first_span(case: Case) -> tuple[float, float]:
+    low, high = data_range(case)
+    margin = (high - low) / 2 or abs(high) / 2 or 1.0
+    return low - margin, high + margin
+
+
+def _can_pass(case: Case, sign: int, temperature: float) -> bool:
+    beyond = sign * (np.array(data_range(case)) - temperature)
+    return bool(beyond.max() > 0 or (sign * heat_inputs(case)).max() > 0)
+
+
+@lru_cache(maxsize=64)
+def _scale(case: Case) -> float:
+    low, high = data_range(case)
+    if case.end_time is None:
+        return high - low
+    times = (case.end_time,)
+    edges = [grading.edges_for(case, n, times, 12 // case.dimension) for n in range(case.dimension)]
+    problem = Problem(case, np.array(times))
+    grid = problem.discretise(problem.axes(edges, 2))
+    panels = variation(case, "t", grading.SEEING).edges
+    widths = np.diff(panels)
+    evenly = np.arange(len(widths))[:: len(widths) // _SAMPLED_PANELS + 1]
+    chosen = np.union1d(np.argsort(widths)[:_SAMPLED_PANELS], evenly)
+    middles = panels[chosen] + widths[chosen] / 2
+
+    T, tangent, gains = grid.initial(), grid.tangent(), np.zeros((len(chosen), grid.size))
+    for t in middles.tolist():
+        hold(grid.body, t, T)
+        low, high = min(low, T.min()), max(high, T.max())
+    linearise(grid.body, middles[0], T, 0.0, tangent, np.empty_like(T))
+    sample_flows(grid.body, middles, T, False, gains)
+    power = np.abs(gains).sum(axis=1)
+    # The heat is stored, or else conducted across the body or passed back to the surroundings.
+    k = np.abs(case.conductivity(**dict.fromkeys("xyz", 0.0), T=T[0]))
+    conductance = k * math.prod(case.size) / min(case.size) ** 2 + grid.body.fields[LOSS].sum()
+    rise = min(power @ widths[chosen] / tangent.capacity.sum(), power.max() / conductance)
+    return float(max(high - low, np.nan_to_num(rise, posinf=0)))

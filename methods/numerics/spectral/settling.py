@@ -1,0 +1,79 @@
+"""The steady state, by damped Newton iteration."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from heatbench.cases.expressions.tree import Array
+from heatbench.methods.kernels.iteration import UNDERFLOW
+from heatbench.methods.kernels.spectral.balance import heat_flow, hold, linearise
+from heatbench.methods.numerics.spectral.body import Discretisation
+from heatbench.methods.numerics.spectral.linear import LinearSolver
+
+_SETTLED = 1e-13  # change, relative to the spread
+_STALLED = 1e-8  # below this, a change that no longer shrinks is the solver's round-off
+_MAX_NEWTON, _PSEUDO_STEPS = 60, 60
+
+
+def settle(grid: Discretisation, spend: Callable[[float], None]) -> tuple[Array, bool]:
+    """The one frame, and whether it converged.
+
+    Where Newton's method fails, ever longer backward Euler steps improve its first guess.
+    """
+    guess, newton = grid.initial(), _Newton(grid, spend)
+    hold(grid.body, 0.0, guess)
+    if not newton.flows(guess, guess, 0.0).sum() < np.inf:
+        grid.raise_if_broken()
+    shift = 0.0
+    for _ in range(1 if grid.case.linear else _PSEUDO_STEPS):
+        if (T := newton.solve(guess, 0.0)) is not None:
+            return T.reshape(1, *grid.shape), True
+        # At first, a step in which heat crosses a tenth of the body.
+        conductivity = np.abs(newton.tangent.slopes).max() * np.abs(grid.body.conductances).sum()
+        shift = shift or conductivity / newton.tangent.capacity.sum() * 100 / max(grid.shape) ** 2
+        stepped = newton.solve(guess, shift)
+        guess, shift = (guess, 4 * shift) if stepped is None else (stepped, shift / 10)
+    grid.raise_if_broken()
+    return guess.reshape(1, *grid.shape), False
+
+
+class _Newton:
+    def __init__(self, grid: Discretisation, spend: Callable[[float], None]) -> None:
+        self.grid, self.spend, self.tangent = grid, spend, grid.tangent()
+        self.solver = LinearSolver(grid, self.tangent)
+
+    def flows(self, T: Array, start: Array, shift: float) -> Array:
+        """Less the heat stored since the start; NaN if a value is bad."""
+        flows = np.empty_like(T)
+        if not heat_flow(self.grid.body, 0.0, T, flows):
+            return np.full_like(T, np.nan)
+        return flows - shift * self.tangent.capacity * (T - start) if shift else flows
+
+    def change(self, T: Array, start: Array, shift: float) -> Array:
+        change = self.solver.solve(0, self.flows(T, start, shift).astype(complex)).real
+        self.spend(self.grid.size * (self.solver.evaluations + 1))
+        self.solver.evaluations = 0
+        return change
+
+    def solve(self, start: Array, shift: float) -> Array | None:
+        """A move is halved until the change after it, by the same tangent, is smaller."""
+        case, T, change = self.grid.case, start.copy(), None
+        for _ in range(_MAX_NEWTON):
+            if change is None or not case.linear:
+                nudge = 0.0 if case.linear else 1e-7 * (np.abs(T).max() or 1.0)
+                linearise(self.grid.body, 0.0, T, nudge, self.tangent, np.empty_like(T))
+                self.solver.factorise(np.array([shift], dtype=complex))
+                change = self.change(T, start, shift)
+            size, scale = np.abs(change).max(), np.ptp(T) + 0.01 * np.abs(T).max() + UNDERFLOW
+            if not size > _SETTLED * scale:
+                return T + change if size < np.inf else None
+            for share in 0.5 ** np.arange(24):
+                following = self.change(moved := T + share * change, start, shift)
+                if np.abs(following).max() < (1 - share / 4) * size:
+                    break
+                if size <= _STALLED * scale:
+                    return T
+            else:
+                return None
+            T, change = moved, following
+        return None

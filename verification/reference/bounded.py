@@ -1,0 +1,94 @@
+"""A solution together with a coarser one, whose distance from it bounds its error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.model import Case, Field
+from heatbench.cases.sampling import mesh
+from heatbench.methods.solution import Solution
+
+Box = tuple[tuple[float, float], ...]
+_ROUND_OFF = 3e-13  # of the temperatures
+
+
+@dataclass(frozen=True)
+class Target:
+    tolerance: float
+    relative: bool = False  # to the spread of temperatures
+
+    def absolute(self, spread: float) -> float:
+        return self.tolerance * spread if self.relative else self.tolerance
+
+
+@dataclass(frozen=True)
+class Reference:
+    case: Case
+    solution: Solution
+    rival: Solution
+    safety: float  # on the difference between the two
+    method: str
+    setting: str  # its grid, in words
+    singular: Sequence[Box] = ()  # around places where no refinement helps
+    shortfall: str = ""  # why the tolerance is not met everywhere
+    exact: Field | None = field(default=None, repr=False)  # if it has been confirmed
+    remark: str = ""
+
+    def on_grid(self, axes: Sequence[Array]) -> Array:
+        """The best values to be had, a frame for each output time."""
+        if self.exact is None:
+            return self.solution.on_grid(axes)
+        return np.array([self.exact(**mesh(axes), t=t) for t in self.solution.times])
+
+    def uncertainty(self, axes: Sequence[Array]) -> Array:
+        """Of `solution` there. The initial frame only repeats the data."""
+        values = self.solution.on_grid(axes)
+        gaps = self.safety * np.abs(values - self.rival.on_grid(axes)) + self.round_off
+        gaps[0] *= self.case.steady or self.solution.times[0] > 0
+        return gaps
+
+    @cached_property
+    def round_off(self) -> float:
+        return _ROUND_OFF * float(np.abs(self.solution.temperature).max())
+
+    @cached_property
+    def spread(self) -> float:
+        return spread(self.case, self.solution)
+
+    @cached_property
+    def _at_nodes(self) -> Array:
+        return np.asarray(self.uncertainty(self.solution.axes).max(axis=0))
+
+    @property
+    def error(self) -> float:
+        """Anywhere in the body, at any output time."""
+        return np.inf if self.case.depends_on_grid else float(self._at_nodes.max())
+
+    @property
+    def error_elsewhere(self) -> float:
+        """Outside the singular places."""
+        counted = self._at_nodes * ~within(self.singular, self.solution.axes)
+        return self.error if self.case.depends_on_grid else float(counted.max())
+
+    @property
+    def worst_place(self) -> str:
+        axes = self.solution.axes
+        index = np.unravel_index((self._at_nodes * ~within(self.singular, axes)).argmax(), self._at_nodes.shape)
+        return ", ".join(f"{n} = {x[i]:.4g}" for n, x, i in zip(AXES, axes, index, strict=False))
+
+
+def spread(case: Case, solution: Solution) -> float:
+    """Highest less lowest temperature in the body, at the start and the output times."""
+    extremes = [solution.temperature] + [case.initial(**mesh(solution.axes))] * (not case.steady)
+    return float(max(map(np.nanmax, extremes)) - min(map(np.nanmin, extremes)))
+
+
+def within(boxes: Sequence[Box], axes: Sequence[Array]) -> NDArray[np.bool_]:
+    inside = np.zeros([len(x) for x in axes], dtype=bool)
+    for box in boxes:
+        inside[np.ix_(*((a <= x) & (x <= b) for x, (a, b) in zip(axes, box, strict=True)))] = True
+    return inside
