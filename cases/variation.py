@@ -20,6 +20,8 @@ from heatbench.cases.sampling import data_range, extent
 
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]
 
+SEEING = 1e-3  # the tolerance at which panels see all that the data do
+LAW_ACCURACY = 1e-11  # relative, of a property's value
 _SCATTERED, _AIMED = 7, 24  # lines: spread over the other variables, and through their features
 _SWEPT = (8, 512)  # the fewest and the most panels over which a feature moves
 
@@ -28,6 +30,13 @@ class Variation(NamedTuple):
     breaks: Array  # jumps and kinks inside the range
     edges: Array  # of panels, from one end to the other, with the breaks among them
     unaligned: bool  # a switch is curved or moves, so that no edge can follow it
+
+
+class Panels(NamedTuple):
+    """Those of a range of T on which a property is positive, and its first bad value each way."""
+
+    edges: Array
+    beyond: tuple[float | None, float | None]
 
 
 @lru_cache(maxsize=256)
@@ -62,18 +71,44 @@ def variation_of(value: Expression, name: str, ranges: Ranges, tolerance: float)
         def allowed(values: Array, widths: Array, scale: float = scale) -> Array:
             # A sliver at a singular point holds too little to matter.
             sliver = tolerance * np.ptp(span) / widths
-            return tolerance * np.maximum(scale * np.maximum(1, sliver), np.ptp(values, axis=-1) / 9)
+            own = np.ptp(values, axis=-1) / 9
+            return np.asarray(tolerance * np.maximum(scale * np.maximum(1, sliver), own))
 
         edges = fit_panels(function, edges, marks.witnesses, allowed)
     for places, switches in marks.sweeps:
-        first, last = places[0], places[-1]
-        widths = np.diff(edges)[np.searchsorted(edges, places) - 1]
-        count = math.ceil((last - first) / np.median(np.diff(span) if switches else widths))
-        if switches or count > 2:  # the lines saw it at a few places; it passes all between
-            even = np.linspace(first, last, min(max(count, _SWEPT[0]), _SWEPT[1]) + 1)
-            outside = edges[(edges < first) | (edges > last)]
-            edges = distinct(np.concatenate([outside, even, marks.breaks]), 0.0)
+        width = np.median(np.diff(edges)[np.searchsorted(edges, places) - 1])
+        width = np.ptp(span) / _SWEPT[0] if switches else width
+        # The lines saw it at a few places. It passes all between them; and in time, it goes on.
+        for first, last in [(places[0], places[-1])] + [span] * (name == "t"):
+            if (count := math.ceil((last - first) / width)) > 2:
+                edges = _no_wider(edges, first, last, min(count, _SWEPT[1]), marks.breaks)
     return Variation(marks.breaks, edges, unaligned)
+
+
+@lru_cache(maxsize=256)
+def law_panels(case: Case, layer: Layer, value: Expression, span: tuple[float, float]) -> Panels:
+    """Those of a property along T."""
+    lines = lines_through(value, "T", {**ranges_of(case, value, layer), "T": span})
+    marks, function = landmarks(value, "T", span, lines), along(value, "T", lines)
+    start = float(np.clip(case.initial(**dict.fromkeys("xyz", layer.start)), *span))
+    points = np.union1d(marks.witnesses, [start, *data_range(case)])
+    least = function(points).min(axis=0)
+    bad, here = np.flatnonzero(least <= 0), np.searchsorted(points, start)
+    first, last = bad[bad < here].max(initial=-1), bad[bad > here].min(initial=len(points))
+    points = points[first + 1 : last]
+    edges = np.union1d(points[[0, -1]], np.clip(marks.breaks, points[0], points[-1]))
+    edges = fit_panels(
+        function, edges, points, lambda values, _: LAW_ACCURACY * values.min(axis=-1)
+    )
+    low, high = (float(least[n]) if 0 <= n < len(least) else None for n in (first, last))
+    return Panels(edges, (low, high))
+
+
+def _no_wider(edges: Array, first: float, last: float, count: int, breaks: Array) -> Array:
+    """Equal panels between two places, but for the breaks, and for any that are far narrower."""
+    narrow = np.diff(edges) < (last - first) / count / 4
+    kept = (edges < first) | (edges > last) | np.append(narrow, True) | np.append(True, narrow)
+    return distinct(np.concatenate([edges[kept], np.linspace(first, last, count + 1), breaks]), 0.0)
 
 
 def ranges_of(case: Case, value: Expression, part: Condition | Layer | None = None) -> Ranges:

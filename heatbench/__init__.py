@@ -12,6 +12,7 @@ from heatbench._version import __version__ as __version__
 if TYPE_CHECKING:
     from heatbench._assert_claims import assert_claims as assert_claims
     from heatbench._compare import compare as compare
+    from heatbench._solve import solve as solve
     from heatbench._verify import verify as verify
     from heatbench.cases.errors import InputError as InputError
     from heatbench.cases.errors import MethodError as MethodError
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from heatbench.methods.interface import method as method
     from heatbench.methods.solution import Resolution as Resolution
     from heatbench.methods.solution import Solution as Solution
-    from heatbench.methods.solving import solve as solve
 
 # In a clone the four layers lie beside this folder, and Python finds it before any installed copy.
 if not os.path.isdir(os.path.join(__path__[0], "cases")):  # noqa: PTH112, PTH118
@@ -40,7 +40,7 @@ _HOMES = {
     "fem_matrices": "methods.fem_matrices",
     "load_case": "cases.loading",
     "method": "methods.interface",
-    "solve": "methods.solving",
+    "solve": "_solve",
     "verify": "_verify",
 }
 __all__ = list(_HOMES)

@@ -1,19 +1,32 @@
 """Calling a method: on copies of its inputs, and trusting nothing that comes back."""
 
-from heatbench.cases.detail import conductivity_jumps
 import math
 from typing import TypeVar
 
 import numpy as np
 
-from heatbench.cases.errors import InputError, MethodError, describe
+from heatbench.cases.detail import conductivity_jumps
+from heatbench.cases.errors import InputError, MethodError, describe, within
 from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.model import Case, Faces
+from heatbench.cases.validity import require_positive_properties, require_reachable
 from heatbench.methods.interface import Method, file_of
 from heatbench.methods.resolution import until
 from heatbench.methods.solution import Layout, Resolution, Solution
 
 Part = TypeVar("Part")
+
+
+def solve_on(case: Case, method: Method, run: Resolution, force: bool = False) -> Solution:
+    """As `call`; and unless forced, refuse an answer at which the case makes no sense."""
+    with within(case.origin):
+        solution = call(method, case, run)
+        if not (case.linear or force):
+            reached = (solution.temperature.min(), solution.temperature.max())
+            require_positive_properties(case, reached)
+            if case.steady and "data-T" in case.needs and solution.converged:
+                require_reachable(case, reached)
+    return solution
 
 
 def not_converged(method: Method, solution: Solution) -> str:
@@ -95,7 +108,9 @@ def _malformed(solution: object, case: Case, run: Resolution) -> str | None:
         if not (-1e-6 * length <= axis[0] and axis[-1] <= length * (1 + 1e-6)):
             return f"{name} points from {axis[0]:g} to {axis[-1]:g}, outside 0 to {length:g}"
         if (degree := solution.layout.degree) is not None and not (
-            isinstance(degree, int | np.integer) and 0 < degree < len(axis) and len(axis) % degree == 1 % degree
+            isinstance(degree, int | np.integer)
+            and 0 < degree < len(axis)
+            and len(axis) % degree == 1 % degree
         ):
             return f"{len(axis)} {name} points, which are not whole elements of degree {degree}"
         # Interior nodes alone, or centres of a graded grid, stay within this of the faces.

@@ -17,6 +17,10 @@ from heatbench.methods.solution import Resolution
 MAX_STEPS = 10**9
 
 
+class NoCommonStep(InputError):
+    """No practical step lands on every output time."""
+
+
 def resolution(
     case: Case,
     method: Method,
@@ -53,7 +57,7 @@ def resolution(
         )
     run = Resolution(counts, dividing_step(wanted, dt), np.array(wanted, dtype=float))
     if np.count_nonzero(run.steps) < np.count_nonzero(wanted):
-        raise InputError(f"times: no step near {dt:g} is as short as the first; solve it apart")
+        raise NoCommonStep(f"times: no step near {dt:g} is as short as the first; solve it apart")
     return run
 
 
@@ -63,7 +67,11 @@ def _default_step(case: Case, method: Method, times: Sequence[float], bound: flo
     steps = max(20, 2 * intervals_needed(case, "t")) * (1 if method.time_order == math.inf else 10)
     dt = min(0.9 * bound, end / steps)
     marks = sorted({*times, *switching_times(case)})
-    return dividing_step(marks, dt) if parts_to_meet(marks, end) <= 10**5 else dt
+    parts = parts_to_meet(marks, end)
+    still = "varying-boundary" not in case.needs and "t" not in case.source.variables
+    if method.time_order == math.inf and still and 10**5 < parts <= MAX_STEPS:
+        return min(dt, end / parts)  # it goes from one output time to the next in one stride
+    return dividing_step(marks, dt) if parts <= 10**5 else dt
 
 
 def until(case: Case, end_time: float) -> Case:
@@ -85,8 +93,9 @@ def dividing_step(times: Sequence[float], dt: float) -> float:
     parts = parts_to_meet(times, end)
     steps = parts * math.ceil(end / dt / parts * (1 - 1e-9))
     if steps > max(100 * end / dt, 10**5):
-        raise InputError(
-            f"times: no step near {dt:g} divides every output time; round them to multiples of it"
+        raise NoCommonStep(
+            f"times: no step near {dt:g} divides every output time; round them to multiples of a "
+            "step, or solve to a tolerance, which takes any times"
         )
     return end / steps
 
@@ -112,7 +121,9 @@ def step_bound(
 
 def _cells(case: Case, cells: int | Sequence[int] | None) -> tuple[int, ...]:
     if cells is None and case.cells is None:
-        raise InputError(f"cells: {case.name} suggests no grid; give the number of cells")
+        raise InputError(
+            f"cells: {case.name} suggests no grid; give the number of cells, or name no method"
+        )
     given = np.ravel(np.array(case.cells if cells is None else cells, dtype=object)).tolist()
     counts = given * case.dimension if len(given) == 1 else given
     whole = all(

@@ -1,8 +1,8 @@
 """What a method is asked for, and what it returns."""
 
-from functools import reduce
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -67,6 +67,12 @@ class Solution:
     def __repr__(self) -> str:
         return f"Solution(frames={len(self.times)}, points={tuple(map(len, self.axes))})"
 
+    def with_frames(self, times: Array, temperature: Array) -> "Solution":
+        """Other values on the same points, interpolated alike."""
+        twin = Solution(self.axes, times, temperature)
+        twin.layout = self.layout
+        return twin
+
     def at(
         self,
         x: ArrayLike | None = None,
@@ -98,7 +104,10 @@ class Solution:
     def on_grid(self, axes: Sequence[Array], slope_along: int | None = None) -> Array:
         """Every frame interpolated to a tensor grid; or its derivative along one axis."""
         values = self.temperature
-        for axis, points in enumerate(axes):
+        # The axis that shrinks most goes first: a face is then found from one slab of nodes.
+        for axis, points in sorted(
+            enumerate(axes), key=lambda p: len(p[1]) / values.shape[p[0] + 1]
+        ):
             indices, weights = self._stencils(axis, points, slope=axis == slope_along)
             shape = (-1, *[1] * (values.ndim - axis - 2))
             terms = zip(indices.T, weights.T, strict=True)

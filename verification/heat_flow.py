@@ -4,6 +4,7 @@ Integrals use Gauss points on the interpolated solution, so they keep the method
 are per unit depth in 2-D, and include the rod's area in 1-D.
 """
 
+from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise
 
@@ -13,8 +14,8 @@ from heatbench.cases.detail import intervals_needed, source_edges
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case, Condition, locate
-from heatbench.cases.sampling import gauss_panels, mesh
-from heatbench.methods.numerics.look_ahead import capacity_breaks
+from heatbench.cases.sampling import data_range, gauss_panels, mesh
+from heatbench.cases.variation import law_panels
 from heatbench.methods.solution import Solution
 
 PANELS = {1: 128, 2: 32, 3: 8}  # at most, along each axis, unless the data need more
@@ -25,7 +26,7 @@ class _Region:
     """Gauss points on the body, or on one of its faces, with the temperature of every frame."""
 
     def __init__(self, case: Case, solution: Solution, face: str | None = None) -> None:
-        rules = [_rule(case, solution, axis) for axis in range(case.dimension)]
+        rules = [quadrature(case, solution, axis) for axis in range(case.dimension)]
         if face is not None:
             axis, position, _ = locate(face, case.size)
             rules[axis] = (np.array([position]), np.ones(1))
@@ -45,12 +46,15 @@ class _Region:
         return np.asarray(reduce(np.multiply.outer, tests), dtype=float)
 
 
-def _rule(case: Case, solution: Solution, axis: int) -> tuple[Array, Array]:
+def quadrature(case: Case, solution: Solution, axis: int) -> tuple[Array, Array]:
+    """Gauss points and weights along an axis: on the method's elements, if it has any."""
+    edges = [*case.edges(axis), *source_edges(case, axis)]
+    if degree := solution.layout.degree:
+        return gauss_panels(np.union1d(solution.axes[axis][::degree], edges), max(degree, 2))
     panels = min(len(solution.axes[axis]), PANELS[case.dimension])
     if not case.hints.cells:
         needed = 4 * intervals_needed(case, AXES[axis])
         panels = max(panels, min(needed, _MOST_PANELS[case.dimension]))
-    edges = [*case.edges(axis), *source_edges(case, axis)]
     return gauss_panels(np.union1d(np.linspace(0, case.size[axis], panels + 1), edges), 3)
 
 
@@ -89,14 +93,30 @@ def _through_face(case: Case, solution: Solution, name: str) -> Array:
 
 def stored_heat(case: Case, solution: Solution, first: int, last: int) -> tuple[float, float]:
     """∫∫ ρc dT dV between two frames: the net gain, and the sum of gains and losses."""
-    body = _Region(case, solution)
-    before, after = body.T[first], body.T[last]
-    limits = [-np.inf, *capacity_breaks(case), np.inf]
-    gain = np.zeros_like(before)
-    for low, high in pairwise(limits):
-        start, stop = np.clip(before, low, high), np.clip(after, low, high)
-        for share, weight in zip(*gauss_panels(np.array([0.0, 1.0]), 4), strict=True):
-            T = np.where(start == stop, before, start + share * (stop - start))
-            gain += weight * (stop - start) * case.capacity(**mesh(body.axes), T=T)
+    ends = solution.with_frames(solution.times[[first, last]], solution.temperature[[first, last]])
+    body = _Region(case, ends)
+    gain = heat_between(case, body.axes, *body.T)
     net, gross = body.integral(np.array([gain, np.abs(gain)]))
     return float(net), float(gross)
+
+
+def heat_between(case: Case, axes: Sequence[Array], before: Array, after: Array) -> Array:
+    """∫ ρc dT at each point, in pieces on which ρc is smooth, so that no peak is passed over."""
+    if "T" not in case.capacity.variables:
+        return np.asarray(case.capacity(**mesh(axes)) * (after - before))
+    before, after, *places = np.broadcast_arrays(before, after, *mesh(axes).values())
+    low, high = np.minimum(before, after), np.maximum(before, after)
+    span = (min(low.min(), data_range(case)[0]), max(high.max(), data_range(case)[1]))
+    gain = np.zeros(before.shape)
+    if not 0 < span[1] - span[0] < np.inf:
+        return gain * (after - before)
+    laws = (layer for layer in case.layers if "T" in layer.capacity.variables)
+    edges = [law_panels(case, layer, layer.capacity, span).edges[1:-1] for layer in laws]
+    shares, weights = gauss_panels(np.array([0.0, 1.0]), 4)
+    for start, stop in pairwise([-np.inf, *np.unique(np.concatenate(edges)), np.inf]):
+        passed = (low < stop) & (high > start) & (low < high)
+        first, last = np.maximum(low[passed], start), np.minimum(high[passed], stop)
+        at = {name: x[passed] for name, x in zip(AXES, places, strict=False)}
+        T = first + np.outer(shares, last - first)
+        gain[passed] += (last - first) * (weights @ case.capacity(**at, T=T))
+    return np.asarray(gain * np.sign(after - before))

@@ -1,7 +1,7 @@
 """Where an expression has a kink or a jump."""
 
-from functools import lru_cache
 import math
+from functools import lru_cache
 from itertools import pairwise
 
 from heatbench.cases.expressions.expression import Expression

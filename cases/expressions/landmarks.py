@@ -68,11 +68,11 @@ def apart_from(positions: Array, others: Array, scale: float) -> Array:
     """Those positions that are none of the sorted others."""
     reach = SAME * np.maximum(np.abs(positions), scale)
     near = np.searchsorted(others, positions + reach, "right")
-    return positions[near == np.searchsorted(others, positions - reach)]
+    return np.compress(near == np.searchsorted(others, positions - reach), positions)
 
 
 def _sign(values: Array) -> Array:
-    return 1.0 * (values > 0)
+    return (values > 0).astype(float)
 
 
 def _switch(node: Node) -> Level | None:
@@ -84,7 +84,7 @@ def _switch(node: Node) -> Level | None:
         return apply("/", *node.args) if node.op == "mod" else node.args[0], np.floor
     if node.op == "table":
         rows = np.array(node.value[0])
-        return node.args[0], lambda values: 1.0 * np.searchsorted(rows, values, "right")
+        return node.args[0], lambda values: np.searchsorted(rows, values, "right").astype(float)
     return None
 
 

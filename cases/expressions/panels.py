@@ -49,7 +49,9 @@ def fit_panels(function: Rows, edges: Array, witnesses: Array, allowed: Allowanc
         # Rounding a position moves a steep function, too.
         steepness = np.ptp(values, axis=-1) * np.maximum(abs(low), abs(high)) / widths
         noise = _ROUND_OFF * (np.abs(values).max(axis=-1) + steepness)
-        bad = (misses > allowed(values, widths) + noise).any(axis=0) & (widths > _NARROWEST * length)
+        bad = (misses > allowed(values, widths) + noise).any(axis=0) & (
+            widths > _NARROWEST * length
+        )
         found.append(middle := (low[bad] + high[bad]) / 2)
         low, high = np.sort([*low[bad], *middle]), np.sort([*middle, *high[bad]])
     return np.sort(np.concatenate(found))

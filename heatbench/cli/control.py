@@ -50,7 +50,7 @@ def command(
     from heatbench.cases.model import Case
     from heatbench.methods.registry import Registry
     from heatbench.verification.studies import control
-    from heatbench.verification.studies.solving.answer import Answer, answer, probe_points
+    from heatbench.verification.studies.solving.answer import GridAnswer, answer, probe_points
     from heatbench.verification.studies.solving.cautions import cautions
 
     case, registry = load_case(case_name), Registry(plugins)
@@ -68,7 +68,7 @@ def command(
         method_name = "tr-bdf2" if registry.get("chebyshev").cannot_solve(case) else "chebyshev"
     method = registry.get(method_name)
     cells = cells or case.cells or control.usual_grid(case)
-    last: Answer
+    last: GridAnswer
 
     def temperature(changed: Case) -> float:
         nonlocal last

@@ -1,10 +1,12 @@
 """heatbench solve"""
 
+import math
+from functools import partial
 from pathlib import Path
 
 import click
 
-from heatbench.cases.errors import InputError
+from heatbench.cases.errors import InputError, MethodError
 from heatbench.cli import options
 from heatbench.cli.plain import say
 
@@ -21,12 +23,16 @@ def _require_writable(option: str, path: Path | None, suffixes: tuple[str, ...])
 @click.command("solve")
 @click.argument("case_name", metavar="CASE")
 @click.option(
+    "--tolerance",
+    type=float,
+    metavar="E",
+    help="The largest temperature error allowed, anywhere at any output time. Chooses the rest.",
+)
+@click.option(
     "--method",
     "method_name",
     metavar="M",
-    default="tr-bdf2",
-    show_default=True,
-    help="A name, or name[option=value].",
+    help="A name, or name[option=value]. On a fixed grid the default is tr-bdf2.",
 )
 @options.cells
 @options.dt
@@ -49,7 +55,8 @@ def _require_writable(option: str, path: Path | None, suffixes: tuple[str, ...])
 @options.plugins
 def command(
     case_name: str,
-    method_name: str,
+    tolerance: float | None,
+    method_name: str | None,
     cells: tuple[int, ...] | None,
     dt: float | None,
     times: str | None,
@@ -62,15 +69,19 @@ def command(
 ) -> None:
     """Solve one case, and print its temperatures and heat flows.
 
-    CASE is a name from `heatbench list cases`, or a TOML file.
+    CASE is a name from `heatbench list cases`, or a TOML file. Without a tolerance it is solved
+    on its own cells if it has any, and otherwise to a default tolerance.
     """
     from heatbench.cases.loading import load_case
     from heatbench.cli import solve_output
     from heatbench.methods.registry import Registry
-    from heatbench.verification.studies.solving.answer import answer, probe_points
+    from heatbench.verification.studies.solving import error_estimate
+    from heatbench.verification.studies.solving.answer import Answer, grid_answer, probe_points
     from heatbench.verification.studies.solving.cautions import cautions
+    from heatbench.verification.studies.solving.route import OnGrid, solve_case
 
-    case, method = load_case(case_name), Registry(plugins).get(method_name)
+    case, registry = load_case(case_name), Registry(plugins)
+    method = None if method_name is None else registry.get(method_name)
     points = probe_points(case, [options.numbers("--probe", probe) for probe in probes])
     output_times = None if times is None else options.numbers("--times", times)
     if case.steady and times:
@@ -78,9 +89,24 @@ def command(
     _require_writable("--out", out, (".csv", ".npz"))
     _require_writable("--plot", plot, (".png", ".svg", ".pdf"))
 
-    found = answer(case, method, cells, dt, output_times, points, force)
-    solve_output.print_answer(found)
-    for caution in cautions(found):
+    solved = solve_case(case, method, cells, dt, output_times, force, tolerance)
+    found: Answer
+    if isinstance(solved, OnGrid):
+        found = on_grid = grid_answer(case, solved, points)
+        steps = f"{solved.run.steps[-1]:,} steps of {solved.run.dt:.6g}"
+        solve_output.print_answer(found, "steady" if case.steady else steps)
+        errors, warnings = partial(error_estimate.estimate_error, on_grid), []
+    else:
+        reference = solved.reference
+        if reference.error == math.inf:
+            raise MethodError(f"{case.name} cannot be solved to a tolerance: {reference.shortfall}")
+        found = Answer(case, solved.solution, points, f"{reference.method}, {reference.setting}")
+        solve_output.print_answer(found, solve_output.accuracy(solved))
+        errors, warnings = (
+            partial(error_estimate.estimate_from_rival, found, reference),
+            solved.warnings,
+        )
+    for caution in (*warnings, *cautions(found)):
         say(f"Warning: {caution}.", err=True)
     if out:
         from heatbench.reports.solution.files import write_solution
@@ -93,6 +119,6 @@ def command(
         write_plot(plot, found)
         say(f"Wrote {plot}")
     if estimate:
-        from heatbench.verification.studies.solving.error_estimate import estimate_error
-
-        solve_output.print_estimate(found, estimate_error(found))
+        solve_output.print_estimate(found, errors())
+    if tolerance and not isinstance(solved, OnGrid) and reference.error_elsewhere > tolerance:
+        raise SystemExit(1)

@@ -8,13 +8,16 @@ nothing cancels however long the sub-step.
 
 import math
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.expressions.landmarks import apart_from
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.variation import SEEING, variation
 from heatbench.methods.kernels import just_after, just_before
 from heatbench.methods.kernels.iteration import UNDERFLOW
 from heatbench.methods.numerics.grid import Grid
@@ -42,14 +45,20 @@ class Propagator:
         self.shift = grid.fastest_rate() or 1.0
 
     def solve(self, run: Resolution) -> Solution:
+        # A panel that is far shorter than a step could lie between all of that step's samples.
+        edges = variation(self.grid.case, "t", SEEING).edges if self.varying else np.zeros(1)
+        short = np.flatnonzero(np.diff(edges) < run.dt / 4)
+        pulses = np.union1d(edges[short], edges[short + 1])
+
         def advance(T: Array, first: int, last: int) -> None:
             start, stop = first * run.dt, last * run.dt
             pieces = math.ceil(self.shift * (stop - start) / _LONGEST[self.chebyshev])
-            if self.varying:  # sample the data within every step, lest a pulse slip through
+            if self.varying:
                 pieces = (last - first) * math.ceil(pieces / (last - first))
-            length = (stop - start) / pieces
-            for piece in range(pieces):
-                change = self._substep(T, start + piece * length, length)
+            even = np.linspace(start, stop, pieces + 1)
+            narrow = pulses[(pulses > start) & (pulses < stop)]
+            for t, until in pairwise(np.union1d(even, apart_from(narrow, even, 0.0)).tolist()):
+                change = self._substep(T, t, until - t)
                 if not self.varying and change <= 4e-16 * np.abs(T).max():
                     break  # steady to round-off
 

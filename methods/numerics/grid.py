@@ -124,7 +124,8 @@ class Grid(Lattice):
         for layer in self.case.layers:
             on_conductivity, on_capacity = layer_limits(self.case, layer)
             box, widths, points = self._stretch(layer.start, layer.stop)
-            self._terms.add(CAPACITY, box, outer(widths), layer.capacity, mesh(points), on_capacity)
+            capacity = self._sided(layer.capacity, range(self.case.dimension))
+            self._terms.add(CAPACITY, box, outer(widths), capacity, mesh(points), on_capacity)
             for axis in range(1, self.case.dimension):
                 middles = self.edges[axis][1:-1]
                 at = mesh([*points[:axis], middles, *points[axis + 1 :]])
@@ -163,7 +164,7 @@ class Grid(Lattice):
         limit: Limit,
     ) -> None:
         """G = k·area/spacing, with k the mean of its values at the two nodes' temperatures."""
-        span = start[axis]
+        span, k = start[axis], self._sided(k, (n for n in range(self.case.dimension) if n != axis))
         end = (*start[:axis], slice(span.start + 1, span.stop + 1), *start[axis + 1 :])
         weight = outer([*widths[:axis], np.array([1 / self.spacing[axis]]), *widths[axis + 1 :]])
         if self.closure == "copy":
@@ -179,6 +180,7 @@ class Grid(Lattice):
         if not case.source.is_zero:
             # Each side of a jump is sampled on its own, so that a heater gets its exact width.
             edges = sorted({0.0, *(layer.stop for layer in case.layers), *source_edges(case)})
+            source = self._sided(case.source, range(1, case.dimension))
             slack = 1e-9 * case.size[0] * (len(edges) > 2)
             for start, stop in pairwise(edges):
                 if stop - start <= 2 * slack:
@@ -186,7 +188,7 @@ class Grid(Lattice):
                 box, widths, points = self._stretch(start, stop)
                 points[0] = np.clip(points[0], start + slack, stop - slack)
                 weight = outer(widths) * ~self.held[box]
-                self._terms.add(LOAD, box, weight, case.source, mesh(points), Limit("source"))
+                self._terms.add(LOAD, box, weight, source, mesh(points), Limit("source"))
         for n, side in enumerate(case.rod.sides, 1):
             box, (lengths,), points = self._stretch(side.start, side.stop)
             area = lengths * case.rod.perimeter / case.rod.area

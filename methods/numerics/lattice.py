@@ -4,7 +4,8 @@ Each of the equally spaced nodes owns a control volume. Boundary nodes own half 
 flux and convection faces second order. The "copy" closure drops those, and is first order.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import reduce
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
@@ -12,7 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.errors import InputError
-from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.expression import Expression, combine, symbol
+from heatbench.cases.expressions.kinks import jumps
 from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case, Condition, Patch, locate
 from heatbench.cases.sampling import mesh
@@ -83,6 +85,20 @@ class Lattice:
 
     def _points(self, box: Box) -> dict[str, Array]:
         return mesh([x[span] for x, span in zip(self.axes, box, strict=True)])
+
+    def _sided(self, value: Expression, axes: Iterable[int]) -> Expression:
+        """A node on a jump stands for the halves of its volume on both sides: take their mean."""
+        for axis in axes:
+            name, length = AXES[axis], self.case.size[axis]
+            if name in value.variables and jumps(value, name):
+                sides = (symbol(name) + side * 1e-10 * length for side in (-1, 1))
+                inside = (
+                    combine("min", combine("max", x, 1e-10 * length), (1 - 1e-10) * length)
+                    for x in sides
+                )
+                before, after = (value.substitute(**{name: x}) for x in inside)
+                value = (before + after) / 2
+        return value
 
     def _share(self, patch: Patch, normal: int) -> Array:
         """The share of each node's piece of the face that the patch covers."""
@@ -166,6 +182,10 @@ class Lattice:
                 face, inner = self._face_boxes(name)
                 axis, _, _ = locate(name, self.case.size)
                 area = share * outer([*self.widths[:axis], np.ones(1), *self.widths[axis + 1 :]])
+                sided = {
+                    k: self._sided(v, range(self.case.dimension)) for k, v in part.data().items()
+                }
+                part = replace(part, **sided)
                 if self.closure == "copy":  # the flow reaches the inner node through one cell
                     passed = 1 / (1 + part.transfer * self._cell_resistance(name))
                     add_inflow(sums, key, part, inner, area, self._points(face), passed)

@@ -51,7 +51,8 @@ class Terms:
     ) -> None:
         """array[row][box] += weight · value(points, t, T[box]).
 
-        The box is slices, or index arrays that may repeat a node. `reads` gives other boxes from which variables take their temperatures.
+        The box is slices, or index arrays that may repeat a node. `reads` gives other boxes from
+        which variables take their temperatures.
         """
         if value.is_zero:
             return
@@ -70,9 +71,7 @@ class Terms:
         used = weights != 0
         if not used.any():
             return
-        places = {
-            n: _spread(x, shape)[used] for n, x in points.items() if n in value.variables
-        }
+        places = {n: _spread(x, shape)[used] for n, x in points.items() if n in value.variables}
         sources = {name: self._nodes[at][used] for name, at in {"T": box, **(reads or {})}.items()}
         result = self._evaluate(value, places, sources, limit)
         self._targets.append(row * self._nodes.size + self._nodes[box][used])

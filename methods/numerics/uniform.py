@@ -38,7 +38,7 @@ def discretise(
     uniform = (
         case.needs <= {"1d", "2d", "3d", "transient", "source", "flux", "convection", "patch"}
         and "t" not in case.source.variables
-        and not source_edges(case)
+        and not any(source_edges(case, axis) for axis in range(case.dimension))
         and min(cells) > 1
     )
     return UniformGrid(case, cells, closure) if uniform else Grid(case, cells, closure)

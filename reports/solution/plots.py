@@ -29,14 +29,14 @@ def write_plot(path: Path, answer: Answer) -> None:
 
 
 def draw(answer: Answer) -> Figure:
-    case, run = answer.case, answer.run
+    case = answer.case
     figure = Figure(layout="constrained")
-    title = f"{case.name}: {answer.method.label}, {' × '.join(map(str, run.cells))} cells"
+    title = f"{case.name}: {answer.setting}"
     if case.dimension == 1:
         _profiles(figure, answer)
     else:
         _sections(figure, answer)
-        title += "" if case.steady else f", t = {run.times[-1]:g}"
+        title += "" if case.steady else f", t = {answer.solution.times[-1]:g}"
     figure.suptitle(title, parse_math=False)
     return figure
 

@@ -88,8 +88,7 @@ def _is_own_error(case: Case, solution: Solution, imbalance: float) -> bool:
     """Whether the imbalance hangs on the quadrature: dropping half the frames changes it."""
     if len(solution.times) < 2 * QUARTERS:
         return False
-    thinned = Solution(solution.axes, solution.times[1::2], solution.temperature[1::2])
-    thinned.layout = solution.layout
+    thinned = solution.with_frames(solution.times[1::2], solution.temperature[1::2])
     return abs(_imbalance(case, thinned) - imbalance) > abs(imbalance) / 2
 
 

@@ -52,8 +52,7 @@ def _against_exact(trial: Trial, refinement: Refinement, exact: Field) -> Findin
         solution = level.solution
         times = solution.times[quarters(solution)]
         expected = exact(**mesh(solution.axes), t=times.reshape(-1, *[1] * case.dimension))
-        error = Solution(solution.axes, times, solution.temperature[quarters(solution)] - expected)
-        error.layout = solution.layout
+        error = solution.with_frames(times, solution.temperature[quarters(solution)] - expected)
         # Interpolating the error, not the solution, adds next to no error of its own.
         field = error.on_grid(coarsest.axes)
         spacing = case.size[0] / level.cells[0]

@@ -119,8 +119,7 @@ class Refinement:
             halved = trial.solve(cells, dt / 2, times).temperature
             seconds += trial.last_seconds
             limit = halved + (halved - plain.temperature) / (2**self._order - 1)
-            solution = Solution(plain.axes, plain.times, limit)
-            solution.layout = plain.layout
+            solution = plain.with_frames(plain.times, limit)
         self._seconds.append(seconds)
         return Level(cells, dt, plain, solution)
 

@@ -8,15 +8,14 @@ steps. Where that distance is larger than the tails explain, the error was made 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import reduce
 
 import numpy as np
 
 from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.tree import AXES, Array
-from heatbench.cases.model import Case, locate
+from heatbench.cases.model import Case
 from heatbench.cases.sampling import mesh
-from heatbench.cases.variation import variation
+from heatbench.cases.variation import SEEING, law_panels, variation
 from heatbench.methods.calling import layout_for
 from heatbench.methods.numerics.spectral import grading
 from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
@@ -26,13 +25,14 @@ from heatbench.verification.reference import corners
 from heatbench.verification.reference.bounded import Reference, Target, spread, within
 
 _SAFETY = 2.0
-_ROUGH_SAFETY = 4.0  # where no edge can follow a switch, the error falls slowly and unevenly
+_ROUGH_SAFETY = 3.0  # where no edge can follow a switch, the error falls slowly and unevenly
 _TAIL_SHARE = 0.3  # of the tolerance
 _STEP_SHARE = 0.3  # of the tolerance: the error allowed in a step, by an estimate that is ample
 _FLOOR = 1e-11  # of the spread: the tightest tolerance that round-off lets anyone confirm
 _GRADING = {1: 1.0, 2: 1.3, 3: 1.6}  # the logarithm of the first mesh's growth in width
 _TOWARDS_BREAK = 0.2  # where an element beside a break is cut, if its error sits there
 _NARROWEST = 2e-11  # element, as a share of the length
+_FRONT = 3e-4  # of the range of T: a property that changes over less makes a front
 _MOST_ROUNDS = 30
 _MOST_VALUES = 4 * 10**7  # of one solution
 _MOST_NODES = {True: 3 * 10**6, False: 400_000}  # if it is exact in time, and if it takes steps
@@ -48,11 +48,10 @@ class _Refinement:
         self.wanted = self.tolerance = 0.0
         self._set_tolerance(problem.scale, 0.0)
         share = self.tolerance / (problem.scale or math.inf) or 1e-4
-        self.degree = _degree(self.case, share)
+        self.rough = _is_rough(problem)
+        self.degree = _degree(self.case.dimension, share, self.rough)
         self.singular = corners.singular_boxes(problem, self.tolerance / 4)
         self.edges = [self._first_edges(axis, share) for axis in range(self.case.dimension)]
-        names = (*AXES[: self.case.dimension], *["t"] * (not self.case.steady))
-        self.unaligned = any(variation(self.case, n, grading.SEEING).unaligned for n in names)
         self.strictness = 1.0  # by which tails and steps are held tighter than the tolerance asks
 
     def run(self) -> Reference:
@@ -62,7 +61,13 @@ class _Refinement:
             for _ in range(1 if self.case.depends_on_grid else _MOST_ROUNDS):
                 fine = self._solve(self.edges, self.degree)
                 finest, found = (self.edges, fine), None
-                self._set_tolerance(spread(self.case, fine), np.abs(fine.temperature).max())
+                self._set_tolerance(
+                    range_ := spread(self.case, fine), np.abs(fine.temperature).max()
+                )
+                degree = _degree(self.case.dimension, self.tolerance / (range_ or 1.0), self.rough)
+                if degree > self.degree + 1:  # the spread is far wider than the data let on
+                    self.degree = degree
+                    continue
                 aim = _TAIL_SHARE * self.tolerance / self.strictness
                 if self._refine(self._tails(fine), aim, fine):
                     continue
@@ -75,7 +80,10 @@ class _Refinement:
         except OutOfWork as error:
             reason = str(error)
             if finest is None:
-                raise
+                raise MethodError(
+                    f"{self.case.name} cannot be solved to a tolerance: on its first mesh, "
+                    f"{reason}. Shorten end_time, ask for fewer times, or name a method and cells"
+                ) from None
         assert finest is not None
         self.problem.budget = math.inf  # the coarser solve costs less than the one that was made
         found = found or self._bounded(*finest)
@@ -97,7 +105,8 @@ class _Refinement:
             return ""
         corner = corners.describe(self.case, self.singular) if self.singular else ""
         if found.error_elsewhere <= wanted:
-            return f"the error is not bounded {corner}; elsewhere it is under {found.error_elsewhere:.2g}"
+            elsewhere = f"elsewhere it is under {found.error_elsewhere:.2g}"
+            return f"the error is not bounded {corner}; {elsewhere}"
         return (
             f"{reason}: the error reached is {found.error_elsewhere:.2g}, at {found.worst_place}"
             + (f", and is not bounded {corner}" if corner else "")
@@ -111,14 +120,16 @@ class _Refinement:
         cuts, length = grading.breaks(case, axis), case.size[axis]
         # An initial frame has only the data to go by, so they must be followed in full.
         shows_start = times[0] == 0 and not case.steady
-        seeing = 10.0 ** math.floor(math.log10(share) - 2) if shows_start else 10 * grading.SEEING
+        seeing = 10.0 ** math.floor(math.log10(share) - 2) if shows_start else 10 * SEEING
         edges = _merged(cuts, variation(case, AXES[axis], seeing).edges)
         edges = _merged(edges, np.concatenate(graded))
         if shows_start and not case.initial.is_smooth:  # slivers confine the wiggles of a jump
             edges = np.union1d(edges, np.add.outer(cuts[1:-1], [-1e-8 * length, 1e-8 * length]))
         return edges
 
-    def _solve(self, edges: Sequence[Array], degree: int, problem: Problem | None = None) -> Solution:
+    def _solve(
+        self, edges: Sequence[Array], degree: int, problem: Problem | None = None
+    ) -> Solution:
         problem, finer = problem or self.problem, degree == self.degree
         axes = problem.axes(edges, degree)
         nodes = math.prod(len(axis.nodes) for axis in axes)
@@ -126,7 +137,11 @@ class _Refinement:
         if nodes > _MOST_NODES[in_modes] or nodes * len(problem.times) > _MOST_VALUES:
             raise OutOfWork("a finer mesh would take too much memory")
         share = _STEP_SHARE / self.strictness * (0.2 if finer else 1)
-        absolute, relative = (0.0, max(self.target.tolerance, _FLOOR)) if self.target.relative else (self.tolerance, 0.0)
+        absolute, relative = (
+            (0.0, max(self.target.tolerance, _FLOOR))
+            if self.target.relative
+            else (self.tolerance, 0.0)
+        )
         solution = problem.solve(axes, share * absolute, share * relative, finer)
         if not solution.converged:
             raise MethodError(
@@ -139,17 +154,18 @@ class _Refinement:
         return solution
 
     def _bounded(self, edges: Sequence[Array], fine: Solution) -> Reference:
+        self.degree = fine.layout.degree or self.degree
         elements = " × ".join(str(len(x) - 1) for x in edges)
         found = Reference(
             self.case,
             fine,
             self._solve(edges, self.degree - 2),
-            _ROUGH_SAFETY if self.unaligned else _SAFETY,
+            _ROUGH_SAFETY if self.rough else _SAFETY,
             "spectral",
             f"{elements} element{'s' * (elements != '1')} of degree {self.degree}",
             self.singular,
         )
-        if self.unaligned:  # two such solutions may agree by chance, but hardly three
+        if self.rough:  # two such solutions may agree by chance, but hardly three
             other = replace(found, rival=self._solve(edges, self.degree - 1))
             found = max(found, other, key=lambda each: each.error_elsewhere)
         return found
@@ -171,7 +187,7 @@ class _Refinement:
         return tails
 
     def _weigh_held_ends(self, frames: Array, tails: Array, axis: Axis) -> None:
-        """The flow through a held end is a slope, which a tail moves by degree²/width times more."""
+        """The flow through a held end is a slope, which a tail moves degree²/width times more."""
         for end, face in zip((0, -1), self.case.boundary.values(), strict=True):
             if face.temperature is not None:
                 own = frames[:, : self.degree + 1] if end == 0 else frames[:, -self.degree - 1 :]
@@ -194,14 +210,18 @@ class _Refinement:
         return changed
 
     def _refine_for_the_past(self, fine: Solution, excess: float) -> bool:
-        """Take shorter steps, and cut the elements that misplaced most heat at some earlier time."""
+        """Take shorter steps, and cut the elements that misplaced most heat at an earlier time."""
         self.strictness *= min(max(2 * excess, 3), 10)
         if self.tolerance / self.strictness < 1e-14 * np.abs(fine.temperature).max():
             return False
         if self.case.end_time is not None:
             end = self.problem.times[-1]
-            panels = variation(self.case, "t", grading.SEEING).edges
-            moments = [np.geomspace(end / 1e4, end, 9), np.linspace(0, end, 17), panels[:: len(panels) // 16 + 1]]
+            panels = variation(self.case, "t", SEEING).edges
+            moments = [
+                np.geomspace(end / 1e4, end, 9),
+                np.linspace(0, end, 17),
+                panels[:: len(panels) // 16 + 1],
+            ]
             times = np.unique(np.concatenate(moments).clip(max=end))
             past = Problem(self.case, times[times > 0], self.problem.budget - self.problem.work)
             fine = self._solve(self.edges, self.degree, past)
@@ -211,13 +231,26 @@ class _Refinement:
         return True
 
 
-def _degree(case: Case, share: float) -> int:
-    """Higher for a tighter share of the spread; but a kink that moves with T limits any degree."""
-    laws = (value for layer in case.layers for value in (layer.conductivity, layer.capacity))
-    if any("T" in value.variables and not value.is_smooth for value in laws):
-        return 5
-    digits = min(max(-math.log10(share), 2), 8)
-    return {1: 6, 2: 5, 3: 5}[case.dimension] + int((digits - 2) * 0.75)
+def _degree(dimension: int, share: float, rough: bool) -> int:
+    """Higher for a tighter share of the spread, unless the solution is too rough to repay it."""
+    digits = min(max(-math.log10(share or 1.0), 2), 8)
+    return 5 if rough else (6 if dimension == 1 else 5) + int((digits - 2) * 0.75)
+
+
+def _is_rough(problem: Problem) -> bool:
+    """Whether it has a kink that no edge can follow: a curved or moving switch, or a front."""
+    case = problem.case
+    names = (*AXES[: case.dimension], *["t"] * (not case.steady))
+    if any(variation(case, name, SEEING).unaligned for name in names):
+        return True
+    laws = [(layer, layer.conductivity) for layer in case.layers]
+    laws += [(layer, layer.capacity) for layer in case.layers if not case.steady]
+    for layer, value in laws:
+        if "T" in value.variables:
+            widths = np.diff(law_panels(case, layer, value, problem.span).edges)
+            if not value.is_smooth or np.quantile(widths, 0.25) < _FRONT * widths.sum():
+                return True
+    return False
 
 
 def _merged(edges: Array, others: Array) -> Array:
@@ -225,7 +258,9 @@ def _merged(edges: Array, others: Array) -> Array:
     spacing = np.diff(np.append(others, edges[-1]), prepend=-np.inf)
     after = np.searchsorted(edges, others)
     nearest = np.minimum(edges[after] - others, np.abs(others - edges[after - 1]))
-    room = np.minimum(np.minimum(spacing[1:], spacing[:-1]), np.abs(edges[after] - edges[after - 1]))
+    room = np.minimum(
+        np.minimum(spacing[1:], spacing[:-1]), np.abs(edges[after] - edges[after - 1])
+    )
     return np.union1d(edges, others[nearest > np.maximum(room / 4, _NARROWEST * edges[-1])])
 
 

@@ -77,7 +77,9 @@ class Reference:
     @property
     def worst_place(self) -> str:
         axes = self.solution.axes
-        index = np.unravel_index((self._at_nodes * ~within(self.singular, axes)).argmax(), self._at_nodes.shape)
+        index = np.unravel_index(
+            (self._at_nodes * ~within(self.singular, axes)).argmax(), self._at_nodes.shape
+        )
         return ", ".join(f"{n} = {x[i]:.4g}" for n, x, i in zip(AXES, axes, index, strict=False))
 
 

@@ -26,7 +26,10 @@ def singular_boxes(problem: Problem, negligible: float) -> list[Box]:
     for index in product(*map(_places, cuts)):
         lengthwise = [part for part in index if part.stop - part.start > 1]
         if len(lengthwise) == case.dimension - 2 and jumps[index].max() > negligible:
-            ends = (x[[part.start // 4, -(-(part.stop - 1) // 4)]] for x, part in zip(cuts, index, strict=True))
+            ends = (
+                x[[part.start // 4, -(-(part.stop - 1) // 4)]]
+                for x, part in zip(cuts, index, strict=True)
+            )
             boxes.append(tuple((float(a - reach), float(b + reach)) for a, b in ends))
     return boxes
 

@@ -13,7 +13,6 @@ import numpy as np
 from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case, Condition, Field, locate
 from heatbench.methods.interpolation import stencils
-from heatbench.verification.results.result import Finding
 
 Points: TypeAlias = dict[str, Array]
 Function: TypeAlias = Callable[[Points], Array]

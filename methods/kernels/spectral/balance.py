@@ -157,7 +157,10 @@ def respond(body: Body, tangent: Tangent, change: Array, out: Array) -> None:
     for p in range(len(out)):
         out[p] = -tangent.loss[p] * change[p]
     for conductor in body.conductors:
-        own, slopes = change[conductor[FIRST] : conductor[LAST]], tangent.slopes[conductor[SLOPES] :]
+        own, slopes = (
+            change[conductor[FIRST] : conductor[LAST]],
+            tangent.slopes[conductor[SLOPES] :],
+        )
         for p in range(len(own)):
             potential[p] = slopes[p] * own[p]
         _spread(body, conductor, potential, out[conductor[FIRST] :])

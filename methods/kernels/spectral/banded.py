@@ -14,7 +14,9 @@ Complex = NDArray[np.complex128]
 
 
 @fused
-def assemble(D: Array, conductors: NDArray[np.int64], G: Array, slopes: Array, bands: Array) -> None:
+def assemble(
+    D: Array, conductors: NDArray[np.int64], G: Array, slopes: Array, bands: Array
+) -> None:
     """Σ Dᵀ G D slopes."""
     degree = len(D) - 1
     for i in range(len(bands)):

@@ -94,7 +94,7 @@ class Discretisation:
                 heat[nodes[n]] += (
                     shares[n] * enthalpy(body.laws, body.stores, nodes[n], values.flat[n])[0]
                 )
-            for node in np.unique(nodes[shares < 1]):
+            for node in np.unique(nodes[shares < 1]).tolist():
                 T[node] = temperature(body.laws, body.stores, node, heat[node], T[node])
         return first_guess(case, T)
 
@@ -192,7 +192,9 @@ class Discretisation:
 def sure_bounds(case: Case) -> tuple[float, float]:
     """What the maximum principle tells for certain, from data that are plain numbers."""
     parts = case.conditions().values()
-    levels = [v for part in parts for k, v in part.data().items() if k in ("temperature", "ambient")]
+    levels = [
+        v for part in parts for k, v in part.data().items() if k in ("temperature", "ambient")
+    ]
     inputs = [value.constant for value in (case.source, *(part.flux for part in parts))]
     known = [value for value in inputs if value is not None]
     if len(known) < len(inputs) or any(v.constant is None for v in (*levels, case.initial)):

@@ -15,9 +15,8 @@ from heatbench.cases.expressions.landmarks import apart_from, distinct
 from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, extent, mesh, sample
-from heatbench.cases.variation import variation
+from heatbench.cases.variation import SEEING, variation
 
-SEEING = 1e-3  # the tolerance at which panels see all that the data do
 _FIRST_WIDTH = 2.0  # in depths
 _THINNEST = 1e-9  # depth, as a share of the length
 _SHARES = np.concatenate([[0], np.geomspace(1e-10, 1 / 16, 96), np.linspace(1 / 16, 1, 31)[1:]])
@@ -31,7 +30,7 @@ class Stretch(NamedTuple):
 
     def edges(self, count: int) -> Array:
         """Without the last."""
-        return np.interp(np.arange(count) / count * self.due[-1], self.due, self.positions)
+        return np.interp(np.linspace(0, self.due[-1], count + 1)[:-1], self.due, self.positions)
 
 
 @lru_cache(maxsize=256)
@@ -40,7 +39,9 @@ def breaks(case: Case, axis: int) -> Array:
     length = case.size[axis]
     stated = distinct(np.array([0, *case.edges(axis), length]), length)
     stated[-1] = length
-    return np.union1d(stated, apart_from(variation(case, AXES[axis], SEEING).breaks, stated, length))
+    return np.union1d(
+        stated, apart_from(variation(case, AXES[axis], SEEING).breaks, stated, length)
+    )
 
 
 @lru_cache(maxsize=256)
@@ -129,7 +130,7 @@ def _starts_suddenly(case: Case, axis: int, position: float) -> bool:
     else:
         face = case.boundary[f"{name}_{'max' if position else 'min'}"]
         T, flux, k = beside(-1 if position else 1)
-        at = mesh(lines) | {"t": 0.0, "T": T}
+        at = mesh(lines) | {"t": np.zeros(1), "T": T}
         if face.patches:
             return True
         if face.temperature is not None:

@@ -1,53 +1,38 @@
 """Tabulating k and ρc against T, as sums of weight(x, y, z)·law(T)."""
 
 from collections.abc import Mapping
-from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.landmarks import landmarks
-from heatbench.cases.expressions.panels import SAMPLES, TO_CHEBYSHEV, fit_panels, sample_points
+from heatbench.cases.expressions.panels import SAMPLES, TO_CHEBYSHEV, sample_points
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case, Layer
 from heatbench.cases.sampling import data_range
 from heatbench.cases.validity import Limit
-from heatbench.cases.variation import along, lines_through, ranges_of
-from heatbench.methods.kernels.spectral.laws import CENTRE, DEGREE, PLAIN, POWERS, SCALE, START, Laws
+from heatbench.cases.variation import (
+    LAW_ACCURACY,
+    Panels,
+    law_panels,
+)
+from heatbench.methods.kernels.spectral.laws import (
+    CENTRE,
+    DEGREE,
+    PLAIN,
+    POWERS,
+    SCALE,
+    START,
+    Laws,
+)
 
-_ACCURACY = 1e-11  # relative, of a property's value
 _MOST_SAMPLES = 3 * 10**7
 # From a property's samples on a panel to the powers of its primitive, which is zero at the centre.
 _TO_PRIMITIVE = (
     np.array([np.pad(chebyshev.cheb2poly(row), (0, DEGREE))[: DEGREE + 1] for row in np.eye(11)]).T
     @ chebyshev.chebint(TO_CHEBYSHEV)
 )[::-1]
-
-
-class Panels(NamedTuple):
-    """Those of a range of T on which a property is positive, and its first bad value each way."""
-
-    edges: Array
-    beyond: tuple[float | None, float | None]
-
-
-@lru_cache(maxsize=256)
-def panels(case: Case, layer: Layer, value: Expression, span: tuple[float, float]) -> Panels:
-    lines = lines_through(value, "T", {**ranges_of(case, value, layer), "T": span})
-    marks, function = landmarks(value, "T", span, lines), along(value, "T", lines)
-    start = float(np.clip(case.initial(**dict.fromkeys("xyz", layer.start)), *span))
-    points = np.union1d(marks.witnesses, [start, *data_range(case)])
-    least = function(points).min(axis=0)
-    bad, here = np.flatnonzero(least <= 0), np.searchsorted(points, start)
-    first, last = bad[bad < here].max(initial=-1), bad[bad > here].min(initial=len(points))
-    points = points[first + 1 : last]
-    edges = np.union1d(points[[0, -1]], np.clip(marks.breaks, points[0], points[-1]))
-    edges = fit_panels(function, edges, points, lambda values, _: _ACCURACY * values.min(axis=-1))
-    low, high = (float(least[n]) if 0 <= n < len(least) else None for n in (first, last))
-    return Panels(edges, (low, high))
 
 
 class Tabulation:
@@ -66,7 +51,7 @@ class Tabulation:
         if "T" not in value.variables:
             limit.require(weights := value(**places))
             return [(weights, PLAIN)]
-        found = panels(self.case, layer, value, self.span)
+        found = law_panels(self.case, layer, value, self.span)
         self.covered.append((limit, found))
         T = sample_points(found.edges[:-1], found.edges[1:])
         if not places:
@@ -106,9 +91,9 @@ def _separated(
         limit.require(samples := samples.reshape(-1, T.size))
         sizes = samples.max(axis=1, keepdims=True)
         panelwise = (samples / sizes).reshape(len(samples), -1, len(SAMPLES))
-        if np.abs(panelwise @ TO_CHEBYSHEV[-1]).max() < 1000 * _ACCURACY:
+        if np.abs(panelwise @ TO_CHEBYSHEV[-1]).max() < 1000 * LAW_ACCURACY:
             left, values, right = np.linalg.svd(samples / sizes, full_matrices=False)
-            kept = values > _ACCURACY / 100 * values[0]
+            kept = values > LAW_ACCURACY / 100 * values[0]
             weights = (sizes * left[:, kept] * values[kept]).T
             return weights.reshape(-1, *shape), right[kept].reshape(-1, *T.shape)
     raise MethodError(

@@ -45,7 +45,10 @@ class LinearSolver:
 
     def solve(self, number: int, b: Complex) -> Complex:
         """With one of the shifts. NaN if that fails."""
-        shift, can_factor = self._shifts[number], self.grid.size <= _MOST_FACTORED[len(self.grid.axes)]
+        shift, can_factor = (
+            self._shifts[number],
+            self.grid.size <= _MOST_FACTORED[len(self.grid.axes)],
+        )
         if not self._factored:
             most = _PATIENCE if can_factor else _MOST_ITERATIONS
             x = self._iterate(shift, self._averaged[number], b, most)
@@ -98,9 +101,10 @@ class LinearSolver:
         free, real = self.grid.body.free, not shift.imag
         matrix = self._conduction @ sparse.diags_array(slopes) @ self._selection
         matrix += sparse.diags_array((shift.real if real else shift) * capacity + loss)
-        options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
+        options: dict[str, Any] = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
+        options["options"] = {"SymmetricMode": True}
         try:
-            factors = splu(matrix[free][:, free].tocsc(), options={"SymmetricMode": True}, **options)  # type: ignore[call-overload]
+            factors = splu(matrix[free][:, free].tocsc(), **options)
         except RuntimeError:  # singular: Newton's method will see the failure
             return lambda b: np.full_like(b, np.nan)
 
@@ -158,7 +162,7 @@ class _Sections:
         self.links = links.reshape(-1, across).sum(axis=1) / self.areas.sum()
         self.conductors[:, LINKS] = np.cumsum(counts) - counts
         self.free = grid.free.reshape(-1, across).any(axis=1)
-        # The nodes off the side faces stand for the section's losses; those on them enter its modes.
+        # Nodes off the side faces stand for the section's losses; those on them enter its modes.
         self.inner = np.zeros(grid.shape[1:], dtype=bool)
         self.inner[*(slice(1, -1) if n > 2 else slice(None) for n in grid.shape[1:])] = True
         self.modes = [self._modes(n) for n in range(1, len(grid.axes))]
@@ -198,7 +202,7 @@ class _Sections:
         return values.reshape(-1, columns)
 
     def _slopes(self) -> Array:
-        return self.tangent.slopes.reshape(-1, len(self.areas)) @ self.areas / self.areas.sum()
+        return np.average(self.tangent.slopes.reshape(-1, len(self.areas)), 1, self.areas)
 
     def _sideways(self) -> Array:
         """∫ k dx at each node along x."""
@@ -220,4 +224,4 @@ class _Sections:
         conducting = self._sideways().sum() * self.areas.sum() / axis.edges[-1]
         loss = np.zeros(grid.shape[n])
         loss[[0, -1]] = np.maximum(ends, 0) / conducting
-        return modes_along(axis, axis.stiffness, axis.volumes, loss, 1.0 * free)
+        return modes_along(axis, axis.stiffness, axis.volumes, loss, np.asarray(free))

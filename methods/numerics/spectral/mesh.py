@@ -120,7 +120,8 @@ class Region:
 
     def inside(self, extent: Sequence[tuple[float, float]]) -> NDArray[np.bool_]:
         spans = zip(self.rules, extent, strict=True)
-        return outer([1.0 * ((a <= rule.points) & (rule.points <= b)) for rule, (a, b) in spans]) > 0
+        tests = [(a <= rule.points) & (rule.points <= b) for rule, (a, b) in spans]
+        return outer([test.astype(float) for test in tests]) > 0
 
 
 def legendre_series(axis: Axis, values: Array, last: int) -> Array:

@@ -1,4 +1,4 @@
-"""Exact integration in time, where the operator is constant and a sum of one rod's for each axis."""
+"""Exact integration in time, where the operator is constant and the sum of one rod's an axis."""
 
 from collections.abc import Sequence
 from functools import cache, reduce
@@ -6,12 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
+from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import FACES, Case
 from heatbench.methods.kernels import just_after, just_before
 from heatbench.methods.kernels.balance import CAPACITY, LOSS
-from heatbench.methods.kernels.spectral.balance import conduct, hold, sample_flows
+from heatbench.methods.kernels.spectral.balance import hold, sample_flows
 from heatbench.methods.kernels.spectral.modes import evolve
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.mesh import Axis
@@ -22,13 +23,15 @@ _BATCH = 2**21  # samples of the data that are held at once
 
 
 class Modes(NamedTuple):
-    """K v = rate·M v along one axis. The shapes are columns with vᵀ M v = 1, and zero where held."""
+    """K v = rate·M v along one axis. The shapes are columns with vᵀ M v = 1, zero where held."""
 
     rates: Array
     shapes: Array
 
 
-def modes_along(axis: Axis, links: Array, mass: Array, loss: Array, free: Array) -> Modes:
+def modes_along(
+    axis: Axis, links: Array, mass: Array, loss: Array, kept: NDArray[np.bool_]
+) -> Modes:
     """From the singular values of a root of K: on a graded mesh, K's own small ones would drown."""
     order, nodes = axis.degree + 1, len(mass)
     root = np.zeros((links.size, nodes))
@@ -36,7 +39,6 @@ def modes_along(axis: Axis, links: Array, mass: Array, loss: Array, free: Array)
     blocks = np.sqrt(links).reshape(-1, order, 1) * axis.element.derivative
     root[rows, rows // order * axis.degree + np.arange(order)] = blocks.reshape(-1, order)
     root = np.concatenate([root, np.diag(np.sqrt(loss))[loss > 0]])
-    kept = free > 0
     _, values, right = np.linalg.svd(root[:, kept] / np.sqrt(mass[kept]), full_matrices=False)
     shapes = np.zeros((nodes, len(values)))
     shapes[kept] = right.T / np.sqrt(mass[kept])[:, None]
@@ -80,7 +82,10 @@ def in_modes(grid: Discretisation, times: Array, stops: Array, samples: int) -> 
     first = _flows(grid, np.array([just_after(0.0)]), start.copy(), conducted=True)[0]
     # The unknown is the change since the start, so that nothing is lost to a large offset.
     steady_push = along_axes([m.shapes.T for m in modes], first)
-    pushed, varies = np.zeros(rates.size), grid.body.holding.code[0] > 1 or body.coefficients.code[0]
+    pushed, varies = (
+        np.zeros(rates.size),
+        grid.body.holding.code[0] > 1 or body.coefficients.code[0],
+    )
     frames, done = np.empty((len(times), *grid.shape)), 0
     for frame, t in zip(frames, times.tolist(), strict=True):
         amplitudes = steady_push * (np.expm1(-t * rates) / -rates)
@@ -98,10 +103,10 @@ def _modes(grid: Discretisation) -> list[Modes]:
     case, body = grid.case, grid.body
     if case.dimension == 1:
         capacity, loss = body.fields[CAPACITY], body.fields[LOSS]
-        return [modes_along(grid.axes[0], body.conductances, capacity, loss, 1.0 * body.free)]
+        return [modes_along(grid.axes[0], body.conductances, capacity, loss, body.free)]
     k, capacity, found = float(case.conductivity()), float(case.capacity()), []
     for n, axis in enumerate(grid.axes):
-        loss, free = np.zeros(len(axis.nodes)), np.ones(len(axis.nodes))
+        loss, free = np.zeros(len(axis.nodes)), np.ones(len(axis.nodes), dtype=bool)
         for end, name in zip((0, -1), FACES[2 * n :], strict=False):
             loss[end], free[end] = case.boundary[name].h(), case.boundary[name].temperature is None
         rates, shapes = modes_along(axis, k * axis.stiffness, axis.volumes, loss, free)
@@ -137,7 +142,7 @@ def _push(
         change = _flows(grid, times.ravel(), T, held_vary)
         change -= first
         # Data on a face alone are projected from that face alone.
-        moved = change.any(axis=0).nonzero()
+        moved = np.nonzero(change.any(axis=0))
         box = [slice(n.min(), n.max() + 1) if len(n) else slice(1) for n in moved]
         change = change[:, *box]
         series = (to_legendre @ change.reshape(len(own), samples, -1)).reshape(change.shape)
@@ -149,4 +154,4 @@ def _push(
 def _sampling(count: int) -> tuple[Array, Array]:
     """Gauss points on 0 to 1, and the matrix from values there to a Legendre series."""
     nodes, _ = legendre.leggauss(count)
-    return (1 + nodes) / 2, np.linalg.inv(legendre.legvander(nodes, count - 1))
+    return (1 + nodes) / 2, np.linalg.inv(legendre.legvander(nodes, count - 1)).astype(float)

@@ -11,7 +11,7 @@ from heatbench.cases.expressions.landmarks import apart_from
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, heat_inputs
-from heatbench.cases.variation import variation
+from heatbench.cases.variation import SEEING, variation
 from heatbench.methods.kernels.balance import LOSS
 from heatbench.methods.kernels.spectral.balance import hold, linearise, sample_flows
 from heatbench.methods.kernels.spectral.radau import Control
@@ -50,7 +50,7 @@ class Problem:
     def is_exact_in_time(self, axes: Sequence[Axis]) -> bool:
         case = self.case
         return case.steady or (
-            is_separable(case, axes) and not variation(case, "t", grading.SEEING).unaligned
+            is_separable(case, axes) and not variation(case, "t", SEEING).unaligned
         )
 
     def on_cells(self, cells: Sequence[int], degree: int, tolerance: float | None) -> Solution:
@@ -71,7 +71,11 @@ class Problem:
         return solution if 10 * wanted > _FIRST_TOLERANCE else self.solve(axes, relative=wanted)
 
     def solve(
-        self, axes: Sequence[Axis], absolute: float = 0.0, relative: float = 0.0, finer: bool = False
+        self,
+        axes: Sequence[Axis],
+        absolute: float = 0.0,
+        relative: float = 0.0,
+        finer: bool = False,
     ) -> Solution:
         """Each step may err by absolute + relative·spread. Raises OutOfWork.
 
@@ -94,7 +98,7 @@ class Problem:
                 direct = case.dimension == 1 and has_constant_operator(case)
                 in_T = not case.needs.isdisjoint({"radiation", "data-T"})
                 control = Control(absolute, relative, self.scale, in_T, direct)
-                stops = self._stops(grading.SEEING)
+                stops = self._stops(SEEING)
                 frames, reached = in_steps(grid, self.times, stops, stages, control, self.spend)
             if not (converged and self._widen(grid, reached)):
                 nodes, degree = [axis.nodes for axis in axes], axes[0].degree
@@ -117,7 +121,7 @@ class Problem:
     def _stops(self, tolerance: float) -> Array:
         """No step crosses one: the output times, and the edges of the data's panels."""
         times = np.union1d([0.0], self.times)
-        edges = variation(self.case, "t", min(tolerance, grading.SEEING)).edges
+        edges = variation(self.case, "t", min(tolerance, SEEING)).edges
         return np.union1d(times, apart_from(edges[edges < times[-1]], times, 0.0))
 
     def _widen(self, grid: Discretisation, reached: tuple[float, float]) -> bool:
@@ -156,7 +160,7 @@ def _scale(case: Case) -> float:
     edges = [grading.edges_for(case, n, times, 12 // case.dimension) for n in range(case.dimension)]
     problem = Problem(case, np.array(times))
     grid = problem.discretise(problem.axes(edges, 2))
-    panels = variation(case, "t", grading.SEEING).edges
+    panels = variation(case, "t", SEEING).edges
     widths = np.diff(panels)
     evenly = np.arange(len(widths))[:: len(widths) // _SAMPLED_PANELS + 1]
     chosen = np.union1d(np.argsort(widths)[:_SAMPLED_PANELS], evenly)

@@ -17,6 +17,7 @@ from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.linear import LinearSolver
 
 _BETWEEN_PAUSES = 2e6  # evaluations at a node: a fraction of a second, so that Ctrl-C is seen
+_ENTHALPY_COST = 3  # of an evaluation, where it must find T from H
 
 
 @cache
@@ -52,13 +53,17 @@ def in_steps(
     work = _workspace(grid, stages, T)
     state, solver = work.state, None if rod else LinearSolver(grid, work.tangent)
     state[radau.STEP], state[radau.STOP] = stops[1] / 100, 1
+    cost = _ENTHALPY_COST if len(body.stores.weights) else 1
     march = radau.march_rod if rod else radau.march
     frames = np.empty((len(times), grid.size))
     for frame, last in zip(frames, np.searchsorted(stops, times).tolist(), strict=True):
         status, pause = radau.PAUSED, _BETWEEN_PAUSES / grid.size if rod else 1.0
         while status == radau.PAUSED:
             status = march(solver, body, tableau(stages), control, work, stops, last, pause, T)
-            spend(grid.size * (state[radau.EVALUATIONS] + (solver.evaluations if solver else 0)))
+            spend(
+                grid.size
+                * (cost * state[radau.EVALUATIONS] + (solver.evaluations if solver else 0))
+            )
             state[radau.EVALUATIONS] = 0
             if solver:
                 solver.evaluations = 0

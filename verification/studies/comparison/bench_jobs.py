@@ -15,11 +15,10 @@ import psutil
 
 from heatbench.cases.errors import InputError, MethodError, describe
 from heatbench.cases.model import Case
-from heatbench.methods.calling import call, not_converged
+from heatbench.methods.calling import call, not_converged, solve_on
 from heatbench.methods.interface import Method
 from heatbench.methods.resolution import resolution, step_bound
-from heatbench.methods.solution import Solution
-from heatbench.methods.solving import solve
+from heatbench.methods.solution import Resolution, Solution
 from heatbench.verification.examine import examine
 from heatbench.verification.results.result import Result
 from heatbench.verification.running.worker import resident
@@ -70,7 +69,7 @@ class Session:
         start, elapsed, compiling = time.perf_counter(), _stopwatch(), list[float]()
         try:
             with install_timer("numba:compiler_lock", compiling.append):
-                solution = solve(self.case, self.method, setting.cells, setting.dt(self.case))
+                solution = solve_on(self.case, self.method, self._run(setting))
         finally:
             first = elapsed()
             self._start_up = 0.0 if self._warm else time.perf_counter() - start
@@ -83,9 +82,7 @@ class Session:
         else:
             seconds = first
         # Only what the harness itself defines is sure to survive the trip to the parent.
-        plain = Solution(solution.axes, solution.times, solution.temperature)
-        plain.layout = solution.layout
-        return plain, seconds
+        return Solution.with_frames(solution, solution.times, solution.temperature), seconds
 
     def time(self, setting: Setting, expected: float) -> float:
         """One sample of the warm time of a solve."""
@@ -95,8 +92,11 @@ class Session:
         calls = min(15, math.ceil(_SAMPLE_SECONDS / expected))
         return sorted(self._time_once(setting) for _ in range(calls))[(calls - 1) // 2]
 
+    def _run(self, setting: Setting) -> Resolution:
+        return resolution(self.case, self.method, setting.cells, setting.dt(self.case))
+
     def _time_once(self, setting: Setting) -> float:
-        run = resolution(self.case, self.method, setting.cells, setting.dt(self.case))
+        run = self._run(setting)
         elapsed = _stopwatch()
         call(self.method, self.case, run)
         return elapsed()

@@ -1,7 +1,6 @@
 """One solve of a user's case, and the quantities that an engineer reads from it."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,20 +13,19 @@ from heatbench.cases.model import Case
 from heatbench.cases.sampling import mesh
 from heatbench.methods.calling import not_converged
 from heatbench.methods.interface import Method
-from heatbench.methods.resolution import resolution, step_bound, until
+from heatbench.methods.resolution import step_bound, until
 from heatbench.methods.solution import Resolution, Solution
-from heatbench.methods.solving import solve
 from heatbench.verification.heat_flow import heat_flows
+from heatbench.verification.studies.solving.route import OnGrid, on_grid
 from heatbench.verification.studies.solving.thermoelastic import Thermoelastic, thermoelastic
 
 
 @dataclass(frozen=True)
 class Answer:
     case: Case
-    method: Method
-    run: Resolution
     solution: Solution
     probes: Array  # a row a point
+    setting: str  # the method and its grid, in words
 
     @cached_property
     def temperatures(self) -> Array:
@@ -38,6 +36,36 @@ class Answer:
     @cached_property
     def flows(self) -> dict[str, Array]:
         return heat_flows(self.case, self.solution)
+
+    @cached_property
+    def values(self) -> Array:
+        """A row an output time: the probes' temperatures, then the heat flows."""
+        return np.column_stack([self.temperatures, *self.flows.values()])
+
+    @cached_property
+    def negligible_temperature(self) -> float:
+        """A difference that round-off and inner iterations can explain."""
+        return 1e-9 * float(np.abs(self.solution.temperature).max())
+
+    @cached_property
+    def negligible_flow(self) -> float:
+        """The heat flow that a negligible temperature difference drives across the body."""
+        case, T = self.case, self.solution.temperature[-1]
+        k = case.conductivity(**mesh(self.solution.axes), T=T).max()
+        area = case.rod.area * math.prod(case.size) / min(case.size)
+        return float(k * area / min(case.size) * self.negligible_temperature)
+
+    def thermoelastic(self, x: Array) -> Thermoelastic:
+        return thermoelastic(self.case, self.solution, x)
+
+
+@dataclass(frozen=True)
+class GridAnswer(Answer):
+    """On a grid and at a step that the caller, or the case, chose."""
+
+    method: Method
+    run: Resolution
+    warnings: Sequence[str]
 
     def stable_dt(self, cells: tuple[int, ...]) -> float:
         """The method's stability bound for this run on a grid; infinite if it has none."""
@@ -51,27 +79,6 @@ class Answer:
         """Whether the step was forced above the bound."""
         return self.run.dt > self.stable_dt(self.run.cells) * (1 + 1e-8)
 
-    @cached_property
-    def negligible_temperature(self) -> float:
-        """A difference that round-off and inner iterations can explain."""
-        return 1e-9 * float(np.abs(self.solution.temperature[-1]).max())
-
-    @cached_property
-    def negligible_flow(self) -> float:
-        """The heat flow that a negligible temperature difference drives across the body."""
-        case, T = self.case, self.solution.temperature[-1]
-        k = case.conductivity(**mesh(self.solution.axes), T=T).max()
-        area = case.rod.area * math.prod(case.size) / min(case.size)
-        return float(k * area / min(case.size) * self.negligible_temperature)
-
-    @cached_property
-    def final_values(self) -> Array:
-        """The probes' temperatures, then the heat flows, at the last time."""
-        return np.array([*self.temperatures[-1], *(flow[-1] for flow in self.flows.values())])
-
-    def thermoelastic(self, x: Array) -> Thermoelastic:
-        return thermoelastic(self.case, self.solution, x)
-
 
 def answer(
     case: Case,
@@ -80,15 +87,17 @@ def answer(
     dt: float | None,
     times: Sequence[float] | None,
     probes: Array,
-    force: bool = False,
-) -> Answer:
-    """Solve as `heatbench.solve` does, but raise if the method has not converged."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".* has not converged", RuntimeWarning)
-        solution = solve(case, method, cells, dt, times=times, force=force)
+) -> GridAnswer:
+    return grid_answer(case, on_grid(case, method, cells, dt, times, force=False), probes)
+
+
+def grid_answer(case: Case, found: OnGrid, probes: Array) -> GridAnswer:
+    """Raises MethodError if the method has not converged."""
+    method, run, solution, warnings = found
     if not solution.converged:
         raise MethodError(not_converged(method, solution))
-    return Answer(case, method, resolution(case, method, cells, dt, times, force), solution, probes)
+    setting = f"{method.label}, {' × '.join(map(str, run.cells))} cells"
+    return GridAnswer(case, solution, probes, setting, method, run, warnings)
 
 
 def probe_points(case: Case, wanted: Sequence[tuple[float, ...]] = ()) -> Array:

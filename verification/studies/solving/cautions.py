@@ -4,7 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from heatbench.cases.detail import cells_to_align, intervals_needed, source_edges, switching_times
+from heatbench.cases.detail import (
+    cells_to_align,
+    conductivity_jumps,
+    intervals_needed,
+    source_edges,
+    switching_times,
+)
 from heatbench.cases.errors import NOT_UTF8, UNREADABLE
 from heatbench.cases.expressions.tree import AXES, Array, variable, walk
 from heatbench.cases.model import Case, Layer
@@ -13,7 +19,7 @@ from heatbench.cases.validity import layer_limits
 from heatbench.methods.resolution import until
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.verification.convergence.regularity import jumps_in_time
-from heatbench.verification.studies.solving.answer import Answer
+from heatbench.verification.studies.solving.answer import Answer, GridAnswer
 
 _PRACTICAL_CELLS = 10_000
 _IMBALANCE = 0.01
@@ -24,20 +30,28 @@ def cautions(answer: Answer) -> Iterator[str]:
     case = answer.case
     if UNREADABLE in case.title + case.description + case.citation:
         yield f"some letters of the case's text were lost, though no number is affected: {NOT_UTF8}"
+    if isinstance(answer, GridAnswer):
+        yield from _of_the_grid(answer)
+    for layer in case.layers:
+        yield from _tables_left(case, layer, answer.solution)
+
+
+def _of_the_grid(answer: GridAnswer) -> Iterator[str]:
+    case, even = answer.case, not answer.solution.layout.degree  # elements may follow the data
     if answer.unsafe:
         yield "the step is above the method's stability bound, so the answer may be meaningless"
-    yield from _detail_missed(case, answer.run)
-    yield from _source_missed(case, answer.solution)
+    if even:
+        yield from _detail_missed(case, answer.run)
+        yield from _source_missed(case, answer.solution)
+    yield from answer.warnings
     if case.depends_on_grid:
         yield (
             "this case depends on the grid: a temperature held on a point or a line passes ever "
             "less heat as the grid is refined, and its flow is not listed; give the heater an area"
         )
     else:
-        yield from _edges_off_the_grid(case, answer.run.cells)
+        yield from _edges_off_the_grid(case, answer.run.cells) if even else ()
         yield from _imbalance(answer)
-    for layer in case.layers:
-        yield from _tables_left(case, layer, answer.solution)
 
 
 def _detail_missed(case: Case, run: Resolution) -> Iterator[str]:
@@ -90,6 +104,8 @@ def _edges_off_the_grid(case: Case, cells: tuple[int, ...]) -> Iterator[str]:
             effect += ", and with finite elements only at first order"
         elif axis == 0 and case.interfaces:
             what = "the edge of a rod side"
+        elif conductivity_jumps(case, axis):
+            what, effect = "a jump in the conductivity", "the error falls only at first order"
         remedy = "round its position so that a grid can meet it"
         if parts <= _PRACTICAL_CELLS:
             remedy = f"{count - count % parts + parts} cells, or any multiple of {parts}, align it"

@@ -2,14 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from heatbench.cases.detail import cells_to_align
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.tree import Array
-from heatbench.verification.studies.solving.answer import Answer, answer
+from heatbench.verification.studies.solving.answer import Answer, GridAnswer, answer
+
+if TYPE_CHECKING:
+    from heatbench.verification.reference.bounded import Reference
 
 _SAFETY_FACTOR = 1.25  # as in the grid convergence index
 _STALLED = 0.9  # changes that shrink by less than this factor give no usable bound
@@ -17,7 +21,7 @@ _STALLED = 0.9  # changes that shrink by less than this factor give no usable bo
 
 @dataclass(frozen=True)
 class Part:
-    errors: Array  # of each of `Answer.final_values`; NaN where it is unknown
+    errors: Array  # of each of `Answer.values`; NaN where it is unknown
     basis: str
 
 
@@ -30,12 +34,21 @@ class Estimate:
         return np.asarray(np.sum([part.errors for part in self.parts.values()], axis=0))
 
 
-def estimate_error(given: Answer) -> Estimate:
+def estimate_error(given: GridAnswer) -> Estimate:
     studies = {"space": _in_space} | ({} if given.case.steady else {"time": _in_time})
     return Estimate({name: _attempt(study, given) for name, study in studies.items()})
 
 
-def _attempt(study: Callable[[Answer], Part], given: Answer) -> Part:
+def estimate_from_rival(given: Answer, found: "Reference") -> Estimate:
+    """Of a solve to a tolerance, which has a coarser solution at hand."""
+    errors = found.safety * np.abs(replace(given, solution=found.rival).values - given.values)
+    basis = f"{found.safety:g} times the distance to a solution of a lower order"
+    return Estimate(
+        {"total": Part(errors * (given.case.steady | (given.solution.times > 0))[:, None], basis)}
+    )
+
+
+def _attempt(study: Callable[[GridAnswer], Part], given: GridAnswer) -> Part:
     if given.unsafe:
         return _unknown(given, "the step is above the stability bound")
     try:
@@ -44,11 +57,11 @@ def _attempt(study: Callable[[Answer], Part], given: Answer) -> Part:
         return _unknown(given, f"a refined solve failed: {error}")
 
 
-def _unknown(given: Answer, reason: str) -> Part:
-    return Part(np.full(len(given.final_values), np.nan), f"no estimate, since {reason}")
+def _unknown(given: GridAnswer, reason: str) -> Part:
+    return Part(np.full(given.values.shape, np.nan), f"no estimate, since {reason}")
 
 
-def _in_space(given: Answer) -> Part:
+def _in_space(given: GridAnswer) -> Part:
     case, method, run = given.case, given.method, given.run
     if case.depends_on_grid:
         return _unknown(given, "a temperature held on a point or a line has no grid limit")
@@ -67,42 +80,48 @@ def _in_space(given: Answer) -> Part:
     return _extrapolate(given, levels, factors.index(1), method.space_order, f"{names} cells")
 
 
-def _in_time(given: Answer) -> Part:
+def _in_time(given: GridAnswer) -> Part:
     steps = [given.run.dt / 2**n for n in range(3)]
     levels = [_again(given, given.run.cells, dt) for dt in steps]
     names = "steps of " + ", ".join(f"{dt:.4g}" for dt in steps)
     return _extrapolate(given, levels, 0, given.method.time_order or math.inf, names)
 
 
-def _again(given: Answer, cells: tuple[int, ...], dt: float) -> Answer:
+def _again(given: GridAnswer, cells: tuple[int, ...], dt: float) -> GridAnswer:
     if (cells, dt) == (given.run.cells, given.run.dt):
         return given
     times = given.run.times.tolist()
     return answer(given.case, given.method, cells, dt, times, given.probes)
 
 
-def _extrapolate(given: Answer, levels: list[Answer], own: int, claimed: float, names: str) -> Part:
+def _extrapolate(
+    given: GridAnswer, levels: list[GridAnswer], own: int, claimed: float, names: str
+) -> Part:
     """Sum the changes that remain after level `own`: those seen, then a geometric series."""
-    fields = np.array([level.solution.on_grid(given.solution.axes)[-1] for level in levels])
-    field_changes = np.abs(np.diff(fields, axis=0)).reshape(2, -1).mean(axis=1)
-    first, second = np.abs(np.diff([level.final_values for level in levels], axis=0))
-
+    fields = np.array([level.solution.on_grid(given.solution.axes) for level in levels])
+    coarse, fine = np.abs(np.diff(fields, axis=0)).reshape(2, len(fields[0]), -1, 1).mean(axis=2)
+    first, second = np.abs(np.diff([level.values for level in levels], axis=0))
     # One value's change may be small by chance, so the whole field sets the fastest credible rate.
-    rate, basis = 2.0**-claimed, f"from {names}; the field changes only by round-off"
-    if field_changes[1] > given.negligible_temperature:
-        if field_changes[1] >= _STALLED * field_changes[0]:
-            return _unknown(given, f"the field does not settle over {names}; start finer")
-        rate = max(rate, field_changes[1] / field_changes[0])
-        order = math.log2(field_changes[0] / field_changes[1])
-        basis = f"from {names}; observed order {order:.2f}"
+    changing = fine > given.negligible_temperature
+    seen = np.divide(fine, coarse + np.finfo(float).eps * fine, where=changing, out=0 * fine)
+    stalled = seen >= _STALLED
+    if stalled.all():
+        return _unknown(given, f"the field does not settle over {names}; start finer")
+    rate, slowest = np.maximum(2.0**-claimed, seen), seen[~stalled].max()
+    basis = (
+        f"observed order {-math.log2(slowest):.2f}"
+        if slowest
+        else "the field changes only by round-off"
+    )
 
     own_rate = second / np.maximum(first, np.finfo(float).tiny + 1e-30 * second)
-    is_probe = np.arange(len(second)) < len(given.probes)
-    typical = max(field_changes[1], given.negligible_temperature)
+    is_probe = np.arange(second.shape[1]) < len(given.probes)
+    typical = np.maximum(fine, given.negligible_temperature)
     negligible = second <= np.where(is_probe, typical, given.negligible_flow)
     rates = np.where(
         own_rate < _STALLED, np.maximum(own_rate, rate), np.where(negligible, rate, np.nan)
     )
-    if own == 1:  # the last change must not look smaller than the one before it predicts
-        return Part(_SAFETY_FACTOR * np.maximum(second, rate * first) / (1 - rates), basis)
-    return Part(_SAFETY_FACTOR * (first + second / (1 - rates)), basis)
+    rates = np.where(stalled, np.nan, rates)
+    # With a coarser level, the last change must not look smaller than the one before it predicts.
+    errors = np.maximum(second, rate * first) / (1 - rates) if own else first + second / (1 - rates)
+    return Part(_SAFETY_FACTOR * errors, f"from {names}; {basis}")
