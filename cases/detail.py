@@ -63,8 +63,12 @@ def conductivity_jumps(case: Case, axis: int) -> list[float]:
 
 def parts_to_meet(positions: Iterable[float], length: float) -> int:
     """The fewest equal parts of a length that have a boundary at every position."""
-    shares = (Fraction(position / length).limit_denominator(10**7) for position in positions)
-    return math.lcm(*(share.denominator for share in shares))
+    return math.lcm(*(_denominator(position / length) for position in positions))
+
+
+@lru_cache(maxsize=4096)
+def _denominator(share: float) -> int:
+    return Fraction(share).limit_denominator(10**7).denominator
 
 
 def _resolving(lines: Array) -> int:

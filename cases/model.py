@@ -142,6 +142,9 @@ class Faces(Mapping[str, Face]):
     def __len__(self) -> int:
         return len(self._faces)
 
+    def __eq__(self, other: object) -> bool:
+        return self._faces == (other._faces if isinstance(other, Faces) else other)
+
     def __hash__(self) -> int:
         return hash(frozenset(self._faces.items()))
 
@@ -174,6 +177,10 @@ class Case:
     # Each a PublishedTable, which holds cases in turn.
     published: tuple[Any, ...] = field(default=(), compare=False, repr=False)
     path: Path | None = field(default=None, compare=False)
+
+    def __hash__(self) -> int:
+        """Of a few cheap fields: many results are cached by case, and its trees may be long."""
+        return hash((self.name, self.size, self.end_time, self.initial.tree.op))
 
     @property
     def dimension(self) -> int:

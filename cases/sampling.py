@@ -1,7 +1,7 @@
 """The values that a case's data take, found by sampling them over space and time."""
 
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, lru_cache
 
 import numpy as np
 
@@ -42,12 +42,17 @@ def sample(
     ranges["t"] = (0.0, case.end_time or 0.0)
     if "T" in value.variables:
         ranges["T"] = temperatures or data_range(case)
-    used = sorted(value.variables)
-    points = _POINTS.get(len(used), 11)
-    grids = np.meshgrid(
-        *(np.linspace(*ranges[name], points) for name in used), indexing="ij", sparse=True
-    )
-    return value(**dict(zip(used, grids, strict=True))).ravel()
+    used, grids = sorted(value.variables), {}
+    shares, rests = _shares(_POINTS.get(len(used), 11))
+    for n, name in enumerate(used, 1):
+        low, high = ranges[name]
+        grids[name] = (low * rests + high * shares).reshape(-1, *[1] * (len(used) - n))
+    return value(**grids).ravel()
+
+
+@cache
+def _shares(count: int) -> tuple[Array, Array]:
+    return np.linspace(0, 1, count), np.linspace(1, 0, count)
 
 
 def boundary_temperatures(case: Case) -> Array:
@@ -61,6 +66,7 @@ def boundary_temperatures(case: Case) -> Array:
     return np.concatenate([np.empty(0), *found])
 
 
+@lru_cache(maxsize=256)
 def data_range(case: Case) -> tuple[float, float]:
     """The lowest and highest initial, fixed or ambient temperature."""
     values = np.concatenate([sample(case.initial, case), boundary_temperatures(case)])

@@ -48,6 +48,8 @@ def require_positive_properties(case: Case, temperatures: tuple[float, float]) -
     for layer in case.layers:
         values = (layer.conductivity, layer.capacity)
         for limit, value in zip(layer_limits(case, layer), values, strict=True):
+            if (value.constant or 0) > 0:
+                continue
             where = f" for T from {low:g} to {high:g}" if "T" in value.variables else ""
             limit.require(sample(value, case, layer, temperatures), where)
 

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any, Literal, TypeAlias, get_args, get_origin
 
@@ -70,7 +71,7 @@ class Method:
 
     def with_options(self, options: Mapping[str, Option]) -> "Method":
         """The same solver with options set, and with the claims that go with them."""
-        parameters = list(inspect.signature(self.function).parameters.values())[2:]
+        parameters = _parameters(self.function)
         known = {p.name: p for p in parameters if p.kind is not p.VAR_KEYWORD}
         chosen = dict(self.options)
         for key, value in options.items():
@@ -167,6 +168,12 @@ def method(
         return declared[name]
 
     return declare
+
+
+@lru_cache(maxsize=64)
+def _parameters(function: Callable[..., Solution]) -> list[inspect.Parameter]:
+    """Those after the case and the run."""
+    return list(inspect.signature(function).parameters.values())[2:]
 
 
 def _installed(module: str) -> bool:

@@ -9,7 +9,7 @@ from statistics import median
 
 import click
 
-from . import cube, rod, scaling
+from . import accuracy, cube, rod, scaling
 from .race import Outcome, Peer, race
 
 WORKLOADS = {
@@ -21,7 +21,12 @@ WORKLOADS = {
     "volterra": partial(cube.exponential, "volterra-series", 30),
     "chebyshev": partial(cube.exponential, "chebyshev", 200),
     "descent": rod.descent,
+    "rod-0.1": partial(accuracy.rod, 0.1, target=6),
+    "rod-0.001": partial(accuracy.rod, 1e-3, target=10),
+    "rod-tolerance": partial(accuracy.rod, 1e-3, target=3, estimated=True),
+    "box-0.001": partial(accuracy.box, 1e-3, target=50),
 }
+GROWTH = {"scaling": scaling.lines, "growth": scaling.to_a_tolerance}
 COLUMNS = "Workload, Peer, heatbench (s), Peer (s), Ratio, Range, Rounds, Difference, Target"
 
 
@@ -46,7 +51,7 @@ def cells(outcome: Outcome | Peer) -> list[str]:
 
 
 @click.command()
-@click.argument("names", nargs=-1, type=click.Choice([*WORKLOADS, "scaling"]))
+@click.argument("names", nargs=-1, type=click.Choice([*WORKLOADS, *GROWTH]))
 @click.option("--rounds", default=5, type=click.IntRange(1), show_default=True)
 @click.option(
     "--patience",
@@ -66,9 +71,8 @@ def main(names: tuple[str, ...], rounds: int, patience: float) -> None:
         for outcome in race(workload, rounds, patience):
             click.echo(f"| {' | '.join([workload.name, *cells(outcome)])} |")
             agreed &= isinstance(outcome, Peer) or outcome.agrees
-    if "scaling" in names or not names:
-        click.echo()
-        for line in scaling.lines():
+    for name, lines in GROWTH.items():
+        for line in lines() if name in names or not names else ():
             click.echo(line)
     sys.exit(0 if agreed else 1)
 

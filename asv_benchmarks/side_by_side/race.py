@@ -5,10 +5,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from importlib.util import find_spec
 from statistics import median
+from typing import Any
 
 import numpy as np
 
-Run = Callable[[], np.ndarray]
+Run = Callable[[], Any]
 
 
 @dataclass(frozen=True)
@@ -27,6 +28,7 @@ class Workload:
     name: str
     ours: Run
     peers: list[Peer]
+    sample: Callable[[Any], np.ndarray] = np.asarray  # an answer as numbers; untimed
 
 
 @dataclass(frozen=True)
@@ -61,17 +63,18 @@ def race(workload: Workload, rounds: int, patience: float) -> Iterator[Outcome |
             yield peer
             continue
         ours, theirs = workload.ours, peer.prepare()
-        expected = ours()
+        expected = workload.sample(ours())
         our_times, their_times, differences = [], [], []
         while len(our_times) < rounds and sum(their_times) < patience:
             seconds, answer = timed(theirs)
             their_times.append(seconds)
-            differences.append(np.abs(answer - expected).max() / np.abs(expected).max())
+            gap = np.abs(workload.sample(answer) - expected).max()
+            differences.append(gap / np.abs(expected).max())
             our_times.append(timed(ours)[0])
         yield Outcome(peer, our_times, their_times, float(np.max(differences)))
 
 
-def timed(run: Run, at_least: float = 0.2) -> tuple[float, np.ndarray]:
+def timed(run: Run, at_least: float = 0.2) -> tuple[float, Any]:
     """The mean time of as many runs as fill `at_least` seconds, and the answer."""
     time.sleep(0.05)  # lets the last rival's threads stop spinning
     start, count = time.perf_counter(), 0

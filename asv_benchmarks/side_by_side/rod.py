@@ -1,5 +1,6 @@
 """The rods: lagged conductivity, steady quadratic elements, and residual descent."""
 
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
@@ -77,8 +78,8 @@ def _fipy(cells: int) -> Run:
     return run
 
 
-def _lsoda(cells: int, ours: Run) -> Run:
-    """At the loosest tolerance, of a ladder, whose error in time is within heatbench's."""
+def by_lsoda(cells: int, times: Sequence[float], tolerance: float) -> np.ndarray:
+    """Finite volumes in NumPy, and `odeint` with a banded Jacobian. A row a time."""
     from scipy.integrate import odeint
 
     scale = 0.5 / (CAPACITY * (LENGTH / cells) ** 2)
@@ -89,8 +90,14 @@ def _lsoda(cells: int, ours: Run) -> Run:
         out[1:-1] = scale * (flow[1:] - flow[:-1])
         return out
 
+    return odeint(rate, _start(cells), [0, *times], ml=1, mu=1, rtol=tolerance, mxstep=10**6)[1:]
+
+
+def _lsoda(cells: int, ours: Run) -> Run:
+    """At the loosest tolerance, of a ladder, whose error in time is within heatbench's."""
+
     def run(tolerance: float) -> np.ndarray:
-        return odeint(rate, _start(cells), [0, END], ml=1, mu=1, rtol=tolerance, mxstep=10**6)[-1]
+        return by_lsoda(cells, [END], tolerance)[0]
 
     converged = run(1e-9)
     allowed = np.abs(ours() - converged).max()

@@ -3,16 +3,22 @@
 import threading
 import tracemalloc
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
+from itertools import count
 
 import numpy as np
 
 import heatbench as hb
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.parser import table
+from heatbench.cases.expressions.tree import variable
+from heatbench.cases.model import Face, Faces, Layer
 from heatbench.methods.numerics.schedule import thread_limit
 
 from ..problems import problem
 from .cube import FOURIER
-from .race import timed
+from .race import Run, timed
 
 
 def bandwidth() -> float:
@@ -35,11 +41,11 @@ def bandwidth() -> float:
 
 
 def cost(case: hb.Case, method: str, cells: int, steps: int, dt: float) -> tuple[float, float]:
+    return measured(partial(hb.solve, case, method, cells, dt, times=[steps * dt]))
+
+
+def measured(run: Run) -> tuple[float, float]:
     """Seconds, and the peak of the arrays' bytes."""
-
-    def run() -> np.ndarray:
-        return hb.solve(case, method, cells, dt, times=[steps * dt]).temperature
-
     run()
     tracemalloc.start()
     run()
@@ -48,9 +54,44 @@ def cost(case: hb.Case, method: str, cells: int, steps: int, dt: float) -> tuple
     return min(timed(run)[0] for _ in range(3)), peak
 
 
+def wall(days: int, layers: int, conductivity: str) -> Run:
+    """Under hourly weather, with layers that alternate. Each run has a case of its own."""
+    hours = np.arange(24 * days + 1)
+    weather = 10 * np.sin(hours / 3.82) + np.random.default_rng(0).normal(size=len(hours))
+    ambient = Expression(table(variable("t"), (3600.0 * hours).tolist(), weather.tolist()))
+    ends = np.linspace(0, 0.3, layers + 1).tolist()
+    k = Expression.of(conductivity)
+    case = replace(
+        problem("rod"),
+        size=(0.3,),
+        end_time=86400.0 * days,
+        times=(86400.0 * days,),
+        initial=Expression.of(0),
+        source=Expression.of(0),
+        exact=None,
+        layers=tuple(
+            Layer(*ends[n : n + 2], k * (1 + n % 2), Expression.of(2e6)) for n in range(layers)
+        ),
+        boundary=Faces({"x_min": Face(), "x_max": Face(h=Expression.of(25), ambient=ambient)}),
+    )
+    names = map(str, count())  # so that nothing found of the data is kept from run to run
+    return lambda: hb.solve(replace(case, name=next(names)), tolerance=0.01)
+
+
+def to_a_tolerance() -> Iterator[str]:
+    yield "\n| Run | Seconds | MB | 10× layers: time | memory | 10× duration: time | memory |"
+    yield "|---" * 7 + "|"
+    for name, k in {"constant k": "0.8", "k(T)": "0.8 + T/100"}.items():
+        base = np.array(measured(wall(30, 10, k)))
+        ratios = (*measured(wall(30, 100, k)) / base, *measured(wall(300, 10, k)) / base)
+        growth = " | ".join(f"{ratio:.1f}×" for ratio in ratios)
+        run = f"10 layers, 30 days of hourly weather, {name}, to 0.01 K"
+        yield f"| {run} | {base[0]:.3f} | {base[1] / 1e6:.1f} | {growth} |"
+
+
 def lines() -> Iterator[str]:
     limit = bandwidth() / 16
-    yield f"Bandwidth {16e-9 * limit:.1f} GB/s: {limit / 1e6:,.0f} million updates/s unblocked"
+    yield f"\nBandwidth {16e-9 * limit:.1f} GB/s: {limit / 1e6:,.0f} million updates/s unblocked"
     for name in ("cube", "cooled-cube"):
         seconds, peak = cost(problem(name), "ftcs", 256, 400, FOURIER / 256**2)
         rate = 255**3 * 400 / seconds

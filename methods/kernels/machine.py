@@ -144,7 +144,10 @@ def _arithmetic(op: int, n: int, out: int, a: int, b: int, c: int, m: Array) -> 
 @inline
 def _interpolate(n: int, out: int, a: int, table: int, rows: int, m: Array) -> None:
     """The table is its abscissae, then its ordinates."""
-    row, last = table, table + rows - 1
+    row, above, last = table, table + rows - 1, table + rows - 1
+    while above - row > 1:
+        middle = (row + above) // 2
+        row, above = (middle, above) if m[middle] <= m[a] else (row, middle)
     for i in range(n):
         x = m[table] if m[a + i] < m[table] else m[a + i]
         x = m[last] if x > m[last] else x

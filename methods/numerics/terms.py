@@ -51,20 +51,19 @@ class Terms:
     ) -> None:
         """array[row][box] += weight · value(points, t, T[box]).
 
-        The box is slices, or index arrays that may repeat a node. `reads` gives other boxes from
-        which variables take their temperatures.
+        `reads` gives other boxes from which variables take their temperatures.
         """
         if value.is_zero:
             return
         if value.constant is not None:
             if not limit.lowest <= value.constant < math.inf:
                 raise limit.error(value.constant)
-            self._add_fixed(row, box, np.multiply(weight, value.constant))
+            add_at(self.fixed[row], box, np.multiply(weight, value.constant))
             return
         if value.variables.issubset(AXES):
             values = value(**{name: points[name] for name in value.variables})
             limit.require(values)
-            self._add_fixed(row, box, np.multiply(weight, values))
+            add_at(self.fixed[row], box, np.multiply(weight, values))
             return
         shape = self.fixed[row][box].shape
         weights = _spread(weight, shape)
@@ -125,12 +124,6 @@ class Terms:
         t, broken, offender = program.memory[: machine.HEADER]
         if broken:
             raise self.limits[int(broken) - 1].error(offender, f" in the run, at t = {t:.6g}")
-
-    def _add_fixed(self, row: int, box: Box, values: ArrayLike) -> None:
-        if isinstance(box[0], slice):
-            self.fixed[row][box] += values
-        else:
-            np.add.at(self.fixed[row], box, values)
 
     def _allocate(self, length: int) -> int:
         start = self._words
@@ -223,6 +216,14 @@ class _Term:
             args = [self.vector(arg) for arg in args]
         offsets = [arg.offset for arg in args]
         return self._run(node.op, scalar, *(offsets * 2)[: max(2, len(args))])
+
+
+def add_at(array: Array, box: Box, values: ArrayLike) -> None:
+    """The box is slices, or index arrays that may repeat a node."""
+    if isinstance(box[0], slice):
+        array[box] += values
+    else:
+        np.add.at(array, box, values)
 
 
 def _is_run(nodes: Nodes) -> bool:

@@ -8,6 +8,7 @@ steps. Where that distance is larger than the tails explain, the error was made 
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -24,10 +25,6 @@ from heatbench.methods.solution import Solution
 from heatbench.verification.reference import corners
 from heatbench.verification.reference.bounded import Reference, Target, spread, within
 
-_SAFETY = 2.0
-_ROUGH_SAFETY = 3.0  # where no edge can follow a switch, the error falls slowly and unevenly
-_TAIL_SHARE = 0.3  # of the tolerance
-_STEP_SHARE = 0.3  # of the tolerance: the error allowed in a step, by an estimate that is ample
 _FLOOR = 1e-11  # of the spread: the tightest tolerance that round-off lets anyone confirm
 _GRADING = {1: 1.0, 2: 1.3, 3: 1.6}  # the logarithm of the first mesh's growth in width
 _TOWARDS_BREAK = 0.2  # where an element beside a break is cut, if its error sits there
@@ -36,6 +33,19 @@ _FRONT = 3e-4  # of the range of T: a property that changes over less makes a fr
 _MOST_ROUNDS = 30
 _MOST_VALUES = 4 * 10**7  # of one solution
 _MOST_NODES = {True: 3 * 10**6, False: 400_000}  # if it is exact in time, and if it takes steps
+
+
+class _Caution(NamedTuple):
+    safety: float  # on the distance between two solutions
+    tail: float  # the shares of the tolerance allowed to a tail,
+    fine_step: float  # to a step of the answer,
+    rival_step: float  # and to a step of its rival
+
+
+# A step's error estimate is of a lower order than the step, and so is ample on a smooth solution.
+_SMOOTH = _Caution(safety=2.0, tail=0.3, fine_step=0.6, rival_step=3.0)
+# A kink that no edge or stop can follow hides from tails and from that estimate.
+_ROUGH = _Caution(safety=3.0, tail=0.1, fine_step=0.015, rival_step=0.3)
 
 
 def refined(case: Case, times: Array, target: Target, budget: float) -> Reference:
@@ -49,6 +59,7 @@ class _Refinement:
         self._set_tolerance(problem.scale, 0.0)
         share = self.tolerance / (problem.scale or math.inf) or 1e-4
         self.rough = _is_rough(problem)
+        self.caution = _ROUGH if self.rough else _SMOOTH
         self.degree = _degree(self.case.dimension, share, self.rough)
         self.singular = corners.singular_boxes(problem, self.tolerance / 4)
         self.edges = [self._first_edges(axis, share) for axis in range(self.case.dimension)]
@@ -68,7 +79,7 @@ class _Refinement:
                 if degree > self.degree + 1:  # the spread is far wider than the data let on
                     self.degree = degree
                     continue
-                aim = _TAIL_SHARE * self.tolerance / self.strictness
+                aim = self.caution.tail * self.tolerance / self.strictness
                 if self._refine(self._tails(fine), aim, fine):
                     continue
                 found = self._bounded(*finest)
@@ -136,7 +147,7 @@ class _Refinement:
         in_modes = problem.is_exact_in_time(axes) and not self.case.steady
         if nodes > _MOST_NODES[in_modes] or nodes * len(problem.times) > _MOST_VALUES:
             raise OutOfWork("a finer mesh would take too much memory")
-        share = _STEP_SHARE / self.strictness * (0.2 if finer else 1)
+        share = (self.caution.fine_step if finer else self.caution.rival_step) / self.strictness
         absolute, relative = (
             (0.0, max(self.target.tolerance, _FLOOR))
             if self.target.relative
@@ -160,7 +171,7 @@ class _Refinement:
             self.case,
             fine,
             self._solve(edges, self.degree - 2),
-            _ROUGH_SAFETY if self.rough else _SAFETY,
+            self.caution.safety,
             "spectral",
             f"{elements} element{'s' * (elements != '1')} of degree {self.degree}",
             self.singular,
@@ -238,10 +249,13 @@ def _degree(dimension: int, share: float, rough: bool) -> int:
 
 
 def _is_rough(problem: Problem) -> bool:
-    """Whether it has a kink that no edge can follow: a curved or moving switch, or a front."""
+    """Whether it has a kink that no edge can follow: a switch that is curved, moves or is in T."""
     case = problem.case
     names = (*AXES[: case.dimension], *["t"] * (not case.steady))
     if any(variation(case, name, SEEING).unaligned for name in names):
+        return True
+    data = [value for part in case.conditions().values() for value in part.data().values()]
+    if any("T" in value.variables and not value.is_smooth for value in (case.source, *data)):
         return True
     laws = [(layer, layer.conductivity) for layer in case.layers]
     laws += [(layer, layer.capacity) for layer in case.layers if not case.steady]

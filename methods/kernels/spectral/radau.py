@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
+from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import fused, just_after, just_before, leaf
@@ -23,7 +24,7 @@ from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
 
 ARRIVED, PAUSED, STUCK = range(3)
 # Entries of `Work.state`. LAST_STEP is 0 where the last step says nothing of the next.
-NOW, STEP, LAST_STEP, STOP, LOWEST, HIGHEST, EVALUATIONS = range(7)
+NOW, STEP, LAST_STEP, STOP, FRAME, LOWEST, HIGHEST, EVALUATIONS = range(8)
 _MAX_NEWTON = 10
 _NEWTON_SHARE = 0.03  # of the tolerance: what the iteration may leave
 _SAFETY, _LEAST, _MOST = 0.9, 0.1, 8.0  # on the factor by which the step changes
@@ -49,6 +50,12 @@ class Control(NamedTuple):
     scale: float
     data_vary: bool  # with T
     linear: bool  # and solved directly, so that one iteration is exact
+
+
+class Plan(NamedTuple):
+    stops: Array  # no step crosses one
+    shown: NDArray[np.intp]  # the stop of each frame
+    frames: Array
 
 
 class Work(NamedTuple):
@@ -245,25 +252,35 @@ def _begin(body: Body, control: Control, work: Work, T: Array) -> bool:
     return True
 
 
+@leaf
+def _keep_frames(plan: Plan, state: Array, T: Array) -> bool:
+    """Store T if a frame is due. True while more are to come."""
+    frame = int(state[FRAME])
+    if plan.shown[frame] < state[STOP]:
+        for p in range(len(T)):
+            plan.frames[frame, p] = T[p]
+        state[FRAME] += 1
+    return bool(state[FRAME] < len(plan.shown))
+
+
 def march(
     solver: Any,
     body: Body,
     tableau: Tableau,
     control: Control,
     work: Work,
-    stops: Array,
-    last: int,
+    plan: Plan,
     evaluations: float,
     T: Array,
 ) -> int:
-    """Step from stop to stop as far as number `last`, or pause after some evaluations."""
+    """Step from stop to stop until every frame is kept, or pause after some evaluations."""
     state, exponent = work.state, 1 / (len(tableau.places) + 1)
-    while state[STOP] <= last:
+    while _keep_frames(plan, state, T):
         if state[EVALUATIONS] >= evaluations:
             return PAUSED
         if not _begin(body, control, work, T):
             return STUCK
-        stop, most = stops[int(state[STOP])], _MOST
+        stop, most = plan.stops[int(state[STOP])], _MOST
         while True:
             left = stop - state[NOW]
             pieces = np.ceil(left / state[STEP] / 1.05)

@@ -18,7 +18,7 @@ from heatbench.methods.kernels.spectral.laws import Stores, enthalpy, temperatur
 from heatbench.methods.numerics.lattice import add_inflow, first_guess, outer
 from heatbench.methods.numerics.spectral.laws import Tabulation
 from heatbench.methods.numerics.spectral.mesh import Axis, Region
-from heatbench.methods.numerics.terms import Terms
+from heatbench.methods.numerics.terms import Terms, add_at
 
 
 class Holder(NamedTuple):
@@ -45,7 +45,7 @@ class Discretisation:
         self.holders = list(self._find_holders())
         count = np.zeros(self.shape)
         for holder in self.holders:
-            np.add.at(count, holder.region.box, holder.holds)
+            add_at(count, holder.region.box, holder.holds)
         for region, holds, value, limit in self.holders:  # where they meet, a node takes their mean
             share = holds / np.maximum(count[region.box], 1)
             self._holding.add(0, region.box, share, value, region.points, limit)
@@ -117,11 +117,11 @@ class Discretisation:
         box = extent(self.case)
         box[normal] = (position, position)
         region = Region(self.axes, box)
-        rest = np.ones([len(rule.points) for rule in region.rules])
+        rest = np.ones(region.shape)
         for n, patch in enumerate(face.patches, 1):
             own = Region(self.axes, patch.extent)
             rest *= ~region.inside(patch.extent)
-            yield f"boundary.{name}.patch[{n}]", patch, own, np.ones(own.weights.shape)
+            yield f"boundary.{name}.patch[{n}]", patch, own, np.ones(own.shape)
         yield f"boundary.{name}", face, region, rest
 
     def _find_holders(self) -> Iterator[Holder]:
@@ -151,7 +151,9 @@ class Discretisation:
         case, varying = self.case, "T" in self.case.capacity.variables and not self.case.steady
         stored: list[tuple[int, slice, Array, int]] = []
         for number, layer in enumerate(case.layers):
-            region = Region(self.axes, extent(case, layer))
+            region = (
+                self._whole if len(case.layers) == 1 else Region(self.axes, extent(case, layer))
+            )
             on_conductivity, on_capacity = layer_limits(case, layer)
             along_x, degree = region.rules[0].elements, self.axes[0].degree
             across = self.size // self.shape[0]
@@ -174,12 +176,13 @@ class Discretisation:
     def _add_conductors(self, layer: Layer, region: Region, nodes: slice, limit: Limit) -> None:
         for k, law in self.tabulation.terms(layer, layer.conductivity, region.points, limit):
             row = [nodes.start, nodes.stop, law, self._slopes]
+            k = k.reshape((1,) * (len(self.axes) - k.ndim) + k.shape)
             used = self._conductors[-1][-1] + len(self._links[-1]) if self._links else 0
             for n, (axis, rule) in enumerate(zip(self.axes, region.rules, strict=True)):
                 factors = [each.weights for each in region.rules]
                 factors[n] = axis.stiffness[rule.elements].ravel()
                 assert rule.of_elements is not None  # a layer has a thickness
-                own = k.take(rule.of_elements, n) if k.ndim and k.shape[n] > 1 else k
+                own = k.take(rule.of_elements, n) if k.shape[n] > 1 else k
                 self._links.append(region.summed(own * outer(factors), but=n).ravel())
                 row.append(used)
                 used += len(self._links[-1])

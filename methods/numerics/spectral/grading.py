@@ -6,7 +6,7 @@ proportional to δ plus their distance from that face follow it then, and at eve
 
 import math
 from functools import lru_cache
-from itertools import pairwise
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -30,7 +30,7 @@ class Stretch(NamedTuple):
 
     def edges(self, count: int) -> Array:
         """Without the last."""
-        return np.interp(np.linspace(0, self.due[-1], count + 1)[:-1], self.due, self.positions)
+        return np.interp(np.arange(0.0, count) * self.due[-1] / count, self.due, self.positions)
 
 
 @lru_cache(maxsize=256)
@@ -76,9 +76,10 @@ def edges_for(case: Case, axis: int, times: tuple[float, ...], cells: int) -> Ar
     while cells % 2 == 0 and cells >= 2 * len(parts):
         cells, doubling = cells // 2, 2 * doubling
     # Even a thin stretch has its own shape to follow, so length counts for only a part.
-    due = np.cumsum([p.due[-1] + np.ptp(p.positions) * len(parts) / case.size[axis] for p in parts])
-    spare = np.rint(max(0, cells - len(parts)) * due / due[-1]).astype(int)
-    counts = doubling * (1 + np.diff(spare, prepend=0))
+    share = len(parts) / case.size[axis]
+    due = list(accumulate(p.due[-1] + (p.positions[-1] - p.positions[0]) * share for p in parts))
+    spare = [round(max(0, cells - len(parts)) * each / due[-1]) for each in (0, *due)]
+    counts = [doubling * (1 + after - before) for before, after in pairwise(spare)]
     inner = (part.edges(count) for part, count in zip(parts, counts, strict=True))
     return np.concatenate([*inner, [case.size[axis]]])
 

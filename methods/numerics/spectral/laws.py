@@ -1,6 +1,7 @@
 """Tabulating k and ρc against T, as sums of weight(x, y, z)·law(T)."""
 
 from collections.abc import Mapping
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -12,11 +13,7 @@ from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case, Layer
 from heatbench.cases.sampling import data_range
 from heatbench.cases.validity import Limit
-from heatbench.cases.variation import (
-    LAW_ACCURACY,
-    Panels,
-    law_panels,
-)
+from heatbench.cases.variation import LAW_ACCURACY, Panels, law_panels
 from heatbench.methods.kernels.spectral.laws import (
     CENTRE,
     DEGREE,
@@ -53,32 +50,45 @@ class Tabulation:
             return [(weights, PLAIN)]
         found = law_panels(self.case, layer, value, self.span)
         self.covered.append((limit, found))
-        T = sample_points(found.edges[:-1], found.edges[1:])
+        origin = sum(data_range(self.case)) / 2
         if not places:
-            return [(np.ones(()), self._add(found.edges, value(T=T)))]
+            return [(np.ones(()), self._add(_pieces_of(value, tuple(found.edges), origin)))]
+        T = sample_points(found.edges[:-1], found.edges[1:])
         weights, basis = _separated(value, places, T, limit)
-        return [(w, self._add(found.edges, law)) for w, law in zip(weights, basis, strict=True)]
+        numbers = [self._add(_pieces(found.edges, law, origin)) for law in basis]
+        return list(zip(weights, numbers, strict=True))
 
     def laws(self) -> Laws:
         pieces = np.concatenate([np.empty((0, POWERS + DEGREE + 1)), *self._pieces])
         return Laws(pieces, np.cumsum([0, *map(len, self._pieces)]))
 
-    def _add(self, edges: Array, samples: Array) -> int:
-        halves = (edges[1:] - edges[:-1]) / 2
-        powers = halves[:, None] * (samples @ _TO_PRIMITIVE.T)
-        signs = (-1.0) ** np.arange(DEGREE, -1, -1)
-        at_edges = np.append(0, np.cumsum(powers @ (1 - signs)))
-        # Measured from among the data, the primitive loses no digits to a far end of the table.
-        at_edges -= np.interp(np.mean(data_range(self.case)), edges, at_edges)
-        powers[:, -1] += at_edges[:-1] - powers @ signs
-        pieces = np.zeros((len(halves) + 2, POWERS + DEGREE + 1))
-        pieces[1:, START], pieces[1:-1, POWERS:] = edges, powers
-        pieces[1:-1, CENTRE], pieces[1:-1, SCALE] = edges[:-1] + halves, 1 / halves
-        for end in (0, -1):
-            pieces[end, CENTRE], pieces[end, SCALE] = edges[end], 1
-            pieces[end, -2:] = samples[end, end], at_edges[end]
+    def _add(self, pieces: Array) -> int:
         self._pieces.append(pieces)
         return len(self._pieces) - 1
+
+
+@lru_cache(maxsize=256)
+def _pieces_of(value: Expression, edges: tuple[float, ...], origin: float) -> Array:
+    """Of a property of T alone, which every mesh shares."""
+    ends = np.array(edges)
+    return _pieces(ends, value(T=sample_points(ends[:-1], ends[1:])), origin)
+
+
+def _pieces(edges: Array, samples: Array, origin: float) -> Array:
+    """The primitive. With its zero among the data, it loses no digits to a far end of the table."""
+    halves = (edges[1:] - edges[:-1]) / 2
+    powers = halves[:, None] * (samples @ _TO_PRIMITIVE.T)
+    signs = (-1.0) ** np.arange(DEGREE, -1, -1)
+    at_edges = np.append(0, np.cumsum(powers @ (1 - signs)))
+    at_edges -= np.interp(origin, edges, at_edges)
+    powers[:, -1] += at_edges[:-1] - powers @ signs
+    pieces = np.zeros((len(halves) + 2, POWERS + DEGREE + 1))
+    pieces[1:, START], pieces[1:-1, POWERS:] = edges, powers
+    pieces[1:-1, CENTRE], pieces[1:-1, SCALE] = edges[:-1] + halves, 1 / halves
+    for end in (0, -1):
+        pieces[end, CENTRE], pieces[end, SCALE] = edges[end], 1
+        pieces[end, -2:] = samples[end, end], at_edges[end]
+    return pieces
 
 
 def _separated(

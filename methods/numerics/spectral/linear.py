@@ -84,7 +84,7 @@ class LinearSolver:
                     respond(self.grid.body, self.tangent, np.ascontiguousarray(values), part)
             return inverse(shift * self.tangent.capacity * x - (parts[0] + 1j * parts[1]))
 
-        operator: Any = LinearOperator((len(b), len(b)), times, dtype=complex)  # type: ignore[call-overload]
+        operator: Any = LinearOperator((len(b), len(b)), times, dtype=complex)
         guess /= size
         restart = min(most, 50)
         x, failed = gmres(

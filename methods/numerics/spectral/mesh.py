@@ -62,7 +62,7 @@ class Axis:
         halves = self.widths[:, None] / 2
         self._points = edges[:-1, None] + halves * (1 + self.element.nodes)
         self._weights = halves * self.element.weights
-        self.nodes = np.append(self._points[:, :-1], edges[-1])
+        self.nodes = np.concatenate([self._points[:, :-1].ravel(), edges[-1:]])
         self.stiffness = self.element.weights / halves  # G of a unit conductivity, by element
 
     @cached_property
@@ -77,7 +77,8 @@ class Axis:
         """Between two breaks, or at one."""
         if (start, stop) == (0, self.edges[-1]):
             return self.whole
-        first, last = np.searchsorted(self.edges, np.array([start, stop]) - SAME * self.edges[-1])
+        slack = SAME * self.edges[-1]
+        first, last = self.edges.searchsorted((start - slack, stop - slack)).tolist()
         if first == last:
             node = first * self.degree
             return Rule(slice(node, node + 1), np.array([start]), np.ones(1))
@@ -85,17 +86,19 @@ class Axis:
 
     def _between(self, first: int, last: int) -> Rule:
         degree, edges, nudge = self.degree, self.edges[first : last + 1], _NUDGE * self.edges[-1]
-        sharp = self.breaks[np.searchsorted(self.breaks, edges)] == edges
-        index = degree * np.arange(last - first) + np.cumsum(sharp[:-1]) - 1
+        sharp = self.breaks[self.breaks.searchsorted(edges)] == edges
+        index = np.arange(-1, degree * (last - first) - 1, degree) + sharp[:-1].cumsum()
         index = index[:, None] + np.arange(degree + 1)
-        points, nodes = np.empty(index[-1, -1] + 1), np.empty(index[-1, -1] + 1, dtype=np.intp)
+        points = np.empty(index[-1, -1] + 1)
         points[index] = self._points[first:last]
         points[index[:, 0]] += nudge * sharp[:-1]
         points[index[:, -1]] -= nudge * sharp[1:]
-        nodes[index] = degree * np.arange(first, last)[:, None] + np.arange(degree + 1)
         weights = np.bincount(index.ravel(), self._weights[first:last].ravel()).astype(float)
-        place = nodes if sharp[1:-1].any() else slice(degree * first, degree * last + 1)
-        return Rule(place, points, weights, slice(first, last), index.ravel())
+        nodes: slice | NDArray[np.intp] = slice(degree * first, degree * last + 1)
+        if len(points) > degree * (last - first) + 1:
+            nodes = np.empty(len(points), dtype=np.intp)
+            nodes[index] = degree * np.arange(first, last)[:, None] + np.arange(degree + 1)
+        return Rule(nodes, points, weights, slice(first, last), index.ravel())
 
 
 class Region:
@@ -103,6 +106,7 @@ class Region:
 
     def __init__(self, axes: Sequence[Axis], extent: Sequence[tuple[float, float]]) -> None:
         self.rules = [axis.rule(*ends) for axis, ends in zip(axes, extent, strict=True)]
+        self.shape = [len(rule.points) for rule in self.rules]
         self.points = mesh([rule.points for rule in self.rules])
         self.box: Any = tuple(rule.nodes for rule in self.rules)
         if not all(isinstance(part, slice) for part in self.box):

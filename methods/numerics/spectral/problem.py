@@ -120,8 +120,10 @@ class Problem:
 
     def _stops(self, tolerance: float) -> Array:
         """No step crosses one: the output times, and the edges of the data's panels."""
-        times = np.union1d([0.0], self.times)
-        edges = variation(self.case, "t", min(tolerance, SEEING)).edges
+        times = np.append(0.0, self.times[self.times > 0])
+        edges = variation(self.case, "t", min(tolerance, SEEING)).edges[1:-1]
+        if not len(edges):
+            return times
         return np.union1d(times, apart_from(edges[edges < times[-1]], times, 0.0))
 
     def _widen(self, grid: Discretisation, reached: tuple[float, float]) -> bool:

@@ -1,4 +1,4 @@
-"""Driving the Radau kernel from one output time to the next."""
+"""Driving the Radau kernel, with pauses in which to count its work."""
 
 from collections.abc import Callable
 from functools import cache
@@ -12,7 +12,7 @@ from heatbench.methods.kernels import just_after
 from heatbench.methods.kernels.spectral import radau
 from heatbench.methods.kernels.spectral.balance import hold
 from heatbench.methods.kernels.spectral.laws import enthalpies
-from heatbench.methods.kernels.spectral.radau import Control, Tableau, Work
+from heatbench.methods.kernels.spectral.radau import Control, Plan, Tableau, Work
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.linear import LinearSolver
 
@@ -56,31 +56,28 @@ def in_steps(
     cost = _ENTHALPY_COST if len(body.stores.weights) else 1
     march = radau.march_rod if rod else radau.march
     frames = np.empty((len(times), grid.size))
-    for frame, last in zip(frames, np.searchsorted(stops, times).tolist(), strict=True):
-        status, pause = radau.PAUSED, _BETWEEN_PAUSES / grid.size if rod else 1.0
-        while status == radau.PAUSED:
-            status = march(solver, body, tableau(stages), control, work, stops, last, pause, T)
-            spend(
-                grid.size
-                * (cost * state[radau.EVALUATIONS] + (solver.evaluations if solver else 0))
-            )
-            state[radau.EVALUATIONS] = 0
-            if solver:
-                solver.evaluations = 0
-        if status == radau.STUCK:
-            grid.raise_if_broken()
-            raise MethodError(
-                f"spectral: no step is short enough at t = {state[radau.NOW]:.6g}, where T reaches "
-                f"{T.flat[np.abs(T).argmax()]:.4g}; check that the temperature stays finite"
-            )
-        frame[:] = T
+    plan = Plan(stops, np.searchsorted(stops, times), frames)
+    status, pause = radau.PAUSED, _BETWEEN_PAUSES / grid.size if rod else 1.0
+    while status == radau.PAUSED:
+        status = march(solver, body, tableau(stages), control, work, plan, pause, T)
+        spend(grid.size * (cost * state[radau.EVALUATIONS] + (solver.evaluations if solver else 0)))
+        state[radau.EVALUATIONS] = 0
+        if solver:
+            solver.evaluations = 0
+    if status == radau.STUCK:
+        grid.raise_if_broken()
+        raise MethodError(
+            f"spectral: no step is short enough at t = {state[radau.NOW]:.6g}, where T reaches "
+            f"{T.flat[np.abs(T).argmax()]:.4g}; check that the temperature stays finite"
+        )
     return frames.reshape(-1, *grid.shape), (state[radau.LOWEST], state[radau.HIGHEST])
 
 
 def _workspace(grid: Discretisation, stages: int, T: Array) -> Work:
     state, heat = np.zeros(radau.EVALUATIONS + 1), np.zeros(grid.size)
     state[radau.LOWEST], state[radau.HIGHEST] = T.min(), T.max()
-    enthalpies(grid.body.laws, grid.body.stores, T, heat)
+    if len(grid.body.stores.weights):
+        enthalpies(grid.body.laws, grid.body.stores, T, heat)
     bands = (grid.size * (len(grid.axes) == 1), 2 * grid.axes[0].degree + 1)
     gains, last_gains, values, flows = np.zeros((4, stages, grid.size))
     return Work(

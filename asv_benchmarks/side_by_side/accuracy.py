@@ -1,0 +1,91 @@
+"""The time to a given error, each side at the quickest setting that a ladder of them holds."""
+
+import math
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+
+import numpy as np
+
+import heatbench as hb
+
+from .race import Peer, Run, Workload, timed
+from .rod import by_lsoda
+
+Ladder = Iterable[Run]  # ever more accurate settings
+
+
+class Gauge:
+    """Errors at every output time, against a solution that is a hundred times as accurate."""
+
+    def __init__(self, name: str, allowed: float) -> None:
+        self.case, self.allowed = hb.load_case(name), allowed
+        count = {1: 4001, 3: 41}[self.case.dimension]
+        self.points = [np.linspace(0, length, count) for length in self.case.size]
+        self.truth = self.sample(hb.solve(self.case, tolerance=allowed / 100))
+        self.agreement = 2 * allowed / np.abs(self.truth).max()
+
+    def sample(self, solution: hb.Solution) -> np.ndarray:
+        return solution.on_grid(self.points)
+
+    def passes(self, run: Run) -> bool:
+        return bool(np.abs(self.sample(run()) - self.truth).max() <= self.allowed)
+
+    def quickest(self, ladders: Iterable[Ladder]) -> Run:
+        found = filter(None, (next(filter(self.passes, ladder), None) for ladder in ladders))
+        return min(found, key=lambda run: min(timed(run, 0.03)[0] for _ in range(3)))
+
+    def spectral(self, grids: Iterable[object], steps: Iterable[float | None]) -> Run:
+        solve = partial(hb.solve, self.case, "spectral")
+        return self.quickest(
+            (partial(solve, cells, degree=degree, tolerance=step) for cells in grids)
+            for degree in range(3, 13)
+            for step in steps
+        )
+
+
+def growing(first: int, last: int, factor: float) -> list[int]:
+    return sorted(
+        {round(n) for n in np.geomspace(first, last, int(math.log(last / first, factor)))}
+    )
+
+
+def rod(allowed: float, target: float, estimated: bool = False) -> Workload:
+    gauge = Gauge("uo2-rod", allowed)
+    if estimated:
+        ours: Run = partial(hb.solve, gauge.case, tolerance=allowed)
+    else:
+        ours = gauge.spectral(range(2, 25), [allowed / 400 * 3**n for n in range(-1, 6)])
+    peer = Peer("banded LSODA", "scipy", partial(_lsoda, allowed), target, gauge.agreement)
+    how = "solve(tolerance=)" if estimated else "spectral"
+    return Workload(f"{how}, uo2-rod to {allowed:g} K", ours, [peer], gauge.sample)
+
+
+@cache
+def _lsoda(allowed: float) -> Run:
+    gauge = Gauge("uo2-rod", allowed)
+    (length,), times = gauge.case.size, gauge.case.times
+
+    def run(cells: int, tolerance: float) -> hb.Solution:
+        x = np.linspace(0, length, cells + 1)
+        return hb.Solution([x], times, by_lsoda(cells, times, tolerance))
+
+    least = round(100 / math.sqrt(allowed))  # too few, since the error falls as the square
+    return gauge.quickest(
+        (partial(run, cells, allowed / 400 / 2**n) for cells in growing(least, 2 * least, 1.06))
+        for n in range(-1, 5)
+    )
+
+
+def box(allowed: float, target: float) -> Workload:
+    gauge = Gauge("aster-ttlv301", allowed)
+    ours = gauge.spectral([(a, b, c) for a in range(1, 5) for b, c in ((a, a), (a, a + 1))], [None])
+    prepare: Callable[[], Run] = partial(_chebyshev, gauge)
+    peer = Peer("chebyshev", "heatbench", prepare, target, gauge.agreement)
+    return Workload(f"spectral, aster-ttlv301 to {allowed:g} K", ours, [peer], gauge.sample)
+
+
+def _chebyshev(gauge: Gauge) -> Run:
+    """On the grid that `compare` finds, and with the loosest series that keeps the error."""
+    (row,) = hb.compare(gauge.case, gauge.allowed, methods="chebyshev", budget=120).itertuples()
+    solve = partial(hb.solve, gauge.case, "chebyshev", row.cells, row.dt)
+    return gauge.quickest([(partial(solve, tolerance=10.0**-n) for n in range(4, 11))])
