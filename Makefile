@@ -6,7 +6,7 @@ GATE := $(addprefix --method ,ftcs semi-implicit fem-quadratic rk4 volterra-seri
         $(addprefix --case ,sine-1d rung-radiation rung-2d-convection fin-exposed)
 BASELINE := tests/data/baseline/results.json
 
-.PHONY: run test quick lint gate baseline asv-check bench side-by-side
+.PHONY: run test quick lint gate baseline asv-check bench sweep side-by-side
 
 run: .venv/.run  ## every built-in method on the catalogue
 	$(BIN)/heatbench run
@@ -37,6 +37,9 @@ bench: .venv/.dev  ## asv in this environment, and its dashboard
 	$(BIN)/asv machine --yes >/dev/null
 	$(BIN)/asv run --python=same --set-commit-hash $$(git rev-parse HEAD)
 	$(BIN)/asv publish
+
+sweep: .venv/.dev  ## the reference against every exact solution, and 200 random ones
+	$(BIN)/python tests/reference_sweep.py
 
 side-by-side: .venv/.dev  ## speed against the peers
 	$(BIN)/python -m asv_benchmarks.side_by_side

@@ -2,7 +2,7 @@ import pytest
 
 # These files make whole runs, or start many processes. `make quick` leaves them out.
 SLOW = {"faults", "main_job", "compare", "cache", "isolation", "peers", "cluster", "resume"}
-SLOW |= {"docs", "report_browser", "assert_claims", "published"}
+SLOW |= {"docs", "report_browser", "assert_claims", "published", "reference", "kinds"}
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from click.testing import CliRunner
-from folders import ROOT
+from folders import DATA, ROOT
 from scipy.optimize import brentq
 
 import heatbench as hb
@@ -152,6 +152,37 @@ def test_the_estimate_covers_the_true_error_without_dwarfing_it(case, options, e
     table = printed(solve(case, f"{options} --estimate"), "Discretisation")
     value, *_, total = next(iter(table.values()))
     assert 1 <= total / abs(value - exact) < 4
+
+
+def test_the_estimate_shows_an_error_at_an_early_time():
+    result = solve(DATA / "problems/quench-early-error.toml", "--cells 100 --estimate")
+    value, *_, total = printed(result, "Discretisation error at t = 60")["T at x=0.01"]
+    assert 10 < abs(value - 246.47) < total
+    assert result.stdout.count("Discretisation error at") == 4
+
+
+def test_a_tolerance_gives_temperatures_and_flows_at_any_times():
+    result = solve("sine-1d", "--tolerance 1e-6 --times 0.001,0.0777 --probe 0.5 --estimate")
+    for t in (0.001, 0.0777):
+        decay = math.exp(-(math.pi**2) * t)
+        assert printed(result, "Temperature")[str(t)][0] == pytest.approx(decay, abs=1e-6)
+        assert printed(result, "Heat flow")[str(t)][0] == pytest.approx(-math.pi * decay, abs=1e-5)
+    assert "for a tolerance of 1e-06" in result.stdout
+
+
+def test_a_case_with_no_cells_is_solved_to_a_default_and_says_so():
+    result = solve(DATA / "problems/wall-daily.toml")
+    assert "the default, since the case suggests no grid" in result.stdout
+    assert printed(result, "Heat flow")["x_min"] == pytest.approx([0.317606], abs=1e-5)
+
+
+def test_a_tolerance_that_is_not_met_fails():
+    assert "is not met" in solve("sine-1d", "--tolerance 1e-18", exit_code=1).stderr
+    assert "no grid limit" in solve("square-bar", "--tolerance 1", exit_code=1).output
+
+
+def test_a_tolerance_beside_a_grid_is_refused():
+    assert "leave those out" in solve("sine-1d", "--tolerance 1 --cells 9", exit_code=2).output
 
 
 def test_a_case_with_no_grid_limit_gets_a_warning_and_no_estimate():

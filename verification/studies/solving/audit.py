@@ -10,6 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from heatbench.cases.detail import source_edges
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import AXES, Array
@@ -26,6 +27,7 @@ from heatbench.verification.heat_flow import heat_between, heat_flows, quadratur
 _IMBALANCE = 0.02  # of the heat that moves
 _MISSED_IN_A_STEP = 0.1  # of the most that a datum gives in any one step
 _MISSED_IN_ALL = 1e-3  # of all that it gives; less is let pass
+_SOURCE_ERROR = 0.05  # of its power
 _STEPPED_OVER = 0.25  # of the heat that is stored
 _PEAK = 1.5  # the least ratio by which ρc varies, for its integration to be in doubt
 _MOST_FRAMES, _MOST_VALUES = 400, 4 * 10**6
@@ -33,10 +35,10 @@ _REMEDY = "take a shorter step and more cells, or solve to a tolerance"
 
 
 def heat_warnings(case: Case, method: Method, run: Resolution, solution: Solution) -> list[str]:
+    found = [] if solution.layout.degree else list(_source_missed(case, solution))
     if case.steady:
-        return []
+        return found
     case = until(case, float(run.times[-1]))
-    found: list[str] = []
     # Data too wild to integrate, or a second run that fails, leave the first answer as it is.
     with np.errstate(all="ignore"), suppress(InputError, MethodError):
         if method.time_order != math.inf:
@@ -46,6 +48,29 @@ def heat_warnings(case: Case, method: Method, run: Resolution, solution: Solutio
         elif "T" in case.capacity.variables and _has_a_peak(case, solution):
             found += _open_balance(case, method, run, solution)
     return found
+
+
+def _source_missed(case: Case, solution: Solution) -> Iterator[str]:
+    """The source summed over the method's points, against a fine integral, at a few times."""
+    if case.source.variables.isdisjoint(AXES) or (case.dimension == 1 and source_edges(case)):
+        return
+    times = np.linspace(0, solution.times[-1], 9 if "t" in case.source.variables else 1)
+    times = times.reshape(-1, *[1] * case.dimension)
+
+    def total(axes: Sequence[Array]) -> Array:
+        values = np.abs(case.source(**mesh(axes), t=times, T=solution.temperature.mean()))
+        for x, length in zip(axes, case.size, strict=True):
+            widths = np.diff([0, *(x[1:] + x[:-1]) / 2, length])
+            values = np.tensordot(values, widths, (1, 0))
+        return values
+
+    count = {1: 20_001, 2: 401, 3: 61}[case.dimension]
+    if max(map(len, solution.axes)) < count / 2:
+        seen, true = total(solution.axes), total([np.linspace(0, L, count) for L in case.size])
+        worst = np.argmax(np.abs(seen - true))
+        if abs(seen[worst] - true[worst]) > _SOURCE_ERROR * true.max() > 0:
+            share = seen[worst] / (true[worst] or true.max())
+            yield f"the grid's points see {share:.0%} of the source's power; take more cells"
 
 
 def _pulses_missed(case: Case, run: Resolution) -> Iterator[str]:

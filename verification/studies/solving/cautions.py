@@ -1,6 +1,6 @@
 """Reasons to trust an answer less than its digits suggest."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -8,11 +8,10 @@ from heatbench.cases.detail import (
     cells_to_align,
     conductivity_jumps,
     intervals_needed,
-    source_edges,
     switching_times,
 )
 from heatbench.cases.errors import NOT_UTF8, UNREADABLE
-from heatbench.cases.expressions.tree import AXES, Array, variable, walk
+from heatbench.cases.expressions.tree import AXES, variable, walk
 from heatbench.cases.model import Case, Layer
 from heatbench.cases.sampling import mesh
 from heatbench.cases.validity import layer_limits
@@ -23,7 +22,6 @@ from heatbench.verification.studies.solving.answer import Answer, GridAnswer
 
 _PRACTICAL_CELLS = 10_000
 _IMBALANCE = 0.01
-_SOURCE_ERROR = 0.05
 
 
 def cautions(answer: Answer) -> Iterator[str]:
@@ -42,7 +40,6 @@ def _of_the_grid(answer: GridAnswer) -> Iterator[str]:
         yield "the step is above the method's stability bound, so the answer may be meaningless"
     if even:
         yield from _detail_missed(case, answer.run)
-        yield from _source_missed(case, answer.solution)
     yield from answer.warnings
     if case.depends_on_grid:
         yield (
@@ -68,29 +65,6 @@ def _detail_missed(case: Case, run: Resolution) -> Iterator[str]:
         if abs(time / run.dt - round(time / run.dt)) > 1e-6:
             yield f"the data switch at t = {time:g}, inside a step; take a step that divides it"
             return
-
-
-def _source_missed(case: Case, solution: Solution) -> Iterator[str]:
-    """The source summed over the method's points, against a fine integral, at a few times."""
-    if case.source.variables.isdisjoint(AXES) or (case.dimension == 1 and source_edges(case)):
-        return
-    times = np.linspace(0, solution.times[-1], 9 if "t" in case.source.variables else 1)
-    times = times.reshape(-1, *[1] * case.dimension)
-
-    def total(axes: Sequence[Array]) -> Array:
-        values = np.abs(case.source(**mesh(axes), t=times, T=solution.temperature.mean()))
-        for x, length in zip(axes, case.size, strict=True):
-            widths = np.diff([0, *(x[1:] + x[:-1]) / 2, length])
-            values = np.tensordot(values, widths, (1, 0))
-        return values
-
-    count = {1: 20_001, 2: 401, 3: 61}[case.dimension]
-    if max(map(len, solution.axes)) < count / 2:
-        seen, true = total(solution.axes), total([np.linspace(0, L, count) for L in case.size])
-        worst = np.argmax(np.abs(seen - true))
-        if abs(seen[worst] - true[worst]) > _SOURCE_ERROR * true.max() > 0:
-            share = seen[worst] / (true[worst] or true.max())
-            yield f"the grid's points see {share:.0%} of the source's power; take more cells"
 
 
 def _edges_off_the_grid(case: Case, cells: tuple[int, ...]) -> Iterator[str]:
