@@ -37,7 +37,10 @@ def against_exact(case, share):
     tolerance = share * np.ptp(
         np.append(truth, truth if case.steady else case.initial(**mesh(axes)))
     )
-    found = reference(replace(case, exact=None), tolerance)
+    try:
+        found = reference(replace(case, exact=None), tolerance)
+    except hb.MethodError as error:
+        return Outcome(tolerance, np.inf, 0.0, str(error))
     later = (found.solution.times > 0) | case.steady
     error = np.abs(found.solution.on_grid(axes) - truth)[later].max()
     return Outcome(tolerance, found.error, error, found.shortfall)

@@ -56,7 +56,7 @@ class Expression:
 
     @cached_property
     def variables(self) -> frozenset[str]:
-        return frozenset(n.value for n in trees.walk(self.tree) if n.op == "variable")
+        return trees.variables(self.tree)
 
     @property
     def constant(self) -> float | None:

@@ -1,6 +1,7 @@
 """Expression trees: the allowed operations, constant folding, and printing."""
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -111,6 +112,13 @@ def walk(node: Node) -> Iterator[Node]:
     for arg in node.args:
         yield from walk(arg)
     yield node
+
+
+@lru_cache(maxsize=4096)
+def variables(node: Node) -> frozenset[str]:
+    if node.op == "variable":
+        return frozenset([node.value])
+    return frozenset().union(*map(variables, node.args))
 
 
 def substitute(node: Node, replacements: dict[str, Node]) -> Node:

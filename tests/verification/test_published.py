@@ -51,7 +51,7 @@ def test_every_method_that_handles_a_case_meets_its_tables(case):
         if method.costly or method.cannot_solve(hb.load_case(case)):
             continue
         found = statuses(method, case)
-        if (method.name, case) == ("tr-bdf2", "square-bar"):  # no table of its own, and no limit
+        if case == "square-bar" and method.name in ("tr-bdf2", "spectral"):  # no table, no limit
             assert found == {"": "skipped"}
         else:
             assert "pass" in found.values()

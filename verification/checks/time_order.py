@@ -45,7 +45,9 @@ def check(trial: Trial) -> Finding:
             break
     finding = study.finding()
 
-    if study.regularity.order == math.inf and (clue := _misplaced_outputs(trial, study.scale)):
+    # To a claim of exactness, a misplaced output is one more way of depending on the step.
+    stepwise = study.claim < math.inf and study.regularity.order == math.inf
+    if stepwise and (clue := _misplaced_outputs(trial, study.scale)):
         message = f"{clue}; {finding.message}"
         evidence = finding.evidence | {"outcome": "short", "clue": clue}
         return replace(finding, status="fail", message=message, evidence=evidence)

@@ -7,6 +7,7 @@ steps. Where that distance is larger than the tails explain, the error was made 
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -30,6 +31,7 @@ _GRADING = {1: 1.0, 2: 1.3, 3: 1.6}  # the logarithm of the first mesh's growth 
 _TOWARDS_BREAK = 0.2  # where an element beside a break is cut, if its error sits there
 _NARROWEST = 2e-11  # element, as a share of the length
 _FRONT = 3e-4  # of the range of T: a property that changes over less makes a front
+_LOOSE = Target(1e-2, relative=True)
 _MOST_ROUNDS = 30
 _MOST_VALUES = 4 * 10**7  # of one solution
 _MOST_NODES = {True: 3 * 10**6, False: 400_000}  # if it is exact in time, and if it takes steps
@@ -49,7 +51,18 @@ _ROUGH = _Caution(safety=3.0, tail=0.1, fine_step=0.015, rival_step=0.3)
 
 
 def refined(case: Case, times: Array, target: Target, budget: float) -> Reference:
-    return _Refinement(Problem(case, times, budget), target).run()
+    with suppress(OutOfWork):
+        return _Refinement(Problem(case, times, budget), target).run()
+    try:  # not even the first mesh was in reach, so see what is
+        found = _Refinement(Problem(case, times, budget), _LOOSE).run()
+    except OutOfWork as error:
+        raise MethodError(
+            f"{case.name} cannot be solved to a tolerance: on its first mesh, {error}. Shorten "
+            "end_time, ask for fewer times, or name a method and cells"
+        ) from None
+    reached = f"the error reached is {found.error_elsewhere:.2g}, at {found.worst_place}"
+    short = found.error_elsewhere > target.absolute(found.spread)
+    return replace(found, shortfall=f"the work allowed is spent: {reached}") if short else found
 
 
 class _Refinement:
@@ -91,10 +104,7 @@ class _Refinement:
         except OutOfWork as error:
             reason = str(error)
             if finest is None:
-                raise MethodError(
-                    f"{self.case.name} cannot be solved to a tolerance: on its first mesh, "
-                    f"{reason}. Shorten end_time, ask for fewer times, or name a method and cells"
-                ) from None
+                raise
         assert finest is not None
         self.problem.budget = math.inf  # the coarser solve costs less than the one that was made
         found = found or self._bounded(*finest)
@@ -125,7 +135,7 @@ class _Refinement:
 
     def _first_edges(self, axis: int, share: float) -> Array:
         case, times = self.case, tuple(self.problem.times.tolist())
-        parts = grading.stretches(case, axis, times, wary=True)
+        parts = grading.stretches(case, axis, times, wary=case.dimension == 1)
         step = _GRADING[case.dimension] * self.degree / 8
         graded = [part.edges(max(1, round(part.due[-1] / step / 1.5))) for part in parts]
         cuts, length = grading.breaks(case, axis), case.size[axis]
@@ -175,6 +185,7 @@ class _Refinement:
             "spectral",
             f"{elements} element{'s' * (elements != '1')} of degree {self.degree}",
             self.singular,
+            max(float(sizes.max()) for sizes in self._thin_layers(edges, fine)),
         )
         if self.rough:  # two such solutions may agree by chance, but hardly three
             other = replace(found, rival=self._solve(edges, self.degree - 1))
@@ -184,18 +195,43 @@ class _Refinement:
     def _tails(self, solution: Solution) -> list[Array]:
         """For each axis and element: the tail's largest size at the element's two ends."""
         frames = solution.temperature[(solution.times > 0) | self.case.steady]
-        counted, tails = ~within(self.singular, solution.axes), []
-        for n, axis in enumerate(self.problem.axes(self.edges, self.degree)):
-            series = legendre_series(axis, np.moveaxis(frames, n + 1, -1), last=2)
-            before, last = series[..., 0], series[..., 1]
-            ends = np.abs([last - before, last + before]).max(axis=1)
-            if self.singular:  # an element counts unless it lies wholly in such a place
-                at_edges = np.moveaxis(counted, n, -1)[..., :: self.degree]
-                ends *= at_edges[..., 1:] | at_edges[..., :-1]
-            tails.append(ends.reshape(2, -1, len(axis.widths)).max(axis=1))
+        axes = self.problem.axes(self.edges, self.degree)
+        tails = [self._ends(axes, n, frames).max(axis=1) for n in range(len(axes))]
         if self.case.dimension == 1:
-            self._weigh_held_ends(frames, tails[0], axis)
-        return tails
+            self._weigh_held_ends(frames, tails[0], axes[0])
+        return list(map(np.maximum, tails, self._thin_layers(self.edges, solution)))
+
+    def _ends(self, axes: Sequence[Axis], n: int, frames: Array) -> Array:
+        """The tails along one axis, as (end, frame, element)."""
+        series = legendre_series(axes[n], np.moveaxis(frames, n + 1, -1), last=2)
+        before, last = series[..., 0], series[..., 1]
+        ends = np.abs([last - before, last + before])
+        if self.singular:  # an element counts unless it lies wholly in such a place
+            counted = ~within(self.singular, [axis.nodes for axis in axes])
+            at_edges = np.moveaxis(counted, n, -1)[..., :: axes[n].degree]
+            ends *= at_edges[..., 1:] | at_edges[..., :-1]
+        return np.asarray(ends.reshape(2, len(frames), -1, len(axes[n].widths)).max(axis=2))
+
+    def _thin_layers(self, edges: Sequence[Array], solution: Solution) -> list[Array]:
+        """As `_tails`: the height of any layer that is thinner than the node on a break.
+
+        That node spreads the layer's heat over its own width, and so shows only a part of it.
+        A rod is graded beforehand towards every break, which would cost a box too much.
+        """
+        case, later = self.case, solution.times > 0
+        found = [np.zeros((2, len(x) - 1)) for x in edges]
+        if case.steady or case.dimension == 1:
+            return found
+        axes = self.problem.axes(edges, self.degree)
+        changes = solution.temperature[later] - case.initial(**mesh(solution.axes))
+        for n, axis in enumerate(axes):
+            ends, on_break = self._ends(axes, n, changes), np.isin(axis.edges, axis.breaks)
+            for end, element in np.argwhere([on_break[:-1], on_break[1:]]).tolist():
+                middle = axis.edges[element] + axis.widths[element] / 2
+                depths = [grading.depth_at(case, n, middle, t) for t in solution.times[later]]
+                ratios = axis.widths[element] / ((self.degree + 1) * np.array(depths))
+                found[n][end, element] = (ends[end, :, element] * ratios * (ratios > 1)).max()
+        return found
 
     def _weigh_held_ends(self, frames: Array, tails: Array, axis: Axis) -> None:
         """The flow through a held end is a slope, which a tail moves degree²/width times more."""

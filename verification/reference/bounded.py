@@ -34,6 +34,7 @@ class Reference:
     method: str
     setting: str  # its grid, in words
     singular: Sequence[Box] = ()  # around places where no refinement helps
+    hidden: float = 0.0  # the most that a layer, too thin for either solution to show, may add
     shortfall: str = ""  # why the tolerance is not met everywhere
     exact: Field | None = field(default=None, repr=False)  # if it has been confirmed
     remark: str = ""
@@ -47,7 +48,8 @@ class Reference:
     def uncertainty(self, axes: Sequence[Array]) -> Array:
         """Of `solution` there. The initial frame only repeats the data."""
         values = self.solution.on_grid(axes)
-        gaps = self.safety * np.abs(values - self.rival.on_grid(axes)) + self.round_off
+        gaps = self.safety * np.abs(values - self.rival.on_grid(axes))
+        gaps += self.hidden + self.round_off
         gaps[0] *= self.case.steady or self.solution.times[0] > 0
         return gaps
 

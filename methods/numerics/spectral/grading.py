@@ -63,8 +63,7 @@ def stretches(case: Case, axis: int, times: tuple[float, ...], wary: bool) -> li
             due = np.interp(x, [start, *inner, stop], np.arange(len(inner) + 2))
         for end, tau in zip(ends, taus, strict=True):
             if tau < math.inf:
-                depth = math.sqrt(_least_diffusivity(case, (start + stop) / 2, axis) * tau)
-                first = _FIRST_WIDTH * max(depth, _THINNEST * case.size[axis])
+                first = _FIRST_WIDTH * depth_at(case, axis, (start + stop) / 2, tau)
                 due = due + np.abs(np.log((first + abs(x - end)) / (first + abs(start - end))))
         found.append(Stretch(x, due))
     return found
@@ -82,6 +81,11 @@ def edges_for(case: Case, axis: int, times: tuple[float, ...], cells: int) -> Ar
     counts = [doubling * (1 + after - before) for before, after in pairwise(spare)]
     inner = (part.edges(count) for part, count in zip(parts, counts, strict=True))
     return np.concatenate([*inner, [case.size[axis]]])
+
+
+def depth_at(case: Case, axis: int, position: float, lapse: float) -> float:
+    depth = math.sqrt(_least_diffusivity(case, position, axis) * lapse)
+    return max(depth, _THINNEST * case.size[axis])
 
 
 def _lapse(case: Case, axis: int, position: float, times: tuple[float, ...], wary: bool) -> float:

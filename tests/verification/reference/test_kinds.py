@@ -164,6 +164,17 @@ def test_radiative_cooling_of_a_thin_sheet_against_its_lumped_equation():
     assert_within(hb.solve(sheet, tolerance=1e-3), truth, 1e-3, np.linspace(0, 1e-5, 5))
 
 
+@pytest.mark.parametrize("tolerance", [3e-2, 3e-3, 1e-5])
+def test_a_thin_layer_under_a_flux_that_starts_gently(tolerance):
+    """On a half-space, a flux q·t raises the surface by 4 q t^1.5/(3√π)."""
+    plate = case_of(
+        'size = [1, 1]\nend_time = 1e-6\ninitial = 0\nboundary.y_min.flux = "1e7*t"', UNIT
+    )
+    solution = hb.solve(plate, tolerance=tolerance)
+    error = abs(solution.at(x=0.5, y=0) - 4e-2 / (3 * math.sqrt(math.pi)))
+    assert error <= solution.error <= tolerance
+
+
 def test_the_surface_just_after_a_pulse():
     rod = case_of(
         "size = [1]\nend_time = 0.5\ntimes = [0.4000012]\ninitial = 0",
