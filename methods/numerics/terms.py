@@ -218,7 +218,7 @@ class _Term:
         return self._run(node.op, scalar, *(offsets * 2)[: max(2, len(args))])
 
 
-def add_at(array: Array, box: Box, values: ArrayLike) -> None:
+def add_at(array: Array, box: Box, values: Array) -> None:
     """The box is slices, or index arrays that may repeat a node."""
     if isinstance(box[0], slice):
         array[box] += values

@@ -30,7 +30,8 @@ class Stretch(NamedTuple):
 
     def edges(self, count: int) -> Array:
         """Without the last."""
-        return np.interp(np.arange(0.0, count) * self.due[-1] / count, self.due, self.positions)
+        shares = np.arange(count, dtype=np.float64) * float(self.due[-1]) / count
+        return np.interp(shares, self.due, self.positions)
 
 
 @lru_cache(maxsize=256)
