@@ -31,6 +31,7 @@ def compare(
     The quickest comes first, with the `status` "recommended". If no row has that status,
     nothing was shown to meet the tolerance: `frame.attrs["reasons"]` says why, and the rows hold
     the best that was reached. `frame.attrs["reference"]` describes what errors are measured by.
+    If the reference's own method wins, `frame.attrs["classical"]` names the best of the others.
 
     tolerance: the largest error allowed, anywhere in the body at any output time.
     methods: names or objects. By default, the built-in and installed ones and those of `plugins`.
@@ -54,5 +55,6 @@ def compare(
     )
     document = work_precision.compare(request, announce=lambda _: None)
     frame = ranking_frame(document)
-    frame.attrs = {key: document[key] for key in ("reasons", "reference", "tolerance", "winners")}
+    kept = ("reasons", "reference", "classical", "tolerance", "winners")
+    frame.attrs = {key: document[key] for key in kept}
     return frame

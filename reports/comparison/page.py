@@ -3,8 +3,9 @@
 from math import prod
 from pathlib import Path
 
-from heatbench.reports.comparison import frames
-from heatbench.reports.comparison.frames import Comparison, comparison_tables
+from heatbench.reports.comparison import wording
+from heatbench.reports.comparison.frames import comparison_tables
+from heatbench.reports.comparison.wording import Comparison
 from heatbench.reports.drawing.charts import Axis, Chart, Rule, Series
 from heatbench.reports.frames import to_csv
 from heatbench.reports.html.environment import render
@@ -62,9 +63,11 @@ def render_comparison(document: Comparison) -> str:
         "comparison.html",
         document=document,
         chosen=document["methods"][0] if document["recommendation"] else None,
-        headline=frames.headline(document),
-        question=frames.question(document),
-        ranking=frames.readable_ranking(document),
+        classical=wording.best_classical(document),
+        advice=wording.advice,
+        headline=wording.headline(document),
+        question=wording.question(document),
+        ranking=wording.readable_ranking(document),
         charts=comparison_charts(document),
         tones=_TONES,
     )

@@ -6,7 +6,14 @@ from contextlib import contextmanager
 from rich.console import Console
 from rich.text import Text
 
-from heatbench.reports.comparison.frames import Comparison, headline, question, readable_ranking
+from heatbench.reports.comparison.wording import (
+    Comparison,
+    advice,
+    best_classical,
+    headline,
+    question,
+    readable_ranking,
+)
 from heatbench.reports.text import printable, show
 
 _LEFT = ("method", "status")
@@ -41,12 +48,21 @@ def print_comparison(document: Comparison) -> None:
 
     chosen = document["methods"][0] if document["recommendation"] else None
     others = document["methods"][1:] if chosen else document["methods"]
+    classical = best_classical(document)
     if others:
         say()
     for row in others:
         say(f"{row['method']} ({row['status']}): {row['reason'].rstrip('.')}.")
-        for caveat in row["caveats"] if row["status"] == "tied" else ():
+        for caveat in row["caveats"] if row["status"] == "tied" and row is not classical else ():
             say(f"Caveat: {caveat}", "yellow", indent=2)
+
+    if classical:
+        say()
+        say(f"The best of the classical methods is {advice(classical)}.", "bold")
+        for caveat in classical["caveats"]:
+            say(f"Caveat: {caveat}", "yellow", indent=2)
+        if classical["command"]:
+            say(classical["command"], indent=2)
 
     say()
     say(f"{headline(document)}.", "bold green" if chosen else "bold red")
@@ -61,10 +77,10 @@ def print_comparison(document: Comparison) -> None:
 
 
 def _table(document: Comparison) -> list[str]:
-    frame = readable_ranking(document)
+    rows = readable_ranking(document)
     columns = []
-    for name in frame.columns:
-        cells = [name, *frame[name]]
+    for name in rows[0] if rows else ():
+        cells = [name, *(row[name] for row in rows)]
         pad = str.ljust if name in _LEFT else str.rjust
         columns.append([pad(cell, max(map(len, cells))) for cell in cells])
     return ["  ".join(line).rstrip() for line in zip(*columns, strict=True)]

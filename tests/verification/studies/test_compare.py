@@ -17,7 +17,7 @@ from heatbench.cli import main
 from heatbench.verification.studies.comparison import bench
 
 AMPLE = 60  # seconds; these comparisons end long before, however busy the machine
-# Nonlinear, so that no solver that is exact in time can come to the reference's rescue.
+# Nonlinear, so that the reference has to take steps.
 WARMING = 'material = {conductivity = "1 + T", density = 1, specific_heat = 1}'
 
 
@@ -63,7 +63,7 @@ def nafems_t3_by_series(x, t=32):
 
 
 def test_every_printed_command_for_the_uo2_rod_meets_the_tolerance(tmp_path):
-    methods = ["fem-quadratic", "rk4", "tr-bdf2", "chebyshev"]
+    methods = ["fem-quadratic", "rk4", "tr-bdf2", "spectral", "chebyshev"]
     result = heatbench(
         "compare", "uo2-rod", *flags(tolerance=1, method=methods, budget=AMPLE, out=tmp_path)
     )
@@ -74,8 +74,9 @@ def test_every_printed_command_for_the_uo2_rod_meets_the_tolerance(tmp_path):
     assert document["recommendation"] == rows[0]["method"]
     assert [row["seconds"] for row in rows] == sorted(row["seconds"] for row in rows)
     assert (skipped["status"], skipped["reason"]) == ("skipped", "does not handle conductivity-T")
-    assert document["reference"]["kind"] == "extrapolated"
-    assert 0 < document["reference"]["uncertainty"] < 0.1
+    assert document["reference"]["kind"] == "spectral"
+    assert 0 < document["reference"]["uncertainty"] < 0.01
+    assert document["reference"]["confirmed_by"] in methods[:3]
 
     x, truth = uo2_by_lines()
     for row in rows:
@@ -84,7 +85,9 @@ def test_every_printed_command_for_the_uo2_rod_meets_the_tolerance(tmp_path):
         assert np.array_equal(frames, solution.temperature), "the printed dt gives other steps"
         assert np.array_equal(nodes, solution.axes[0])
         error = np.abs(solution.on_grid([x]) - truth).max()
-        assert 0.6 < error <= 1, "it must meet the tolerance, and not by a wasteful margin"
+        assert error <= 1
+        if min(row["cells"]) > 10:  # with fewer, one cell more or less is a long way
+            assert error > 0.6, "it must not meet the tolerance by a wasteful margin"
         assert row["error"] == pytest.approx(error, abs=0.03)
         assert row["peak_bytes"] > frames.nbytes
         assert row["repeats"] >= 1
@@ -157,7 +160,7 @@ def test_a_jump_at_a_corner_has_no_limit_but_the_probes_have():
     )
     everywhere = hb.compare(plate, 5, methods="tr-bdf2", budget=2)
     assert list(everywhere["status"]) == ["skipped"]
-    assert "do not shrink" in everywhere.attrs["reasons"][0]
+    assert "singular corner" in everywhere.attrs["reasons"][0]
 
     (row,) = hb.compare(plate, 0.05, methods="tr-bdf2", near_probes=True).itertuples()
     assert row.status == "recommended"
@@ -187,7 +190,7 @@ def heated_for_8_ms(switch):
     return case_of(f'size = [1]\nend_time = 1\ninitial = 0\nsource = "125 * {switch}"', WARMING)
 
 
-def test_the_reference_lands_its_steps_on_the_jumps_of_the_data():
+def test_the_steps_land_on_the_jumps_of_the_data():
     rod = heated_for_8_ms("where(t > 0.304 and t < 0.312, 1, 0)")
     (row,) = hb.compare(rod, 0.005, methods="semi-implicit", budget=AMPLE).itertuples()
     assert row.status == "recommended"
@@ -195,10 +198,44 @@ def test_the_reference_lands_its_steps_on_the_jumps_of_the_data():
     assert "overshoots" not in row.caveats
 
 
-def test_levels_that_agree_by_rounding_a_hidden_jump_alike_are_not_believed():
+def test_runs_that_agree_by_rounding_a_hidden_jump_alike_are_not_believed():
     rod = heated_for_8_ms("(tanh(1e7*(t - 0.25)) - tanh(1e7*(t - 0.258)))/2")
-    frame = hb.compare(rod, 1e-4, methods="semi-implicit", budget=3)
-    assert "recommended" not in list(frame["status"])
+    frame = hb.compare(rod, 1e-4, methods=["semi-implicit", "spectral"], budget=3)
+    assert frame["status"][0] == "recommended"
+    for row in frame.itertuples():
+        error = np.abs(solve_row(rod, row).temperature - 1).max()
+        assert row.error == pytest.approx(error, abs=1e-5)
+        assert row.status == "missed" or error <= 1e-4
+
+
+def test_when_spectral_wins_the_best_classical_method_is_named_too(tmp_path):
+    options = flags(tolerance=0.1, method=["spectral", "semi-implicit"], budget=AMPLE, out=tmp_path)
+    result = heatbench("compare", "uo2-rod", *options)
+    document = json.loads((tmp_path / "comparison.json").read_text())
+    assert (document["recommendation"], document["classical"]) == ("spectral", "semi-implicit")
+    for text in (result.output, (tmp_path / "report.html").read_text()):
+        assert "The best of the classical methods is" in text
+        assert "semi-implicit confirms it to within" in text
+        assert document["methods"][1]["command"] in text
+        assert "finer solution of its own" not in text
+
+
+def test_spectral_with_other_options_neither_confirms_spectral_nor_is_classical():
+    frame = hb.compare("nafems-t3", 0.05, methods=["spectral", "spectral[degree=2]"])
+    assert frame["status"][0] == "recommended"
+    assert frame.attrs["classical"] is frame.attrs["reference"]["confirmed_by"] is None
+    assert "no other method has confirmed" in frame["caveats"][0]
+
+
+def test_a_slow_method_is_broken_off_and_leaves_the_others_their_time():
+    @hb.method(name="slow", space_order=2, time_order=2)
+    def slow(case, run):
+        time.sleep(50 * (run.times[-1] == 0.1))  # a brief run is quick
+        return hb.solve(case, "tr-bdf2", run.cells, run.dt, times=run.times)
+
+    frame = hb.compare("sine-1d", 1e-4, methods=[slow, "tr-bdf2"], budget=4)
+    assert list(frame["status"]) == ["recommended", "missed"]
+    assert "broken off" in frame["reason"][1]
 
 
 def test_bad_plugins_cost_only_themselves(tmp_path, monkeypatch):
@@ -249,6 +286,7 @@ def test_methods_from_a_script():
 
     frame = hb.compare("sine-1d", 1e-2, methods=[declared(dawdling, 2), declared(boastful, 4)])
     assert list(frame["method"]) == ["boastful", "dawdling"]
+    assert frame.attrs["classical"] is None
     assert "space-order check failed" in frame["caveats"][0]
     assert frame["seconds"][1] >= 0.03, "time spent waiting counts"
 

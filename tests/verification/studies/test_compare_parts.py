@@ -19,12 +19,13 @@ from heatbench.cli import main
 from heatbench.methods.resolution import dividing_step
 from heatbench.reports.comparison.page import write_comparison
 from heatbench.reports.comparison.terminal import print_comparison
+from heatbench.verification.reference.bounded import Target
 from heatbench.verification.studies.comparison.comparison_file import load_comparison
 from heatbench.verification.studies.comparison.gauge import Gauge
 from heatbench.verification.studies.comparison.setting import typed_step, whole_steps
 from heatbench.verification.studies.comparison.timing import Timing
 from heatbench.verification.studies.comparison.winners import winners
-from heatbench.verification.studies.comparison.yardstick import exact_reference
+from heatbench.verification.studies.comparison.yardstick import find_yardstick
 
 STORED = DATA / "formats" / "comparison-1.json"
 
@@ -44,13 +45,21 @@ def test_the_typed_step_gives_the_same_steps_within_the_bound(wanted, room):
 
 def test_an_error_at_one_node_is_seen_though_the_common_points_miss_it():
     case = hb.load_case("sine-1d")
-    reference = exact_reference(Gauge(case), case.exact)
+    reference = find_yardstick(Gauge(case), Target(0.1), 20)
     x = np.linspace(0, 1, 20_001)
     frames = case.exact(x=x, t=0.1)[None]
     frames[0, 6000] += 1
     solution = hb.Solution((x,), [0.1], frames)
     assert np.abs(solution.on_grid(reference.gauge.points) - reference.values).max() < 1e-9
-    assert reference.error_near_nodes(solution) == pytest.approx(1)
+    assert reference.error_at_nodes(solution) == pytest.approx(1)
+
+
+def test_a_peak_is_seen_though_the_common_points_and_the_nodes_both_miss_it():
+    case = case_of("size = [1]\nend_time = 1e-10", 'initial = "exp(-((x - 0.3002)/1e-4)^2)"', UNIT)
+    reference = find_yardstick(Gauge(case), Target(0.1), 20)
+    flat = hb.Solution(([0, 0.25, 0.5, 0.75, 1],), [1e-10], np.zeros((1, 5)))
+    assert np.abs(reference.values).max() < 0.01
+    assert reference.error_at_nodes(flat) == pytest.approx(1 / math.sqrt(1.04), abs=0.05)
 
 
 def test_a_narrow_feature_asks_for_intervals_of_about_its_width():
@@ -110,6 +119,7 @@ def test_a_stored_comparison_of_format_1_is_rebuilt_and_exported(tmp_path):
         ({"format": "1"}, "format: must be 1"),
         ({"methods": [{"method": "ftcs"}]}, "methods.0.status"),
         ({"methods": []}, "recommendation"),
+        ({"classical": "rk4"}, "classical"),
         ({"budget": math.nan}, "budget"),
     ],
 )
@@ -126,7 +136,7 @@ def test_users_text_stays_text(tmp_path, capsys):
     text = "=<script>alert(1)</script>[red]\x1b[2J"
     document = load_comparison(STORED)
     document["case"] |= {"name": text, "title": text}
-    document["recommendation"] = text
+    document["recommendation"] = document["classical"] = text
     document["methods"][0] |= {"method": text, "reason": text, "caveats": [text], "command": text}
     page = write_comparison(document, tmp_path).read_text()
     assert "<script" not in page

@@ -2,14 +2,16 @@
 
 import re
 import time
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from os import PathLike
 from typing import Any, Self, TypeVar
 
 import cloudpickle
 import psutil
 
-from heatbench.cases.errors import MethodError
+from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.methods.registry import Broken
@@ -39,11 +41,13 @@ class Bench:
         self._candidates: dict[Method, Candidate] = {}
         self._packed: dict[Method, bytes] = {}
         self._local: dict[Method, Session] = {}
-        self._start_up: dict[bytes | Method, float] = {}
+        self._start_up: dict[Method, float] = {}
+        self._lost_loading: dict[Method, Lost] = {}
         self._bounds: dict[tuple[Method, tuple[int, ...]], float] = {}
         self._excused = 0.0
 
     def __enter__(self) -> Self:
+        self._worker.start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -59,7 +63,7 @@ class Bench:
         for candidate in candidates:
             self._candidates[candidate.outline] = candidate
             if candidate.local:
-                self._local[candidate.outline] = Session(self.case, candidate.local)
+                self._local[candidate.outline] = Session(self.case, candidate.local, False)
             else:
                 self._packed[candidate.outline] = cloudpickle.dumps((self.case, candidate))
         self._excused += time.perf_counter() - start
@@ -73,10 +77,32 @@ class Bench:
         return time.perf_counter() - self._excused
 
     def start_up(self, method: Method) -> float:
-        return self._start_up.get(self._identity(method), 0.0)
+        return self._start_up.get(method, 0.0)
 
     def reason_to_decline(self, method: Method) -> str | None:
         return self._call(method, 0.0, Session.reason_to_decline)
+
+    @contextmanager
+    def loading(self, methods: Iterable[Method]) -> Iterator[None]:
+        """The worker imports and compiles for these methods while the caller's block runs."""
+
+        def load() -> None:
+            for method in methods:
+                with suppress(MethodError, InputError):  # a real run will tell
+                    try:
+                        if method not in self._local:
+                            self._call(method, 0.0, Session.load)
+                    except Lost as loss:
+                        self._lost_loading[method] = loss
+
+        with ThreadPoolExecutor(1) as thread:
+            done = thread.submit(load)
+            try:
+                yield
+                done.result()
+            except BaseException:
+                self._worker.close()  # or the thread would be waited for
+                raise
 
     def bound(self, method: Method, cells: tuple[int, ...]) -> float:
         if not self.candidate(method).claims["conditionally_stable"]:
@@ -85,11 +111,11 @@ class Bench:
             self._bounds[method, cells] = self._call(method, 0.0, Session.bound, cells)
         return self._bounds[method, cells]
 
-    def solve(
-        self, method: Method, setting: Setting, expected: float = 0.0
-    ) -> tuple[Solution, float]:
-        """The solution and its warm time. Raises MethodError or InputError."""
-        return self._call(method, expected, Session.solve, setting)
+    def solve(self, method: Method, setting: Setting, limit: float) -> tuple[Solution, float]:
+        """The solution and its warm time. Raises MethodError, InputError or Overtime."""
+        if method in self._lost_loading:
+            raise self._lost_loading[method]
+        return self._call(method, limit, Session.solve, setting, limit)
 
     def time(self, method: Method, setting: Setting, expected: float) -> float:
         return self._call(method, expected, Session.time, setting, expected)
@@ -99,11 +125,6 @@ class Bench:
 
     def checks(self, method: Method, names: Sequence[str], seconds: float) -> list[Result]:
         return self._call(method, seconds, Session.checks, names, seconds)
-
-    def _identity(self, method: Method) -> bytes | Method:
-        """The same for a method that is admitted twice: to find the reference, and to compete."""
-        candidate = self.candidate(method)
-        return method if candidate.local or candidate.pickled else method.label.encode()
 
     def _call(
         self, method: Method, expected: float, job: Callable[..., Value], *arguments: Any
@@ -123,11 +144,10 @@ class Bench:
             cause = re.sub(r" \(--\w+\)", "", str(loss))  # those are options of `run`
             raise Lost(f"{method.label} {cause}") from None
         value, error, start_up = outcome
-        identity = self._identity(method)
         # A costly method may compile anew for every solve, which must not stop the clock.
-        if not (method.costly and self._start_up.get(identity)):
+        if not (method.costly and self.start_up(method)):
             self._excused += start_up
-            self._start_up[identity] = self._start_up.get(identity, 0.0) + start_up
+            self._start_up[method] = self.start_up(method) + start_up
         if error:
             raise error
         return value

@@ -1,11 +1,13 @@
 """What a comparison's worker process does. Only here does a method's own code run."""
 
 import math
+import sys
 import threading
 import time
 import tracemalloc
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,28 +19,32 @@ from heatbench.cases.errors import InputError, MethodError, describe
 from heatbench.cases.model import Case
 from heatbench.methods.calling import call, not_converged, solve_on
 from heatbench.methods.interface import Method
-from heatbench.methods.resolution import resolution, step_bound
+from heatbench.methods.resolution import NoCommonStep, resolution, step_bound
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.verification.examine import examine
 from heatbench.verification.results.result import Result
 from heatbench.verification.running.worker import resident
-from heatbench.verification.studies.comparison.setting import Setting
+from heatbench.verification.studies.comparison.overtime import Overtime, time_limit
+from heatbench.verification.studies.comparison.setting import FIRST_CELLS, Setting, fewest_steps
 
-_SAMPLE_SECONDS = 0.003  # quicker solves are timed in batches
+_SAMPLE_SECONDS = 0.002  # quicker solves are timed in batches
+_CACHING_SECONDS = 0.5  # of a slower first solve, little went on filling caches
+_BRIEF = 1e-3  # of the end time: the run that loads a method's code
 
 
 class Outcome(NamedTuple):
     value: Any
-    error: InputError | MethodError | None
+    error: InputError | MethodError | Overtime | None
     start_up: float  # the seconds of it that went on imports and compiling
 
 
 class Session:
     """One method on one case."""
 
-    def __init__(self, case: Case, method: Method) -> None:
+    def __init__(self, case: Case, method: Method, in_worker: bool) -> None:
         self.case, self.method = case, method
-        self._warm = False
+        self._limit = time_limit if in_worker else nullcontext
+        self._loaded = self._warm = False
         self._start_up = 0.0
 
     def perform(self, job: Callable[..., Any], arguments: Sequence[Any]) -> Outcome:
@@ -50,37 +56,53 @@ class Session:
             warnings.simplefilter("ignore")
             try:
                 value = job(self, *arguments)
-            except (InputError, MethodError) as raised:
+            except (InputError, MethodError, Overtime) as raised:
                 error = raised
             except (Exception, SystemExit) as raised:
                 error = MethodError(f"{self.method.label} raised {describe(raised)}")
         return Outcome(value, error, max(self._start_up, sum(compiling)))
 
     def reason_to_decline(self) -> str | None:
-        return self.method.cannot_solve(self.case)
+        if (reason := self.method.cannot_solve(self.case)) or fewest_steps(self.case):
+            return reason
+        if self.method.time_order == math.inf:
+            with suppress(NoCommonStep):
+                resolution(self.case, self.method, FIRST_CELLS)
+                return None
+        return "needs a step that lands on every output time (heatbench solve --tolerance does not)"
 
     def bound(self, cells: tuple[int, ...]) -> float:
         return step_bound(self.method, self.method.stable_dt, self.case, cells)
 
-    def solve(self, setting: Setting) -> tuple[Solution, float]:
-        """As `heatbench solve` would. A first, cold call is made again for its time."""
+    def load(self) -> None:
+        """Import and compile, on a run so brief that no time limit is needed."""
+        if self._loaded:
+            return
+        case, start, self._loaded = self.case, time.perf_counter(), True
+        cells = (FIRST_CELLS,) * case.dimension
+        with suppress(InputError, MethodError):  # a real run will tell
+            dt = case.end_time and min(_BRIEF * case.end_time, self.bound(cells))
+            call(self.method, case, resolution(case, self.method, cells, dt, [dt] if dt else None))
+        self._start_up += time.perf_counter() - start
+
+    def solve(self, setting: Setting, limit: float) -> tuple[Solution, float]:
+        """As `heatbench solve` would. A cold call is made again for its time."""
         from numba.core.event import install_timer
 
-        start, elapsed, compiling = time.perf_counter(), _stopwatch(), list[float]()
-        try:
-            with install_timer("numba:compiler_lock", compiling.append):
-                solution = solve_on(self.case, self.method, self._run(setting))
-        finally:
-            first = elapsed()
-            self._start_up = 0.0 if self._warm else time.perf_counter() - start
-            cold, self._warm = not self._warm, True
+        self.load()
+        modules, compiling, cold = len(sys.modules), list[float](), not self._warm
+        with self._limit(limit), install_timer("numba:compiler_lock", compiling.append):
+            run, elapsed = self._run(setting), _stopwatch()
+            solution = solve_on(self.case, self.method, run)
+            seconds = elapsed()
+        self._warm = True
         if not solution.converged:
             raise MethodError(not_converged(self.method, solution))
-        if cold or first < _SAMPLE_SECONDS or (compiling and not self.method.costly):
-            seconds = self._time_once(setting)
-            self._start_up = max(0.0, self._start_up - seconds)
-        else:
-            seconds = first
+        cold = cold and seconds < _CACHING_SECONDS
+        cold = cold or len(sys.modules) > modules or bool(compiling and not self.method.costly)
+        if cold or seconds < _SAMPLE_SECONDS:
+            first, seconds = seconds, self._time_once(setting)
+            self._start_up += cold * max(0.0, first - seconds)
         # Only what the harness itself defines is sure to survive the trip to the parent.
         return Solution.with_frames(solution, solution.times, solution.temperature), seconds
 
@@ -111,25 +133,28 @@ class Session:
 
         watcher = threading.Thread(target=watch)
         watcher.start()
-        try:
-            self._time_once(setting)
-        finally:
-            done.set()
-            watcher.join()
         tracemalloc.start()
         try:
             self._time_once(setting)
-            traced = tracemalloc.get_traced_memory()[1]
+            traced, overhead = (
+                tracemalloc.get_traced_memory()[1],
+                tracemalloc.get_tracemalloc_memory(),
+            )
         finally:
             tracemalloc.stop()
-        grown = max(sizes) - sizes[0]
+            done.set()
+            watcher.join()
+        grown = max(sizes) - sizes[0] - overhead
         return max(traced, grown) if grown > 2**20 else traced
 
     def checks(self, names: Sequence[str], seconds: float) -> list[Result]:
-        """The results of those checks that start in time."""
-        deadline = time.perf_counter() + seconds
+        """The results of those checks that end in time."""
+        results, deadline = list[Result](), time.perf_counter() + seconds
         in_time = (name for name in names if time.perf_counter() < deadline)
-        return list(examine(self.method, self.case, in_time))
+        with suppress(Overtime), self._limit(seconds):
+            for result in examine(self.method, self.case, in_time):
+                results.append(result)  # those before a break are kept
+        return results
 
 
 def perform(packed: bytes, job: Callable[..., Any], arguments: Sequence[Any]) -> Outcome:
@@ -143,7 +168,7 @@ def perform(packed: bytes, job: Callable[..., Any], arguments: Sequence[Any]) ->
 @cache
 def _session(packed: bytes) -> Session:
     case, candidate = cloudpickle.loads(packed)
-    return Session(case, candidate.load())
+    return Session(case, candidate.load(), in_worker=True)
 
 
 def _stopwatch() -> Callable[[], float]:

@@ -27,7 +27,7 @@ def setting_caveats(search: Search, attempt: Attempt, closely: bool) -> Iterator
             f"Its step is {dt / bound:.0%} of its stability limit, {bound:.4g}; a finer grid or a "
             "higher diffusivity needs a shorter one."
         )
-    if dt and closely:
+    if dt and closely and search.takes_steps:
         halved = search.error_at_half_the_step(setting)
         if _CANCELS * search.goal < halved < math.inf:
             yield (
@@ -42,12 +42,12 @@ def setting_caveats(search: Search, attempt: Attempt, closely: bool) -> Iterator
 
 def _overshoots(search: Search, attempt: Attempt) -> Iterator[str]:
     """Beyond the data's range, on a side that no source or flux can push the temperature past."""
-    case, reference = search.case, search.reference
+    case, values = search.case, search.yardstick.values
     detail = max(intervals_needed(case, name) for name in (*AXES[: case.dimension], "t"))
     if "data-T" in case.needs or detail > _SAMPLED:  # the data's range is not known
         return
     (low, high), inputs = data_range(case), heat_inputs(case)
-    low, high = min(low, reference.values.min()), max(high, reference.values.max())
+    low, high = min(low, values.min()), max(high, values.max())
     noise = 1e-9 * max(abs(low), abs(high))
     under, over = low - attempt.extremes[0], attempt.extremes[1] - high
     if inputs.min() >= 0 and under > noise:
@@ -58,8 +58,10 @@ def _overshoots(search: Search, attempt: Attempt) -> Iterator[str]:
 
 def check_caveats(bench: Bench, search: Search, seconds: float) -> tuple[list[str], list[str]]:
     """Test the method's claims on this case. Returns the checks that passed, and caveats."""
+    # The orders of the reference's own method would be judged against itself.
+    names = [name for name in CHECKED if search.classical or not name.endswith("-order")]
     try:
-        results = bench.checks(search.method, CHECKED, seconds)
+        results = bench.checks(search.method, names, seconds)
     except (MethodError, InputError) as error:
         return [], [f"Its claims could not be checked: {error}."]
     wording = {"fail": "failed", "error": "ended in an error", "inconclusive": "settled nothing"}
@@ -70,10 +72,10 @@ def check_caveats(bench: Bench, search: Search, seconds: float) -> tuple[list[st
         if result.status in FAILING
         or (result.status, result.check) == ("noted", "maximum-principle")
     ]
-    statuses = {name: {r.status for r in results if r.check == name} for name in CHECKED}
-    if left_out := [name for name in CHECKED if not statuses[name]]:
+    statuses = {name: {r.status for r in results if r.check == name} for name in names}
+    if left_out := [name for name in names if not statuses[name]]:
         caveats.append(f"There was no time to check its {listed(left_out)}; use heatbench run.")
-    return [name for name in CHECKED if statuses[name] - {"skipped"} == {"pass"}], caveats
+    return [name for name in names if statuses[name] - {"skipped"} == {"pass"}], caveats
 
 
 def listed(words: Sequence[str]) -> str:

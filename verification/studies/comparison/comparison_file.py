@@ -35,6 +35,7 @@ class Row(Record):
     cells: list[int] | None = None
     dt: Positive | None = None
     steps: int | None = None
+    any_step: bool = False  # the method claims that its answer does not depend on dt
     error: Size | None = None
     seconds: Positive | None = None  # the median of the warm runs
     spread: Size | None = None  # their interquartile range; null if there was one run
@@ -59,11 +60,12 @@ class Tolerance(Record):
     absolute: Positive | None  # null if it is relative, and there is no reference
 
 
-class Yardstick(Record):
-    kind: str
+class Reference(Record):
+    kind: str  # "exact", or the method that made it
     description: str
     uncertainty: Size
     points: list[int]  # along each axis
+    confirmed_by: str | None = None  # another method, which came within the tolerance of it
 
 
 class Winner(Record):
@@ -79,8 +81,9 @@ class Comparison(Record):
     case: Subject
     tolerance: Tolerance
     budget: Positive
-    reference: Yardstick | None
+    reference: Reference | None
     recommendation: str | None  # the method of the first row
+    classical: str | None = None  # the quickest of the others, if the reference's own method wins
     reasons: list[str]  # for the recommendation, or for having none
     methods: list[Row]
     winners: list[Winner]
@@ -98,4 +101,6 @@ def load_comparison(path: Path) -> dict[str, Any]:
     leader = next((r.method for r in found.methods[:1] if r.status == "recommended"), None)
     if found.recommendation != leader:
         raise InputError(f"{path}: recommendation: is not the first of the methods; {remedy}")
+    if found.classical not in {None, *(row.method for row in found.methods if row.cells)}:
+        raise InputError(f"{path}: classical: is none of the methods with a setting; {remedy}")
     return found.model_dump()

@@ -73,11 +73,6 @@ class Gauge:
         place |= {"t": self.case.times[frame]} if self.case.times else {}
         return ", ".join(f"{name} = {value:.3g}" for name, value in place.items())
 
-    def span(self, values: Array) -> float:
-        """Highest less lowest temperature in the body, at the start and the output times."""
-        start = values if self.case.steady else self.case.initial(**mesh(self.points))
-        return float(np.ptp(np.concatenate([values.ravel(), start[np.isfinite(start)]])))
-
     def _counted(self, difference: Array, points: Axes) -> Array:
         sizes = np.abs(difference)
         if self.case.times[:1] == (0,):  # that frame only repeats the case's data

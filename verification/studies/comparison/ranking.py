@@ -14,7 +14,9 @@ from heatbench.verification.studies.comparison.search import Attempt, Search
 from heatbench.verification.studies.comparison.setting import typed_step
 from heatbench.verification.studies.comparison.timing import Timing, frontier
 
-QUICK_SECONDS = 0.25  # a slower solve that is out of the running is not repeated to study it
+# A solve that is out of the running is repeated only if it is this quick: for its memory, and to
+# see whether its errors cancel.
+_QUICK_SECONDS, _VERY_QUICK_SECONDS = 0.05, 0.01
 
 
 def rank(
@@ -28,19 +30,20 @@ def rank(
         return (0, timings[search].seconds) if decisive and search.best else (1, search.entry.error)
 
     ordered = sorted(searches, key=place)
-    rows = []
+    rows: list[tuple[Search, Row]] = []
     for search in ordered:
         if place(search)[0] == 0:
             status, reason = _against(search, ordered[0], timings)
         else:
             status, reason = _shortfall(search)
-            if status == "missed" and place(ordered[0])[0] == 0:
+            if status == "missed" and search.entry and place(ordered[0])[0] == 0:
                 ratio = timings[search].seconds / timings[ordered[0]].seconds
                 lag = f"; it is already {_times(ratio)} as slow as {ordered[0].method.label}"
                 reason += lag if ratio > 2 else ""
         row = Row(method=search.method.label, status=status, reason=reason)
         if search.entry and not search.unreliable:
-            _fill(row, search, search.entry, timings[search])
+            leads = status == "tied" or not any(one.classical for one, _ in rows)
+            _fill(row, search, search.entry, timings[search], leads and status != "missed")
         rows.append((search, row))
     return rows
 
@@ -57,16 +60,21 @@ def _against(
     own, best, case = search.best.setting, first.best.setting, search.case
     causes = []
     if math.prod(own.cells) > 1.5 * math.prod(best.cells):
-        causes.append(f"needs {math.prod(own.cells) / math.prod(best.cells):.1f} times the cells")
-    if own.steps > 1.5 * best.steps:
+        causes.append(f"needs {_times(math.prod(own.cells) / math.prod(best.cells))} the cells")
+    steps = _steps_taken(search)
+    if steps > 1.5 * _steps_taken(first):
         limited = (own.dt(case) or 0) > 0.8 * search.bench.bound(search.method, own.cells)
         causes.append(
             f"takes {own.steps:,} steps {'to stay stable' if limited else 'to be accurate'}"
         )
     if not causes:
-        causes.append(f"spends more on each {'solve' if case.steady else 'step'}")
+        causes.append(f"spends more on each {'solve' if steps == 1 else 'step'}")
     times = _times(timing.seconds / fastest.seconds)
     return "slower", f"{times} as slow as {rival}: it {' and '.join(causes)}"
+
+
+def _steps_taken(search: Search) -> int:
+    return search.best.setting.steps if search.best and search.takes_steps else 1
 
 
 def _times(ratio: float) -> str:
@@ -76,6 +84,8 @@ def _times(ratio: float) -> str:
 def _shortfall(search: Search) -> tuple[Standing, str]:
     if search.unreliable:
         return "error", f"it failed when a solve was repeated: {search.unreliable}"
+    if search.broken_off and not search.entry:
+        return "missed", search.broken_off
     if not search.entry:
         return "error", search.failure or "it gave no finite error"
     if search.best:
@@ -83,26 +93,30 @@ def _shortfall(search: Search) -> tuple[Standing, str]:
     if search.ended and search.ended == search.failure:
         return "error", search.failure
     failure = f"; at another setting, {search.failure}" if search.failure else ""
-    return "missed", (search.ended or "a finer setting would not fit in the time budget") + failure
+    unfinished = search.broken_off or "a finer setting would take too much of the time budget"
+    return "missed", (search.ended or unfinished) + failure
 
 
-def _fill(row: Row, search: Search, entry: Attempt, timing: Timing) -> None:
+def _fill(row: Row, search: Search, entry: Attempt, timing: Timing, leads: bool) -> None:
+    """`leads`: it is the winner, ties with it, or is the best of the classical methods."""
     case, bench, setting = search.case, search.bench, entry.setting
     row.cells, row.dt = list(setting.cells), setting.dt(case)
-    row.steps = None if case.steady else setting.steps
+    row.steps = setting.steps if row.dt else None
+    row.any_step = search.method.time_order == math.inf
     row.error, row.seconds, row.repeats = entry.error, timing.seconds, len(timing.samples)
     row.spread = timing.spread if row.repeats > 1 else None
-    row.compile_seconds = bench.start_up(search.method)
+    coarsest = min(attempt.seconds for attempt in search.attempts.values())
+    row.compile_seconds = max(0.0, bench.start_up(search.method) - coarsest)
     row.frontier = [
         Point(cells=list(a.setting.cells), dt=a.setting.dt(case), error=a.error, seconds=a.seconds)
         for a in frontier(search)
     ]
-    closely = row.status in ("recommended", "tied") or entry.seconds < QUICK_SECONDS
-    if closely:
+    if row.status in ("recommended", "tied") or entry.seconds < _QUICK_SECONDS:
         with suppress(MethodError, InputError):
             row.peak_bytes = bench.peak_memory(search.method, setting, entry.seconds)
     if row.status in ("recommended", "tied", "slower"):
         row.command = _command(search, entry)
+        closely = leads or entry.seconds < _VERY_QUICK_SECONDS
         try:
             row.caveats = list(setting_caveats(search, entry, closely))
         except (MethodError, InputError) as error:

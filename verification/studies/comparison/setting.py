@@ -2,6 +2,7 @@
 
 import math
 from decimal import ROUND_CEILING, Context
+from functools import lru_cache
 from typing import NamedTuple
 
 from heatbench.cases.detail import parts_to_meet, switching_times
@@ -9,40 +10,46 @@ from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.methods.resolution import MAX_STEPS, dividing_step
 
+FIRST_CELLS = 4
 _STEP_OVERHEAD = 20  # a step costs about as much as this many points
 _MAX_VALUES = 2 * 10**7  # of one solution, which has to be sent between processes and sampled
 
 
 class Setting(NamedTuple):
     cells: tuple[int, ...]
-    steps: int  # to the end time; 1 in a steady case
+    steps: int  # to the end time; 1 in a steady case, and 0 if none lands on the output times
 
     def dt(self, case: Case) -> float | None:
-        return None if case.end_time is None else case.end_time / self.steps
+        return case.end_time / self.steps if case.end_time and self.steps else None
 
     def work(self, method: Method) -> float:
         """What orders one method's settings by cost, free of the clock's noise."""
         # A method that is exact in time takes sweeps of its own, the more the finer the grid.
-        sweeps = self.steps + (max(self.cells) if method.time_order == math.inf else 0)
+        sweeps = max(self.cells) if method.time_order == math.inf else self.steps
         return (self._points + _STEP_OVERHEAD) * sweeps
 
     def fits(self, case: Case) -> bool:
         return self._points * max(1, len(case.times)) <= _MAX_VALUES and self.steps < MAX_STEPS
 
-    def describe(self, case: Case) -> str:
+    def describe(self, case: Case, method: Method) -> str:
         grid = f"{' × '.join(map(str, self.cells))} cells"
-        return grid if case.steady else f"{grid} and {self.steps:,} step{'s' * (self.steps > 1)}"
+        if case.steady or method.time_order == math.inf:
+            return grid
+        return f"{grid} and {self.steps:,} step{'s' * (self.steps > 1)}"
 
     @property
     def _points(self) -> int:
         return math.prod(count + 1 for count in self.cells)
 
 
+@lru_cache(maxsize=8)
 def fewest_steps(case: Case) -> int:
-    """Every number of steps must be a multiple of this, to land on each output time."""
+    """Every number of steps must be a multiple of this, to land on each output time; 0 if none."""
     if case.end_time is None:
         return 1
-    return round(case.end_time / dividing_step(case.times, case.end_time))
+    steps = parts_to_meet(case.times, case.end_time)
+    first = min(time for time in case.times if time > 0)
+    return steps if steps < MAX_STEPS and round(steps * first / case.end_time) else 0
 
 
 def steps_to_align(case: Case) -> int:
@@ -52,11 +59,11 @@ def steps_to_align(case: Case) -> int:
     return math.lcm(fewest_steps(case), parts_to_meet(switching_times(case), case.end_time))
 
 
-def whole_steps(case: Case, wanted: float, bound: float, multiple_of: int = 1) -> int:
+def whole_steps(case: Case, wanted: float, bound: float) -> int:
     """The fewest steps, no fewer than wanted, that land on the output times and are stable."""
-    if case.end_time is None:
-        return 1
-    unit = math.lcm(fewest_steps(case), multiple_of)
+    unit = fewest_steps(case)
+    if case.end_time is None or not unit:
+        return unit
     return unit * max(1, math.ceil(max(wanted, case.end_time / bound) / unit))
 
 

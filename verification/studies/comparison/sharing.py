@@ -1,38 +1,58 @@
-"""Sharing a time budget between searches."""
+"""Sharing a time budget between searches, and ending those that cannot change the ranking."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 from heatbench.verification.studies.comparison.bench import Bench
 from heatbench.verification.studies.comparison.search import Paced, Search
 
-_OUTPACED = 30  # times the quickest success: such a solve cannot lead to a win
+# Times a rival's success at which a search cannot win: by its next solve, and by its outlook.
+_BEHIND, _OUTPACED = 3, 30
+_OUT_OF_REACH = 10  # times the time that is left
+_OVERRUN = 4  # times the expected, after which a solve is broken off
+# Shares of the time: what any search may spend, what one may that is about to meet the tolerance,
+# and what any solve may take before it is broken off.
+_COURTESY, _TO_FINISH, _LEEWAY = 0.008, 0.05, 0.02
 
 
 def share_time(
-    bench: Bench, tasks: Mapping[Search, Paced[None]], seconds: float, longest: float = math.inf
+    bench: Bench, tasks: Mapping[Search, Paced[None]], seconds: float, field: Sequence[Search]
 ) -> Iterator[Search]:
-    """Run one solve at a time, of whichever search has had least. Yields it before it runs.
+    """Run one solve at a time, and yield its search before it runs.
 
-    A search stops when its next solve would pass the deadline or take more than `longest`, and
-    once it is outpaced and has had an equal share.
+    Half of the time is divided equally. The rest goes first to whichever search promises to have
+    used least when it meets the tolerance. `field` holds all that compete.
     """
     deadline, share = bench.clock() + seconds, seconds / max(1, len(tasks))
     spent = dict.fromkeys(tasks, 0.0)
     expected = dict.fromkeys(tasks, 0.0)  # of the next solve
+
+    def turn(one: Search) -> float:
+        wanted = spent[one] + expected[one]
+        return wanted if wanted <= share / 2 else max(wanted, spent[one] + one.outlook)
+
+    def is_settled(one: Search, upcoming: float, left: float) -> bool:
+        if spent[one] + upcoming <= _COURTESY * seconds:
+            return False
+        rivals = one.rivals(field) if one.attempts else field
+        to_beat = min((o.best.seconds for o in rivals if o.best), default=math.inf)
+        if one.best:
+            return one.outlook > to_beat
+        outlook = max(one.outlook, upcoming)
+        if one.classical and (upcoming > _BEHIND * to_beat or outlook > _OUTPACED * to_beat):
+            return spent[one] + outlook > (share if one.named else _TO_FINISH * seconds)
+        lost = any(o.best for o in field) and outlook > _OUT_OF_REACH * left
+        return lost and spent[one] + upcoming > share / 2
+
     while expected:
-        winning = min((one.best.seconds for one in tasks if one.best), default=math.inf)
-        outpaced = {one for one in expected if expected[one] > _OUTPACED * winning}
-        # Trimming a setting that cannot win comes last.
-        order = {o: (o in outpaced and bool(o.best), spent[o] + expected[o]) for o in expected}
-        search = min(order, key=order.__getitem__)
-        allowed = min(deadline - bench.clock(), longest)
-        if search in outpaced:
-            allowed = min(allowed, share - spent[search])
-        if expected.pop(search) > allowed and search.attempts:
+        search, start = min(expected, key=turn), bench.clock()
+        upcoming, left = expected.pop(search), deadline - start
+        if upcoming and (upcoming > left or is_settled(search, upcoming, left)):
             continue
         yield search
-        start = bench.clock()
+        search.limit = max(min(_OVERRUN * upcoming, left), _LEEWAY * seconds)
         if (following := next(tasks[search], None)) is not None:
             expected[search] = following
-        spent[search] += bench.clock() - start
+        taken = bench.clock() - start
+        spent[search] += taken
+        deadline += max(0.0, taken - search.limit)  # the others do not pay for what would not stop

@@ -1,5 +1,6 @@
 """Timing the settings that a search found, fairly."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from heatbench.verification.studies.comparison.search import Attempt, Search
 TIE = 1.1  # times within this factor are called equal, whatever their spread
 _ROUNDS = 9
 _FEWEST_ROUNDS = 3
+_CLOSE = 1.3  # times further apart than this need no more samples to be put in order
+_CHEAP = 0.03  # of the time allowed: for the samples of a method that is out of the running
 
 
 class Timing(NamedTuple):
@@ -44,39 +47,45 @@ def frontier(search: Search) -> list[Attempt]:
     entry = search.entry
     by_work = sorted(search.attempts.values(), key=lambda a: a.setting.work(search.method))
     for attempt in by_work:
-        to_beat = found[-1].error / 1.5 if found else search.reference.span / 4
+        to_beat = found[-1].error / 1.5 if found else search.yardstick.reference.spread / 4
         if attempt.error < to_beat or attempt is entry:
             found = [*(a for a in found if a.error > attempt.error or a is entry), attempt]
     return found
 
 
 def time_entries(bench: Bench, searches: Sequence[Search], seconds: float) -> dict[Search, Timing]:
-    """Time each search's entry, and the quick points of its frontier, in interleaved rounds.
+    """Time each search's entry in interleaved rounds, until their order is clear.
 
-    A drift in the machine's speed then touches all alike. Each attempt gets its median.
+    A drift in the machine's speed then touches all alike. Each entry gets its median.
     """
-    runs = [(search, search.entry) for search in searches if search.entry]
-    others = [(s, a) for s in searches for a in frontier(s) if a is not s.entry]
-    quick = [(s, a) for s, a in others if a.seconds < seconds / len(others) / _FEWEST_ROUNDS]
-    samples: dict[int, list[float]] = {id(attempt): [] for _, attempt in runs + quick}
-    winning = min((s.best.seconds for s in searches if s.best), default=0.0)
+    entries = {search: search.entry for search in searches if search.entry}
+    samples: dict[Search, list[float]] = {search: [] for search in entries}
     deadline = bench.clock() + seconds
+
+    def behind(search: Search) -> float:
+        """Its time over that of the quickest that it must beat."""
+        times = [one.best.seconds for one in search.rivals(searches) if one.best]
+        return entries[search].seconds / min(times, default=math.inf) if search.best else math.inf
+
     for turn in range(_ROUNDS):
-        late = bench.clock() > deadline
-        if late and turn >= _FEWEST_ROUNDS:
-            break
-        chosen = runs + quick if turn < _FEWEST_ROUNDS and not late else runs
-        for search, attempt in chosen if turn % 2 else reversed(chosen):
-            # Repeats of a slow solve that cannot win would tell nothing.
-            hopeless = attempt is not search.best or attempt.seconds > 5 * winning
-            if search.unreliable or (hopeless and attempt.seconds > seconds / _ROUNDS / 2):
+        wanted = []
+        for search, entry in entries.items():
+            lag = behind(search)
+            close = 1 / _CLOSE < lag < _CLOSE
+            cheap = (turn + 1) * entry.seconds < _CHEAP * seconds
+            in_time = bench.clock() + entry.seconds < deadline
+            if turn < _FEWEST_ROUNDS:
+                wanted += [search] * (close or cheap or (lag < 1 and in_time))
+            else:
+                wanted += [search] * (close and in_time)
+        for search in wanted if turn % 2 else reversed(wanted):
+            if search.unreliable:
                 continue
+            entry = entries[search]
             try:
-                sample = bench.time(search.method, attempt.setting, attempt.seconds)
+                samples[search].append(bench.time(search.method, entry.setting, entry.seconds))
             except (MethodError, InputError) as error:
                 search.unreliable = str(error)
             else:
-                samples[id(attempt)].append(sample)
-    for _, attempt in runs + quick:
-        attempt.seconds = float(np.median(samples[id(attempt)] or [attempt.seconds]))
-    return {search: Timing(tuple(samples[id(a)]) or (a.seconds,)) for search, a in runs}
+                entry.seconds = float(np.median(samples[search]))
+    return {one: Timing(tuple(samples[one]) or (entry.seconds,)) for one, entry in entries.items()}

@@ -1,8 +1,8 @@
 """The cheapest method, grid and step that solve a case to a tolerance."""
 
 import math
+import time
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from importlib import import_module
 from os import PathLike
 from typing import Any, NamedTuple, TypeAlias
@@ -10,28 +10,45 @@ from typing import Any, NamedTuple, TypeAlias
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
-from heatbench.methods.registry import BUILT_IN, Broken
-from heatbench.verification.examine import examine
+from heatbench.methods.registry import Broken
+from heatbench.verification.reference.bounded import Target
 from heatbench.verification.results.environment import describe_environment
 from heatbench.verification.studies.comparison import comparison_file as stored
-from heatbench.verification.studies.comparison import extrapolation
 from heatbench.verification.studies.comparison.bench import Bench
 from heatbench.verification.studies.comparison.caveats import check_caveats
 from heatbench.verification.studies.comparison.gauge import Gauge
-from heatbench.verification.studies.comparison.ranking import QUICK_SECONDS, rank
-from heatbench.verification.studies.comparison.reasons import reasons_against, reasons_for
+from heatbench.verification.studies.comparison.ranking import rank
+from heatbench.verification.studies.comparison.reasons import (
+    describe_reference,
+    reasons_against,
+    reasons_for,
+)
 from heatbench.verification.studies.comparison.search import Search
 from heatbench.verification.studies.comparison.sharing import share_time
 from heatbench.verification.studies.comparison.timing import time_entries
 from heatbench.verification.studies.comparison.winners import winners
-from heatbench.verification.studies.comparison.yardstick import Reference, exact_reference
+from heatbench.verification.studies.comparison.yardstick import (
+    NoReference,
+    Yardstick,
+    find_yardstick,
+)
 
 Announce: TypeAlias = Callable[[str], None]
 
-# Shares of the budget. The search gets what the reference leaves, less the last three.
-_REFERENCE, _BEYOND, _TIMING, _CHECKS = 0.4, 0.08, 0.1, 0.1
+# Shares of the budget. However long the reference took, the search loses only `_REFERENCE`.
+_REFERENCE, _SEARCH, _BEYOND, _TIMING, _CHECKS = 0.2, 0.8, 0.01, 0.1, 0.1
+_OTHERS_CHECKS = 0.015  # those of the methods that lost end this long after the winner's began
+_MOMENT = 0.25  # seconds; no costly method will beat such a solve
 _FURTHER = 100  # the diagram reaches for tolerances this many times tighter
 _HEADROOM = 0.98  # of the tolerance, since the largest error lies between the sample points
+_ALSO_MEET = ("tied", "slower")
+_UNCONFIRMED = (
+    "Its error is measured against a finer solution of its own, which no other method has "
+    "confirmed to the tolerance."
+)
+_TOO_COSTLY = (
+    "is declared costly, and another method meets the tolerance in a moment; name it to measure it"
+)
 
 
 class Request(NamedTuple):
@@ -42,9 +59,6 @@ class Request(NamedTuple):
     near_probes: bool = False
     methods: Sequence[str | Method] = ()  # by default the built-in, installed and plugin methods
     plugins: Sequence[str | PathLike[str]] = ()
-
-    def absolute(self, span: float) -> float:
-        return self.tolerance * span if self.relative else self.tolerance
 
 
 def compare(request: Request, announce: Announce) -> dict[str, Any]:
@@ -73,6 +87,7 @@ def compare(request: Request, announce: Announce) -> dict[str, Any]:
     )
     with Bench(case) as bench:
         announce("Loading the methods")
+        import_module("heatbench.verification.reference.solving")  # while the worker starts
         methods, broken = _admit(bench, request)
         excuses = {method: _excuse(bench, method) for method in methods}
         entrants = [method for method in methods if excuses[method] is None]
@@ -80,18 +95,39 @@ def compare(request: Request, announce: Announce) -> dict[str, Any]:
         if not entrants and all(row.status == "skipped" for row in left_out):
             reasons = "; ".join(f"{row.method} {row.reason}" for row in left_out)
             raise InputError(f"no chosen method can solve {case.name}: {reasons}. Choose another")
+        gauge, target = (
+            Gauge(case, request.near_probes),
+            Target(request.tolerance, request.relative),
+        )
         try:
-            start = bench.clock()
             announce("Finding the reference")
-            reference = _reference(request, bench)
-        except extrapolation.NoReference as reason:
+            with bench.loading([one for one in entrants if not _waits(request, bench, one)]):
+                start = time.perf_counter()
+                yardstick = find_yardstick(gauge, target, request.budget)
+                spent = min(time.perf_counter() - start, _REFERENCE * request.budget)
+        except NoReference as reason:
             found.reasons = [f"There is nothing to measure errors against: {reason}."]
             found.methods = [
                 stored.Row(method=method.label, status="skipped", reason="there is no reference")
                 for method in entrants
             ]
         else:
-            _contest(found, request, bench, reference, entrants, bench.clock() - start, announce)
+            tolerance = target.absolute(spread := yardstick.reference.spread)
+            if not 0 < tolerance < math.inf:
+                raise InputError(
+                    f"relative: the temperatures of {case.name} span {spread:g}; "
+                    "give an absolute tolerance"
+                )
+            found.tolerance.absolute = tolerance
+            seconds = _SEARCH * request.budget - spent
+            searches = _search(request, bench, yardstick, tolerance, entrants, seconds, announce)
+            announce("Timing")
+            _conclude(found, bench, yardstick, tolerance, searches, announce)
+            found.methods += [
+                stored.Row(method=method.label, status="skipped", reason=_TOO_COSTLY)
+                for method in entrants
+                if not any(search.method is method for search in searches)
+            ]
     found.methods += left_out + [
         stored.Row(method=plugin.name, status="error", reason=f"failed to load: {plugin.error}")
         for plugin in broken
@@ -115,96 +151,93 @@ def _excuse(bench: Bench, method: Method) -> stored.Row | None:
     return stored.Row(method=method.label, status="skipped", reason=reason) if reason else None
 
 
-def _reference(request: Request, bench: Bench) -> Reference:
-    case, gauge, doubt = request.case, Gauge(request.case, request.near_probes), ""
-    if case.depends_on_grid:
-        raise extrapolation.NoReference(
-            "the case has no grid limit, since a temperature held on a point or a line passes ever "
-            "less heat as the grid is refined. Give the heater an area"
-        )
-    if case.exact is not None:
-        doubts = [r.message for r in examine(None, case, ["reference"]) if r.status != "pass"]
-        if not doubts and (exact := exact_reference(gauge, case.exact)).uncertainty < math.inf:
-            return exact
-        doubt = f". The case's exact solution is not used: {(doubts or ['it is not finite'])[0]}"
-    names = [import_module(f"heatbench.methods.solvers.{module}").solve.name for module in BUILT_IN]
-    solvers, seconds = bench.admit(names)[0], _REFERENCE * request.budget
-    reference = extrapolation.extrapolated_reference(
-        bench, gauge, solvers, request.absolute, seconds
-    )
-    return replace(reference, description=reference.description + doubt.rstrip("."))
+def _is_named(request: Request, bench: Bench, method: Method) -> bool:
+    return bool(request.methods or bench.candidate(method).plugins)
 
 
-def _contest(
-    found: stored.Comparison,
+def _waits(request: Request, bench: Bench, method: Method) -> bool:
+    """Merely to load a costly method can take longer than all the others' searches."""
+    return method.costly and not _is_named(request, bench, method)
+
+
+def _search(
     request: Request,
     bench: Bench,
-    reference: Reference,
+    yardstick: Yardstick,
+    tolerance: float,
     entrants: Sequence[Method],
-    spent: float,
+    seconds: float,
+    announce: Announce,
+) -> list[Search]:
+    resolution, deadline = yardstick.resolution, bench.clock() + seconds
+    goal = _HEADROOM * tolerance - yardstick.uncertainty if tolerance >= resolution else resolution
+    searches: list[Search] = []
+    for waiting in (False, True):
+        if any(one.best and one.best.seconds < _MOMENT for one in searches):
+            break
+        group = [
+            Search(bench, yardstick, method, goal, _is_named(request, bench, method))
+            for method in entrants
+            if _waits(request, bench, method) == waiting
+        ]
+        searches += group
+        left = max(deadline - bench.clock(), seconds * len(group) / max(1, len(entrants)) / 2)
+        for search in share_time(bench, {one: one.find() for one in group}, left, searches):
+            announce(f"Searching: {search.method.label}")
+    announce("Refining beyond the tolerance")
+    further = max(goal / _FURTHER, resolution)
+    beyond = {one: one.go_beyond(further) for one in searches if one.best}
+    for _ in share_time(bench, beyond, _BEYOND * request.budget, searches):
+        pass
+    return searches
+
+
+def _conclude(
+    found: stored.Comparison,
+    bench: Bench,
+    yardstick: Yardstick,
+    tolerance: float,
+    searches: Sequence[Search],
     announce: Announce,
 ) -> None:
-    """Search, time and rank, and enter the outcome in `found`."""
-    budget, uncertainty = request.budget, reference.uncertainty
-    tolerance = request.absolute(reference.span)
-    if not 0 < tolerance < math.inf:
-        raise InputError(
-            f"relative: the temperatures of {request.case.name} span {reference.span:g}; "
-            "give an absolute tolerance"
-        )
-    decisive = tolerance >= reference.resolution
-    goal = _HEADROOM * tolerance - uncertainty if decisive else reference.resolution
-
-    searches = [Search(bench, reference, method, goal) for method in entrants]
-    seconds = (1 - _BEYOND - _TIMING - _CHECKS) * budget - min(spent, _REFERENCE * budget)
-    for search in share_time(bench, {one: one.find() for one in searches}, seconds):
-        announce(f"Searching: {search.method.label}")
-    announce("Refining beyond the tolerance")
-    beyond = {
-        one: one.go_beyond(max(goal / _FURTHER, reference.resolution))
-        for one in searches
-        if one.best
-    }
-    for _ in share_time(bench, beyond, _BEYOND * budget, longest=_BEYOND * budget / 6):
-        pass
-    announce("Timing")
-    ranked = rank(searches, time_entries(bench, searches, _TIMING * budget), decisive)
-
-    found.tolerance.absolute = tolerance
-    found.reference = stored.Yardstick(
-        kind=reference.kind,
-        description=reference.description,
-        uncertainty=uncertainty,
-        points=[len(axis) for axis in reference.gauge.points],
-    )
+    """Time and rank, and enter the outcome in `found`."""
+    uncertainty, decisive = yardstick.uncertainty, tolerance >= yardstick.resolution
+    ranked = rank(searches, time_entries(bench, searches, _TIMING * found.budget), decisive)
+    found.reference = describe_reference(yardstick, searches)
     found.methods = rows = [row for _, row in ranked]
     if rows and rows[0].status == "recommended":
-        announce("Checking the claims")
-        passed = _check_claims(bench, ranked, _CHECKS * budget)
         found.recommendation = rows[0].method
+        if not ranked[0][0].classical:
+            others = (row for one, row in ranked if one.classical and row.status in _ALSO_MEET)
+            found.classical = next((row.method for row in others), None)
+            if not (found.reference.confirmed_by or yardstick.reference.exact):
+                rows[0].caveats.insert(0, _UNCONFIRMED)
+        announce("Checking the claims")
+        passed = _check_claims(bench, ranked, found)
         found.reasons = reasons_for(rows, tolerance, uncertainty, passed)
     else:
-        found.reasons = reasons_against(ranked, tolerance, reference)
+        found.reasons = reasons_against(ranked, tolerance, yardstick)
     curves = {
         row.method: [(point.error + uncertainty, point.seconds) for point in row.frontier]
         for row in rows
         if row.frontier
     }
-    limits = max(reference.resolution, tolerance / _FURTHER), max(reference.span / 10, tolerance)
+    loosest = max(yardstick.reference.spread / 10, tolerance)
+    limits = max(yardstick.resolution, tolerance / _FURTHER), loosest
     ranges = winners(curves, tolerance, found.recommendation, limits)
     found.winners = [stored.Winner(**one._asdict()) for one in ranges if one.tightest < one.loosest]
 
 
 def _check_claims(
-    bench: Bench, ranked: Sequence[tuple[Search, stored.Row]], seconds: float
+    bench: Bench, ranked: Sequence[tuple[Search, stored.Row]], found: stored.Comparison
 ) -> list[str]:
     """Add caveats: the winner's, then others' while time lasts. Returns what the winner passed."""
-    deadline, passed = bench.clock() + seconds, []
-    for search, row in ranked:
+    (winner, first), deadline = ranked[0], bench.clock() + _OTHERS_CHECKS * found.budget
+    passed, caveats = check_caveats(bench, winner, _CHECKS * found.budget)
+    first.caveats[:0] = caveats
+    for search, row in ranked[1:]:
         left = deadline - bench.clock()
-        quick = row.status in ("tied", "slower") and (row.seconds or 0) < QUICK_SECONDS
-        if row.status == "recommended" or (quick and left > 0):
-            names, caveats = check_caveats(bench, search, left)
-            passed.append(names)
-            row.caveats = caveats + row.caveats
-    return passed[0]
+        # Of a method that is put forward, say at least that it was not checked.
+        if row.status in _ALSO_MEET and (left > 0 or row.method == found.classical):
+            row.caveats[:0] = check_caveats(bench, search, left)[1]
+    return passed

@@ -1,56 +1,84 @@
-"""The reference temperatures that a comparison measures errors against."""
+"""The reference, as a comparison sees it: at the places that count, against a tolerance."""
 
-from collections.abc import Callable
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.tree import Array
-from heatbench.cases.model import Field
-from heatbench.cases.sampling import mesh
 from heatbench.methods.solution import Solution
-from heatbench.verification.studies.comparison.gauge import Axes, Gauge
+from heatbench.verification.reference.bounded import Reference, Target, within
+from heatbench.verification.studies.comparison.gauge import Gauge
 
 WELL_BELOW = 4  # the least ratio of a tolerance to the reference's uncertainty
+# Shares of the tolerance to ask for, and of the work allowed: very tight if that comes cheap,
+# and at any price tight enough to decide.
+_ASKS = ((1 / 400, 1 / 50), (1 / 20, 1 / 10), (1 / 5, 1))
+_USUAL_SECONDS = 20  # of the reference's usual budget
+
+
+class NoReference(Exception):
+    """The case gives nothing to measure errors against. The message says why."""
 
 
 @dataclass(frozen=True)
-class Reference:
+class Yardstick:
     gauge: Gauge
-    kind: str  # "exact" or "extrapolated"
-    on_grid: Callable[[Axes], Array]  # every frame, as a Solution gives them
-    uncertainty: float
-    description: str
+    reference: Reference
 
     @cached_property
     def values(self) -> Array:
-        return self.on_grid(self.gauge.points)
+        return self.reference.on_grid(self.gauge.points)
 
     @cached_property
-    def span(self) -> float:
-        return self.gauge.span(self.values)
+    def uncertainty(self) -> float:
+        found, gauge, nodes = self.reference, self.gauge, self.reference.solution.axes
+        if found.exact is not None:
+            return float(16 * np.finfo(float).eps * np.abs(self.values).max())
+        singular = np.broadcast_to(within(found.singular, nodes), found.solution.temperature.shape)
+        if found.error == math.inf or (
+            found.shortfall and gauge.largest(singular.astype(float), nodes)
+        ):
+            return math.inf
+        return max(gauge.largest(found.uncertainty(axes), axes) for axes in (nodes, gauge.points))
 
     @property
     def resolution(self) -> float:
         """The tightest tolerance that it can confirm: one that its uncertainty is well below."""
         return WELL_BELOW * self.uncertainty
 
-    def error_near_nodes(self, solution: Solution) -> float:
-        """A second look, on and between the solution's own nodes."""
-        points = self.gauge.own_points(solution)
-        return self.gauge.largest(solution.on_grid(points) - self.on_grid(points), points)
+    def error_at_nodes(self, solution: Solution) -> float:
+        """A second look: on and between its own nodes, and where the reference needed nodes."""
+        return max(
+            self.gauge.largest(solution.on_grid(axes) - self.reference.on_grid(axes), axes)
+            for axes in (self.gauge.own_points(solution), self.reference.solution.axes)
+        )
 
 
-def round_off(values: Array) -> float:
-    return float(16 * np.finfo(float).eps * np.abs(values).max())
+def find_yardstick(gauge: Gauge, target: Target, seconds: float) -> Yardstick:
+    """Raises NoReference."""
+    from heatbench.verification.reference.solving import BUDGET, reference, with_exact
 
-
-def exact_reference(gauge: Gauge, exact: Field) -> Reference:
-    """From the case's exact solution, which the caller has checked."""
-
-    def on_grid(axes: Axes) -> Array:
-        return np.array([exact(**mesh(axes), t=t) for t in gauge.case.times or (0.0,)])
-
-    description = "the exact solution, checked against the case's equation and data"
-    return Reference(gauge, "exact", on_grid, round_off(on_grid(gauge.points)), description)
+    best, failure = None, ""
+    for share, effort in _ASKS:
+        if best and best.uncertainty <= share * target.absolute(best.reference.spread):
+            break
+        work = effort * BUDGET * seconds / _USUAL_SECONDS
+        try:
+            found = reference(
+                gauge.case, share * target.tolerance, relative=target.relative, budget=work
+            )
+        except (MethodError, InputError) as error:
+            failure = str(error).rstrip(".")
+            continue
+        latest = Yardstick(gauge, found)
+        best = best if best and best.uncertainty < latest.uncertainty else latest
+    if best is None:
+        raise NoReference(failure)
+    best = Yardstick(gauge, with_exact(best.reference))
+    if best.uncertainty == math.inf:
+        remedy = ". Measure near the probes only, with none at that place"
+        raise NoReference(best.reference.shortfall + remedy * bool(best.reference.singular))
+    return best
