@@ -4,6 +4,7 @@ import json
 import math
 import shlex
 import time
+import warnings
 
 import numpy as np
 import pytest
@@ -182,7 +183,10 @@ def test_neither_a_false_exact_solution_nor_a_short_pulse_misleads_the_reference
     (row,) = frame.itertuples()
     assert row.status == "recommended"
     heat = 1000 * 0.0003 * math.sqrt(math.pi)
-    assert solve_row(pulsed, row).temperature == pytest.approx(1 + heat, abs=0.05)
+    with warnings.catch_warnings(record=True) as warned:
+        warnings.simplefilter("always")
+        assert solve_row(pulsed, row).temperature == pytest.approx(1 + heat, abs=0.05)
+    assert ("solve will warn" in row.caveats) == bool(warned)
 
 
 def heated_for_8_ms(switch):

@@ -5,13 +5,15 @@ import math
 import numpy as np
 import pytest
 from case_text import UNIT, case_of
+from folders import DATA
 from scipy.integrate import solve_ivp
 from scipy.signal import lsim
 from scipy.sparse import diags
 
 import heatbench as hb
 
-pytestmark = pytest.mark.slow
+# The cheapest steps may be long enough for the audit of `solve` to warn.
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:inline:RuntimeWarning")]
 
 MEETS = ("recommended", "tied", "slower")
 DAY = 86400
@@ -26,6 +28,10 @@ layer = [
 boundary.x_min = {h = "1/0.13", ambient = 0}
 boundary.x_max.h = "1/0.04"
 """
+
+
+def problem(name):
+    return hb.load_case(DATA / "problems" / f"{name}.toml")
 
 
 def solutions(case, frame):
@@ -55,7 +61,7 @@ def wall_by_lsim(times, outside):
 
 @pytest.mark.parametrize("budget", [20, 60])
 def test_a_wall_under_daily_cycles(budget):
-    wall = case_of(WALL, 'boundary.x_max.ambient = "10*cos(2*pi*t/86400)"\nend_time = 1728000')
+    wall = problem("wall-daily")
     frame = hb.compare(wall, 0.05, budget=budget)
     found = solutions(wall, frame)
     assert {"spectral", "tr-bdf2", "fem-quadratic", "semi-implicit"} <= set(found)
@@ -71,7 +77,7 @@ def test_a_month_of_hourly_weather():
     outside = (5 + 8 * np.sin(2 * np.pi * t / DAY) + drift).round(2)
     wall = case_of(
         WALL,
-        f"boundary.x_max.ambient = {np.column_stack([t, outside]).tolist()}",
+        f'boundary.x_max.ambient = "table(t, {str(np.c_[t, outside].ravel().tolist())[1:-1]})"',
         f"end_time = {t[-1]}\ntimes = {t[24::24].tolist()}",
     )
     found = solutions(wall, hb.compare(wall, 0.05, methods=["spectral", "tr-bdf2"]))
@@ -81,12 +87,7 @@ def test_a_month_of_hourly_weather():
 
 
 def test_freezing_aluminium():
-    rod = case_of(
-        "size = [0.1]\nend_time = 6\ntimes = [0.5, 1, 3]\ninitial = 740",
-        "boundary = {x_min.temperature = 580, x_max.temperature = 740}",
-        "[material]\nconductivity = [[660, 210], [660.01, 95]]\ndensity = 1",
-        'specific_heat = "where(T < 660, 3e6, where(T < 660.01, 1.08e9/0.01, 2.576e6))"',
-    )
+    rod = problem("freezing-aluminium")
     found = solutions(rod, hb.compare(rod, 5))
     assert {"tr-bdf2", "spectral"} <= set(found)
     assert "rk4" not in found, "it steps over the latent heat"
@@ -115,11 +116,7 @@ def test_a_bell_shaped_capacity():
 
 
 def test_a_moving_spot():
-    block = case_of(
-        "size = [0.02, 0.005, 0.005]\nend_time = 1\ninitial = 20",
-        "material = {conductivity = 20, density = 8000, specific_heat = 500}",
-        'boundary.z_min.flux = "200/(pi*0.0005^2)*exp(-2*((x-0.005-0.01*t)^2+y^2)/0.0005^2)"',
-    )
+    block = problem("moving-spot")
     frame = hb.compare(block, 50, methods=["ftcs", "spectral"], budget=10)
     found = solutions(block, frame)
     at_probes = found["spectral"].at([0.015, 0.012, 0.012], [0, 0, 0.001], [0, 0, 0.001])
@@ -154,16 +151,8 @@ def test_tissue_with_perfusion():
     assert_within(0.01, found, x, 37 + 8 * (steady - modes @ np.sin(np.outer(n, x))))
 
 
-def heated_end(times):
-    return case_of(
-        f"size = [1]\nend_time = 3600\ninitial = 300\ntimes = {times}",
-        "boundary = {x_min.temperature = 300, x_max.temperature = 400}",
-        UNIT,
-    )
-
-
 def test_output_times_that_take_millions_of_fixed_steps():
-    rod = heated_end([0.001, 0.01, 0.1, 1, 10, 100, 1000])
+    rod = problem("log-times")
     frame = hb.compare(rod, 0.1, methods=["tr-bdf2", "spectral"], budget=3)
     assert list(frame["status"]) == ["recommended", "missed"]
     x, n = np.linspace(0, 1, 1001), np.arange(1, 200) * math.pi
@@ -173,6 +162,10 @@ def test_output_times_that_take_millions_of_fixed_steps():
 
 
 def test_a_method_with_fixed_steps_is_told_that_none_lands_on_the_times():
-    rod = heated_end(np.geomspace(1e-3, 1e3, 10).tolist())
+    rod = case_of(
+        f"size = [1]\nend_time = 3600\ntimes = {np.geomspace(1e-3, 1e3, 10).tolist()}",
+        "initial = 300\nboundary.x_max.temperature = 400",
+        UNIT,
+    )
     with pytest.raises(hb.InputError, match="needs a step that lands on every output time"):
         hb.compare(rod, 0.1, methods="tr-bdf2")

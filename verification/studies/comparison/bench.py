@@ -123,6 +123,9 @@ class Bench:
     def peak_memory(self, method: Method, setting: Setting, expected: float) -> int:
         return self._call(method, 3 * expected, Session.peak_memory, setting)
 
+    def heat_warnings(self, method: Method, setting: Setting, expected: float) -> list[str]:
+        return self._call(method, 2 * expected, Session.heat_warnings, setting)
+
     def checks(self, method: Method, names: Sequence[str], seconds: float) -> list[Result]:
         return self._call(method, seconds, Session.checks, names, seconds)
 

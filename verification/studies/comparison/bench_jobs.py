@@ -147,6 +147,13 @@ class Session:
         grown = max(sizes) - sizes[0] - overhead
         return max(traced, grown) if grown > 2**20 else traced
 
+    def heat_warnings(self, setting: Setting) -> list[str]:
+        """Those that `heatbench solve` gives."""
+        from heatbench.verification.studies.solving.audit import heat_warnings  # loads the kernels
+
+        run = self._run(setting)
+        return heat_warnings(self.case, self.method, run, call(self.method, self.case, run))
+
     def checks(self, names: Sequence[str], seconds: float) -> list[Result]:
         """The results of those checks that end in time."""
         results, deadline = list[Result](), time.perf_counter() + seconds

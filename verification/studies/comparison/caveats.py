@@ -18,7 +18,7 @@ _CANCELS = 1.2
 
 
 def setting_caveats(search: Search, attempt: Attempt, closely: bool) -> Iterator[str]:
-    """`closely` allows one more solve."""
+    """`closely` allows a few more solves."""
     case, setting = search.case, attempt.setting
     yield from _overshoots(search, attempt)
     dt, bound = setting.dt(case), search.bench.bound(search.method, setting.cells)
@@ -34,6 +34,9 @@ def setting_caveats(search: Search, attempt: Attempt, closely: bool) -> Iterator
                 f"Its errors in space and time cancel at this step: at half the step the error is "
                 f"{halved:.3g}. Compare again after any change to the case."
             )
+    if closely:
+        for warning in search.bench.heat_warnings(search.method, setting, attempt.seconds)[:1]:
+            yield f"It meets the tolerance at the output times, but solve will warn: {warning}."
     if search.bench.candidate(search.method).local:
         yield "It cannot be pickled, so it was timed in the calling process, with its threads."
     if search.failure:

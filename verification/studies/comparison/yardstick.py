@@ -75,6 +75,8 @@ def find_yardstick(gauge: Gauge, target: Target, seconds: float) -> Yardstick:
             continue
         latest = Yardstick(gauge, found)
         best = best if best and best.uncertainty < latest.uncertainty else latest
+        if found.error == math.inf:  # the case has no limit to come closer to
+            break
     if best is None:
         raise NoReference(failure)
     best = Yardstick(gauge, with_exact(best.reference))
