@@ -1,5 +1,7 @@
 """heatbench compare: the cheapest way to solve a case to a tolerance."""
 
+import atexit
+import gc
 from pathlib import Path
 
 import click
@@ -65,6 +67,7 @@ def command(
     from heatbench.reports.comparison.terminal import print_comparison, progress
     from heatbench.verification.studies.comparison.work_precision import Request, compare
 
+    atexit.register(gc.freeze)  # collecting all that numba has made would delay the exit
     request = Request(load_case(case), tolerance, relative, budget, near_probes, methods, plugins)
     if out:  # an unwritable folder should show before the work, not after it
         out.mkdir(parents=True, exist_ok=True)

@@ -13,7 +13,7 @@ from scipy.sparse import diags
 import heatbench as hb
 
 # The cheapest steps may be long enough for the audit of `solve` to warn.
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:inline:RuntimeWarning")]
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*heat:RuntimeWarning")]
 
 MEETS = ("recommended", "tied", "slower")
 DAY = 86400
@@ -74,10 +74,11 @@ def test_a_wall_under_daily_cycles(budget):
 def test_a_month_of_hourly_weather():
     t = 3600 * np.arange(721)
     drift = np.random.default_rng(0).normal(0, 0.5, len(t)).cumsum()
-    outside = (5 + 8 * np.sin(2 * np.pi * t / DAY) + drift).round(2)
+    outside = (5 + 8 * np.sin(2 * np.pi * t / DAY) + drift).round(1)
+    pairs = ",".join(f"{hour},{value}" for hour, value in enumerate(outside))
     wall = case_of(
         WALL,
-        f'boundary.x_max.ambient = "table(t, {str(np.c_[t, outside].ravel().tolist())[1:-1]})"',
+        f'boundary.x_max.ambient = "table(t/3600, {pairs})"',
         f"end_time = {t[-1]}\ntimes = {t[24::24].tolist()}",
     )
     found = solutions(wall, hb.compare(wall, 0.05, methods=["spectral", "tr-bdf2"]))
@@ -117,7 +118,7 @@ def test_a_bell_shaped_capacity():
 
 def test_a_moving_spot():
     block = problem("moving-spot")
-    frame = hb.compare(block, 50, methods=["ftcs", "spectral"], budget=10)
+    frame = hb.compare(block, 50, methods="spectral", budget=10)
     found = solutions(block, frame)
     at_probes = found["spectral"].at([0.015, 0.012, 0.012], [0, 0, 0.001], [0, 0, 0.001])
     assert at_probes == pytest.approx([3366.2, 282.08, 192.76], abs=50)

@@ -1,5 +1,6 @@
 """What a comparison's worker process does. Only here does a method's own code run."""
 
+import gc
 import math
 import sys
 import threading
@@ -166,6 +167,8 @@ class Session:
 
 def perform(packed: bytes, job: Callable[..., Any], arguments: Sequence[Any]) -> Outcome:
     session = _session(packed)
+    if job is Session.load:
+        gc.freeze()  # what has been imported stays, and a sweep of it would spoil a timing
     try:
         return session.perform(job, arguments)
     except KeyboardInterrupt:  # Ctrl-C cannot reach a worker, so it is the method's own

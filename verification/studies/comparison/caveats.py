@@ -11,7 +11,7 @@ from heatbench.verification.results.result import FAILING
 from heatbench.verification.studies.comparison.bench import Bench
 from heatbench.verification.studies.comparison.search import Attempt, Search
 
-CHECKED = ("space-order", "time-order", "maximum-principle", "stability", "energy")
+CHECKED = ("energy", "stability", "maximum-principle", "time-order", "space-order")  # quick first
 _NEAR_BOUND = 0.5
 _SAMPLED = 8  # data that need more intervals may peak between their samples
 _CANCELS = 1.2
@@ -61,10 +61,8 @@ def _overshoots(search: Search, attempt: Attempt) -> Iterator[str]:
 
 def check_caveats(bench: Bench, search: Search, seconds: float) -> tuple[list[str], list[str]]:
     """Test the method's claims on this case. Returns the checks that passed, and caveats."""
-    # The orders of the reference's own method would be judged against itself.
-    names = [name for name in CHECKED if search.classical or not name.endswith("-order")]
     try:
-        results = bench.checks(search.method, names, seconds)
+        results = bench.checks(search.method, CHECKED, seconds)
     except (MethodError, InputError) as error:
         return [], [f"Its claims could not be checked: {error}."]
     wording = {"fail": "failed", "error": "ended in an error", "inconclusive": "settled nothing"}
@@ -75,10 +73,10 @@ def check_caveats(bench: Bench, search: Search, seconds: float) -> tuple[list[st
         if result.status in FAILING
         or (result.status, result.check) == ("noted", "maximum-principle")
     ]
-    statuses = {name: {r.status for r in results if r.check == name} for name in names}
-    if left_out := [name for name in names if not statuses[name]]:
+    statuses = {name: {r.status for r in results if r.check == name} for name in CHECKED}
+    if left_out := [name for name in CHECKED if not statuses[name]]:
         caveats.append(f"There was no time to check its {listed(left_out)}; use heatbench run.")
-    return [name for name in names if statuses[name] - {"skipped"} == {"pass"}], caveats
+    return [name for name in CHECKED if statuses[name] - {"skipped"} == {"pass"}], caveats
 
 
 def listed(words: Sequence[str]) -> str:

@@ -36,7 +36,6 @@ _GAIN = 4  # the factor by which one round of refinement aims to cut the error
 _MOVES = (1.4, 1.15, 1.05)
 _MAX_FAILURES = 6  # in a row
 _MAX_STALLS = 7  # rounds in a row that bring no gain; coarse grids may not see a feature yet
-_TRIMMING = 3  # coarsening by moves of a size may yet save a factor of that size to this power
 _GROWTH = (0.5, 1.3)  # the powers of the work as which time may grow: overheads; and fill-in
 
 
@@ -173,11 +172,14 @@ class Search:
 
     def _coarsen(self) -> Paced[None]:
         self._fields = {}
+        # The work falls as this power of the spacing: a step at its bound goes with the square.
+        bounded = self.bench.candidate(self.method).claims["conditionally_stable"]
+        power = self.case.dimension + 1 + bounded
         for size in _MOVES:
             start = None
             while self.best and self.best is not start:
                 start = self.best
-                self.outlook = start.seconds / size**_TRIMMING
+                self.outlook = start.seconds / size**power
                 for setting in self._neighbours(start.setting, size):
                     if self._is_cheaper(setting) and setting.fits(self.case):
                         yield from self._attempt(setting)

@@ -37,7 +37,7 @@ Announce: TypeAlias = Callable[[str], None]
 
 # Shares of the budget. However long the reference took, the search loses only `_REFERENCE`.
 _REFERENCE, _SEARCH, _BEYOND, _TIMING, _CHECKS = 0.2, 0.8, 0.01, 0.1, 0.1
-_OTHERS_CHECKS = 0.015  # those of the methods that lost end this long after the winner's began
+_OTHERS_CHECKS = 0.01  # those of the methods that lost end this long after the first began
 _MOMENT = 0.25  # seconds; no costly method will beat such a solve
 _FURTHER = 100  # the diagram reaches for tolerances this many times tighter
 _HEADROOM = 0.98  # of the tolerance, since the largest error lies between the sample points
@@ -70,7 +70,7 @@ def compare(request: Request, announce: Announce) -> dict[str, Any]:
     if request.near_probes and not case.probes:
         raise InputError(f"{case.origin}: probes: there are none to measure near; add some")
     found = stored.Comparison(
-        environment=describe_environment(),
+        environment={},
         case=stored.Subject(name=case.name, title=case.title, times=list(case.times)),
         tolerance=stored.Tolerance(
             given=request.tolerance,
@@ -87,7 +87,8 @@ def compare(request: Request, announce: Announce) -> dict[str, Any]:
     )
     with Bench(case) as bench:
         announce("Loading the methods")
-        import_module("heatbench.verification.reference.solving")  # while the worker starts
+        found.environment = describe_environment()  # these two while the worker starts
+        import_module("heatbench.verification.reference.solving")
         methods, broken = _admit(bench, request)
         excuses = {method: _excuse(bench, method) for method in methods}
         entrants = [method for method in methods if excuses[method] is None]
@@ -95,15 +96,12 @@ def compare(request: Request, announce: Announce) -> dict[str, Any]:
         if not entrants and all(row.status == "skipped" for row in left_out):
             reasons = "; ".join(f"{row.method} {row.reason}" for row in left_out)
             raise InputError(f"no chosen method can solve {case.name}: {reasons}. Choose another")
-        gauge, target = (
-            Gauge(case, request.near_probes),
-            Target(request.tolerance, request.relative),
-        )
+        target = Target(request.tolerance, request.relative)
         try:
             announce("Finding the reference")
             with bench.loading([one for one in entrants if not _waits(request, bench, one)]):
                 start = time.perf_counter()
-                yardstick = find_yardstick(gauge, target, request.budget)
+                yardstick = find_yardstick(Gauge(case, request.near_probes), target, request.budget)
                 spent = min(time.perf_counter() - start, _REFERENCE * request.budget)
         except NoReference as reason:
             found.reasons = [f"There is nothing to measure errors against: {reason}."]
@@ -213,7 +211,7 @@ def _conclude(
             if not (found.reference.confirmed_by or yardstick.reference.exact):
                 rows[0].caveats.insert(0, _UNCONFIRMED)
         announce("Checking the claims")
-        passed = _check_claims(bench, ranked, found)
+        passed = _check_claims(bench, ranked, found.budget)
         found.reasons = reasons_for(rows, tolerance, uncertainty, passed)
     else:
         found.reasons = reasons_against(ranked, tolerance, yardstick)
@@ -229,15 +227,17 @@ def _conclude(
 
 
 def _check_claims(
-    bench: Bench, ranked: Sequence[tuple[Search, stored.Row]], found: stored.Comparison
+    bench: Bench, ranked: Sequence[tuple[Search, stored.Row]], budget: float
 ) -> list[str]:
-    """Add caveats: the winner's, then others' while time lasts. Returns what the winner passed."""
-    (winner, first), deadline = ranked[0], bench.clock() + _OTHERS_CHECKS * found.budget
-    passed, caveats = check_caveats(bench, winner, _CHECKS * found.budget)
-    first.caveats[:0] = caveats
-    for search, row in ranked[1:]:
-        left = deadline - bench.clock()
-        # Of a method that is put forward, say at least that it was not checked.
-        if row.status in _ALSO_MEET and (left > 0 or row.method == found.classical):
-            row.caveats[:0] = check_caveats(bench, search, left)[1]
+    """Add caveats: the winner's, then others' while time lasts. Returns what the winner passed.
+
+    The reference's own method is left out, since its claims are what the cross-check tests.
+    """
+    deadline, passed = bench.clock() + _OTHERS_CHECKS * budget, list[str]()
+    for search, row in ranked:
+        wins = row.status == "recommended"
+        left = _CHECKS * budget if wins else deadline - bench.clock()
+        if search.classical and (wins or row.status in _ALSO_MEET) and left > 0:
+            names, caveats = check_caveats(bench, search, left)
+            passed, row.caveats = names if wins else passed, caveats + row.caveats
     return passed
