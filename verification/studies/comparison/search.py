@@ -179,7 +179,8 @@ class Search:
             start = None
             while self.best and self.best is not start:
                 start = self.best
-                self.outlook = start.seconds / size**power
+                room = (self.goal / max(start.error, 1e-300)) ** (1 / self.method.space_order)
+                self.outlook = start.seconds / min(max(size, room), _MOVES[0]) ** power
                 for setting in self._neighbours(start.setting, size):
                     if self._is_cheaper(setting) and setting.fits(self.case):
                         yield from self._attempt(setting)
