@@ -11,14 +11,14 @@ from heatbench.verification.results.result import FAILING
 from heatbench.verification.studies.comparison.bench import Bench
 from heatbench.verification.studies.comparison.search import Attempt, Search
 
-CHECKED = ("space-order", "time-order", "maximum-principle", "stability", "energy")
+CHECKED = ("energy", "stability", "maximum-principle", "time-order", "space-order")  # quick first
 _NEAR_BOUND = 0.5
 _SAMPLED = 8  # data that need more intervals may peak between their samples
 _CANCELS = 1.2
 
 
 def setting_caveats(search: Search, attempt: Attempt, closely: bool) -> Iterator[str]:
-    """`closely` allows one more solve."""
+    """`closely` allows a few more solves."""
     case, setting = search.case, attempt.setting
     yield from _overshoots(search, attempt)
     dt, bound = setting.dt(case), search.bench.bound(search.method, setting.cells)
@@ -27,13 +27,16 @@ def setting_caveats(search: Search, attempt: Attempt, closely: bool) -> Iterator
             f"Its step is {dt / bound:.0%} of its stability limit, {bound:.4g}; a finer grid or a "
             "higher diffusivity needs a shorter one."
         )
-    if dt and closely:
+    if dt and closely and search.takes_steps:
         halved = search.error_at_half_the_step(setting)
         if _CANCELS * search.goal < halved < math.inf:
             yield (
                 f"Its errors in space and time cancel at this step: at half the step the error is "
                 f"{halved:.3g}. Compare again after any change to the case."
             )
+    if closely:
+        for warning in search.bench.heat_warnings(search.method, setting, attempt.seconds)[:1]:
+            yield f"It meets the tolerance at the output times, but solve will warn: {warning}."
     if search.bench.candidate(search.method).local:
         yield "It cannot be pickled, so it was timed in the calling process, with its threads."
     if search.failure:
@@ -42,12 +45,12 @@ def setting_caveats(search: Search, attempt: Attempt, closely: bool) -> Iterator
 
 def _overshoots(search: Search, attempt: Attempt) -> Iterator[str]:
     """Beyond the data's range, on a side that no source or flux can push the temperature past."""
-    case, reference = search.case, search.reference
+    case, values = search.case, search.yardstick.values
     detail = max(intervals_needed(case, name) for name in (*AXES[: case.dimension], "t"))
     if "data-T" in case.needs or detail > _SAMPLED:  # the data's range is not known
         return
     (low, high), inputs = data_range(case), heat_inputs(case)
-    low, high = min(low, reference.values.min()), max(high, reference.values.max())
+    low, high = min(low, values.min()), max(high, values.max())
     noise = 1e-9 * max(abs(low), abs(high))
     under, over = low - attempt.extremes[0], attempt.extremes[1] - high
     if inputs.min() >= 0 and under > noise:
