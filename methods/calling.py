@@ -1,6 +1,7 @@
 """Calling a method: on copies of its inputs, and trusting nothing that comes back."""
 
 import math
+from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
@@ -44,7 +45,7 @@ def call(method: Method, case: Case, run: Resolution) -> Solution:
     if reason := method.cannot_solve(case):
         raise InputError(f"{method.label} {reason}")
     case = case if case.steady else until(case, float(run.times[-1]))
-    its_case, its_run = _copy(case), Resolution(run.cells, run.dt, run.times)
+    its_case, its_run = _copy(case), replace(run)
     try:
         with np.errstate(all="ignore"):
             solution = method(its_case, its_run)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from numbers import Real
+from typing import NoReturn
 
 import numpy as np
 
@@ -19,6 +20,14 @@ MAX_STEPS = 10**9
 
 class NoCommonStep(InputError):
     """No practical step lands on every output time."""
+
+
+class _Stepless(Resolution):
+    """Output times that no step divides, for a method that is exact in time and needs none."""
+
+    @property
+    def steps(self) -> NoReturn:
+        raise NoCommonStep("times: no fixed step lands on them all; solve to a tolerance")
 
 
 def resolution(
@@ -38,6 +47,8 @@ def resolution(
     require_memory(counts, fields=len(wanted) + 2)
     if dt is not None and not (isinstance(dt, Real) and 0 < dt < math.inf):
         raise InputError(f"dt: is {dt}; give a positive, finite step")
+    if dt is None and method.time_order == math.inf and not (method.stable_dt or _on_steps(wanted)):
+        return _Stepless(counts, wanted[-1], np.array(wanted))
     if dt is None or not force:
         bound = step_bound(method, method.stable_dt, until(case, wanted[-1]), counts)
         if dt is None and counts == case.cells and case.dt and case.dt <= bound * (1 + 1e-9):
@@ -59,6 +70,12 @@ def resolution(
     if np.count_nonzero(run.steps) < np.count_nonzero(wanted):
         raise NoCommonStep(f"times: no step near {dt:g} is as short as the first; solve it apart")
     return run
+
+
+def _on_steps(times: Sequence[float]) -> bool:
+    """Whether any allowed number of equal steps lands on them all."""
+    parts = parts_to_meet(times, times[-1])
+    return parts < MAX_STEPS and round(parts * min(filter(None, times)) / times[-1]) > 0
 
 
 def _default_step(case: Case, method: Method, times: Sequence[float], bound: float) -> float:

@@ -93,7 +93,8 @@ def command(
     found: Answer
     if isinstance(solved, OnGrid):
         found = on_grid = grid_answer(case, solved, points)
-        steps = f"{solved.run.steps[-1]:,} steps of {solved.run.dt:.6g}"
+        steps = f"{round(solved.run.times[-1] / solved.run.dt):,} steps of {solved.run.dt:.6g}"
+        steps = "steps of its own" if solved.method.time_order == math.inf and not dt else steps
         solve_output.print_answer(found, "steady" if case.steady else steps)
         errors, warnings = partial(error_estimate.estimate_error, on_grid), []
     else:

@@ -47,6 +47,14 @@ def test_output_times_over_six_decades():
     assert_within(solution, truth, 0.01, x)
 
 
+def test_a_method_with_steps_of_its_own_takes_times_that_no_step_divides():
+    times = np.geomspace(1e-9, 0.1, 7)
+    found = hb.solve("sine-1d", "spectral", 16, times=times).at(x=0.5, t=times)
+    assert found == pytest.approx(np.exp(-(np.pi**2) * times), abs=1e-6)
+    with pytest.raises(hb.InputError, match="solve to a tolerance"):
+        hb.solve("sine-1d", "tr-bdf2", 16, times=times)
+
+
 def test_a_wall_under_daily_cycles_against_transfer_matrices():
     solution = hb.solve(PROBLEMS / "wall-daily.toml", tolerance=1e-5)
     assert solution.at(x=[0, 0.305]) == pytest.approx([-0.041289, 9.833088], abs=1.1e-5)
