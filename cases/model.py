@@ -125,6 +125,8 @@ class Hints:
     routine: tuple[str, ...] | None = None  # the checks of a default run; None means all
     core: bool = False  # whether a default run gives it to costly methods too
     rung: bool = False  # whether the diagnosis may reason from it
+    varied: bool = False  # whether to try an odd grid, and one call after another
+    long_run: int | None = None  # the steps of one more run
 
 
 class Faces(Mapping[str, Face]):

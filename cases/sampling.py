@@ -1,6 +1,7 @@
 """The values that a case's data take, found by sampling them over space and time."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -71,6 +72,13 @@ def data_range(case: Case) -> tuple[float, float]:
     """The lowest and highest initial, fixed or ambient temperature."""
     values = np.concatenate([sample(case.initial, case), boundary_temperatures(case)])
     return float(values.min()), float(values.max())
+
+
+def with_first_guess(case: Case) -> Case:
+    """For a steady problem that gives none: midway between its boundary temperatures."""
+    known = boundary_temperatures(case)
+    guess = Expression.of(known.min() / 2 + known.max() / 2) if len(known) else case.initial
+    return replace(case, initial=guess)
 
 
 def heat_inputs(case: Case) -> Array:

@@ -4,7 +4,7 @@ It is found from the expressions themselves, and so holds whatever grid or step 
 """
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache
 from itertools import islice, product
 from typing import NamedTuple, TypeAlias
@@ -44,7 +44,7 @@ def variation(case: Case, name: str, tolerance: float) -> Variation:
     """Of all the data. On a panel, a polynomial of degree 7 follows each to the tolerance."""
     length = case.end_time or 0.0 if name == "t" else case.size[AXES.index(name)]
     found = [
-        variation_of(value, name, ranges_of(case, value, part), tolerance)
+        _variation_of(value, name, _needed(ranges_of(case, value, part), value), tolerance)
         for value, part in _data(case)
         if name in value.variables
     ]
@@ -56,8 +56,16 @@ def variation(case: Case, name: str, tolerance: float) -> Variation:
     return Variation(breaks, edges, any(each.unaligned for each in found))
 
 
-def variation_of(value: Expression, name: str, ranges: Ranges, tolerance: float) -> Variation:
+def _needed(ranges: Ranges, value: Expression) -> tuple[tuple[str, tuple[float, float]], ...]:
+    return tuple(item for item in ranges.items() if item[0] in value.variables)
+
+
+@lru_cache(maxsize=1024)
+def _variation_of(
+    value: Expression, name: str, spans: Iterable[tuple[str, tuple[float, float]]], tolerance: float
+) -> Variation:
     """The tolerance is relative to the value's mean distance from its usual level."""
+    ranges = dict(spans)
     span, lines = ranges[name], lines_through(value, name, ranges)
     marks = landmarks(value, name, span, lines)
     unaligned = any(sweep.switches for sweep in marks.sweeps)
@@ -157,7 +165,7 @@ def _data(case: Case) -> Iterator[tuple[Expression, Condition | Layer | None]]:
 
 def _alone(node: Node, name: str) -> Iterator[Node]:
     """The largest parts that depend on this variable and no other."""
-    variables = Expression(node).variables
+    variables = node.variables
     if variables == {name}:
         yield node
     elif name in variables:

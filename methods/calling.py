@@ -10,6 +10,7 @@ from heatbench.cases.detail import conductivity_jumps
 from heatbench.cases.errors import InputError, MethodError, describe, within
 from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.model import Case, Faces
+from heatbench.cases.sampling import mesh
 from heatbench.cases.validity import require_positive_properties, require_reachable
 from heatbench.methods.interface import Method, file_of
 from heatbench.methods.resolution import until
@@ -44,6 +45,12 @@ def call(method: Method, case: Case, run: Resolution) -> Solution:
     """Run the method on copies of its inputs, and check the form of its answer."""
     if reason := method.cannot_solve(case):
         raise InputError(f"{method.label} {reason}")
+    if (even := method.limits.grid(case, run.cells)) != run.cells:
+        raise InputError(
+            f"cells: {method.label} takes only equal spacings; give {','.join(map(str, even))}"
+        )
+    if "final-time" in method.limits.only and len(run.times) > 1:
+        return _time_by_time(method, case, run)
     case = case if case.steady else until(case, float(run.times[-1]))
     its_case, its_run = _copy(case), replace(run)
     try:
@@ -66,6 +73,18 @@ def call(method: Method, case: Case, run: Resolution) -> Solution:
         raise MethodError(f"{method.label} returned NaN or infinite temperatures")
     solution.layout = layout_for(case, solution, method.space_order)
     return solution
+
+
+def _time_by_time(method: Method, case: Case, run: Resolution) -> Solution:
+    """A run for each output time. The frame at t = 0 is the case's own."""
+    later = run.times[run.times > 0]
+    runs = [call(method, case, Resolution(run.cells, run.dt, t)) for t in later[:, None]]
+    if any(not all(map(np.array_equal, each.axes, runs[0].axes)) for each in runs):
+        raise MethodError(f"{method.label} returned other points at another end time")
+    frames = [case.initial(**mesh(runs[0].axes))] * (len(later) < len(run.times))
+    joined = runs[0].with_frames(run.times, np.array(frames + [r.temperature[0] for r in runs]))
+    joined.converged = all(each.converged for each in runs)
+    return joined
 
 
 def layout_for(case: Case, solution: Solution, order: float) -> Layout:

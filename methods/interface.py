@@ -9,8 +9,9 @@ from functools import lru_cache
 from importlib.util import find_spec
 from typing import Any, Literal, TypeAlias, get_args, get_origin
 
-from heatbench.cases.errors import InputError, suggest
+from heatbench.cases.errors import InputError, suggest, within
 from heatbench.cases.model import FEATURES, Case
+from heatbench.methods.limits import Limits, Words, words
 from heatbench.methods.solution import Resolution, Solution
 
 StepBound: TypeAlias = Callable[[Case, tuple[int, ...]], float]
@@ -35,6 +36,8 @@ class Method:
     requires: tuple[str, ...]
     extra: str | None
     costly: bool
+    limits: Limits
+    precision: float | None
     options: Mapping[str, Option] = field(default_factory=dict)
 
     def __call__(self, case: Case, run: Resolution, **options: Option) -> Solution:
@@ -54,6 +57,10 @@ class Method:
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
 
     @property
+    def ignores_dt(self) -> bool:
+        return self.time_order == math.inf or "own-step" in self.limits.only
+
+    @property
     def missing(self) -> str | None:
         """Why it cannot run on this machine, with the install command."""
         absent = [module for module in self.requires if not _installed(module)]
@@ -67,7 +74,8 @@ class Method:
         """Why it must not be given this case, or None if it may."""
         if unhandled := sorted(case.needs - self.handles):
             return f"does not handle {', '.join(unhandled)}"
-        return self.missing or (self.declines(case) if self.declines else None)
+        reason = self.limits.objection(case) or self.missing
+        return reason or (self.declines(case) if self.declines else None)
 
     def with_options(self, options: Mapping[str, Option]) -> "Method":
         """The same solver with options set, and with the claims that go with them."""
@@ -116,6 +124,9 @@ def method(
     requires: Iterable[str] = (),
     extra: str | None = None,
     costly: bool = False,
+    faces: Mapping[str, Words] | None = None,
+    only: Words = (),
+    precision: float | None = None,
 ) -> Callable[[Callable[..., Solution]], Method]:
     """Declare `solve(case, run, **options) -> Solution` as a method.
 
@@ -127,18 +138,24 @@ def method(
     declines: `case` to a reason for leaving out a case that `handles` admits, or None.
     claims_with: the chosen options to the claims that they change, such as `space_order`.
     requires, extra: modules that it imports, and the heatbench extra that installs them.
-    costly: a default run gives it only the core cases, on the coarsest grids.
+    costly: a default run gives it only a few cases, on the coarsest grids.
+    faces: the kinds of condition that it takes, by face; "*" is every other face.
+    only: what is hard-wired, such as "final-time" or "uniform-initial".
+    precision: the relative accuracy of its inner tolerances.
     """
     if not (isinstance(name, str) and name.strip()) or set(name) & set("[]"):
         raise InputError(f"method name {name!r}: give a non-empty name without brackets")
-    features = frozenset(handles.split() if isinstance(handles, str) else handles)
-    for feature in sorted(features.difference(FEATURES)):
-        raise InputError(f"{name}: handles: unknown '{feature}'. {suggest(feature, FEATURES)}")
+    with within(name):
+        limits = Limits.read(faces, only)
+        features = words("handles", handles, FEATURES) | limits.features
+    if not (precision is None or (isinstance(precision, float) and 0 < precision < 1)):
+        raise InputError(f"{name}: precision: give a number between 0 and 1, such as 1e-6")
     if features.isdisjoint({"1d", "2d", "3d"}) or features.isdisjoint({"transient", "steady"}):
         raise InputError(f"{name}: handles: add one of 1d, 2d, 3d, and transient or steady")
     if not (isinstance(space_order, int | float) and 0 < space_order < math.inf):
         raise InputError(f"{name}: space_order: give a positive number")
-    if "transient" in features and not (isinstance(time_order, int | float) and time_order > 0):
+    timed = "transient" in features and not ("own-step" in limits.only and time_order is None)
+    if timed and not (isinstance(time_order, int | float) and time_order > 0):
         raise InputError(f"{name}: time_order: a transient method needs a positive number")
     for key, bound in {"stable_dt": stable_dt, "monotone_dt": monotone_dt}.items():
         if bound is not None and not callable(bound):
@@ -162,6 +179,8 @@ def method(
             requires=tuple(requires),
             extra=extra,
             costly=costly,
+            limits=limits,
+            precision=precision,
         )
         if _collectors:
             _collectors[-1].append(declared[name])

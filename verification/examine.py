@@ -9,7 +9,7 @@ from heatbench.cases.errors import InputError, MethodError, suggest
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.verification.results.result import NO_METHOD, Finding, Result
-from heatbench.verification.trial import TooSlow, Trial
+from heatbench.verification.trial import Trial
 
 
 class Check(NamedTuple):
@@ -26,7 +26,7 @@ CHECKS = {
     "time-order": Check("The error falls with the step at the claimed order, to zero"),
     "published": Check("Agreement with published tables, and their errata"),
     "energy": Check("Stored heat balances the sources and the boundary flow"),
-    "invariance": Check("The same answer after a mirror, an offset or a change of units"),
+    "invariance": Check("The same answer after a mirror, an offset, other units or another call"),
     "reference": Check("An exact solution satisfies its own problem", of_case=True),
 }
 
@@ -59,16 +59,10 @@ def examine(
 def _findings(name: str, subject: Trial | Case) -> list[Finding]:
     module = import_module(f"heatbench.verification.checks.{name.replace('-', '_')}")
     check: Callable[[Trial | Case], Finding | list[Finding]] = module.check
-    if isinstance(subject, Trial):
-        if reason := subject.method.cannot_solve(subject.case):
-            return [Finding("skipped", reason)]
-        subject.begin_check()
+    if isinstance(subject, Trial) and (reason := subject.method.cannot_solve(subject.case)):
+        return [Finding("skipped", reason)]
     try:
         found = check(subject)
     except (MethodError, InputError) as error:
         return [Finding("error", str(error))]
-    except TooSlow as error:
-        # A method too slow even for the core cases has not been verified, and must not pass.
-        core = isinstance(subject, Trial) and subject.case.hints.core
-        return [Finding("inconclusive" if core else "skipped", str(error))]
     return found if isinstance(found, list) else [found]

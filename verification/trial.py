@@ -1,7 +1,10 @@
-"""One method on one case: the black box that checks probe, and the effort that they may spend."""
+"""One method on one case: the black box that checks probe, and the effort that they may spend.
+
+Effort is counted, never timed, so that every machine comes to the same verdict.
+"""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -15,7 +18,7 @@ from heatbench.methods.calling import call, not_converged
 from heatbench.methods.interface import Method
 from heatbench.methods.resolution import step_bound
 from heatbench.methods.solution import Resolution, Solution
-from heatbench.verification.stopwatch import Stopwatch
+from heatbench.verification.noise import Noise, noise_of
 
 Shared = TypeVar("Shared")
 
@@ -23,33 +26,21 @@ Shared = TypeVar("Shared")
 _COARSEST = {1: (8,), 2: (6, 5), 3: (4, 3, 5)}
 _STEP_OVERHEAD = 100  # a step costs about as much as this many points
 _WORK = 3e7  # point-steps of one solve
-_SECONDS = 5.0  # of one check, after which a slow method gets no optional run
-_LONGEST_RUN = 10.0  # seconds, even of a run that a verdict needs
+_MOST_OPTIONAL_STEPS = 20_000  # which an interpreted solver takes in a few seconds
 _THOROUGH = 20
-
-
-class TooSlow(Exception):
-    """A run that a check needs would outlast anyone's patience."""
 
 
 class Trial:
     def __init__(self, method: Method, case: Case, thorough: bool = False) -> None:
         self.method, self.case, self.thorough = method, case, thorough
         self.frugal = method.costly and not thorough
-        self._watch = Stopwatch()
+        self.one_time = "final-time" in method.limits.only  # so each frame costs a run
         self._shared: dict[Callable[[Trial], Any], Any] = {}
 
     @property
     def levels_to_decide(self) -> int:
         """The grids to see before a verdict, if the budget allows: a fourth is cheap on a rod."""
         return 4 if self.case.dimension == 1 and not self.frugal else 3
-
-    @property
-    def last_seconds(self) -> float:
-        return self._watch.last
-
-    def begin_check(self) -> None:
-        self._watch.total = 0.0
 
     def shared(self, study: Callable[["Trial"], Shared]) -> Shared:
         """`study(trial)`, computed once for all the checks that want it."""
@@ -69,36 +60,39 @@ class Trial:
         case = case or self.case
         if case.steady:
             dt, times = math.inf, [0.0]
-        run = Resolution(cells, dt, np.asarray(times))
-        steps = int(run.steps[-1])
-        seconds = self._watch.predict(steps)
-        if seconds > _LONGEST_RUN * (_THOROUGH if self.thorough else 1):
-            raise TooSlow(f"a run of {steps:,} steps would take too long; try --thorough")
-        with self._watch.timing(steps):
-            solution = call(self.method, case, run)
+        solution = call(self.method, case, Resolution(cells, dt, np.asarray(times)))
         if not solution.converged:
             raise MethodError(not_converged(self.method, solution))
         return solution
+
+    def first_taken(self, cases: Iterable[Case]) -> Case | None:
+        """Of some derived cases, the first that the method does not decline."""
+        return next((case for case in cases if not self.method.cannot_solve(case)), None)
+
+    def noise(self, solution: Solution, dt: float) -> Noise:
+        steps = 0 if self.case.steady else round(solution.times[-1] / dt)
+        return noise_of(self.method, solution, steps)
 
     def stable_dt(self, cells: tuple[int, ...], case: Case | None = None) -> float:
         """The claimed stability bound; infinite if the method claims any step."""
         return step_bound(self.method, self.method.stable_dt, case or self.case, cells)
 
     def within_budget(self, cells: tuple[int, ...], steps: float, slack: float = 1.0) -> bool:
-        """Whether a solve is small enough. It counts work, so every machine decides alike."""
+        """Whether a solve is small enough. One that a verdict needs has some slack."""
         work = (math.prod(count + 1 for count in cells) + _STEP_OVERHEAD) * steps
-        if self.method.stable_dt is None and len(cells) > 1:
+        explicit = self.method.stable_dt or "own-step" in self.method.limits.only
+        if not explicit and len(cells) > 1:
             work *= 20  # presumably a sparse solve a step
         budget = _WORK * (_THOROUGH if self.thorough else 1) / (1000 if self.method.costly else 1)
         return work <= budget * slack
 
-    def has_time(self, seconds: float, patience: float = 1.0) -> bool:
-        """Whether an optional run of this length fits. It only ever stops a slow method."""
-        return self._watch.total + seconds <= patience * _SECONDS * (
-            _THOROUGH if self.thorough else 1
-        )
+    def affords(self, cells: tuple[int, ...], steps: float) -> bool:
+        """Whether a solve that a verdict could do without is small enough."""
+        few = steps <= _MOST_OPTIONAL_STEPS * (_THOROUGH if self.thorough else 1)
+        return few and self.within_budget(cells, steps, slack=10 if self.frugal else 1)
 
     @cached_property
     def coarsest(self) -> tuple[int, ...]:
         """The first grid of a refinement: it sees the data, and if it can, meets each interface."""
-        return self.case.hints.cells or seeing_grid(self.case, _COARSEST[self.case.dimension], 8)
+        cells = self.case.hints.cells or seeing_grid(self.case, _COARSEST[self.case.dimension], 8)
+        return self.method.limits.grid(self.case, cells)

@@ -4,13 +4,13 @@ import operator
 from dataclasses import replace
 from functools import reduce
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 
 from heatbench.cases.errors import InputError
+from heatbench.cases.expressions.derivative import derivative
 from heatbench.cases.expressions.expression import ZERO, Expression, combine, symbol
-from heatbench.cases.expressions.tree import AXES, FUNCTIONS, Node, apply, number, variable
+from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.model import STEFAN_BOLTZMANN, Case, Face, Faces, Layer, locate
 from heatbench.cases.sampling import sample
 
@@ -125,40 +125,4 @@ def _derivative(value: Expression, name: str) -> Expression:
             "manufactured: the solution and the conductivity must be smooth; "
             "remove tables, where, abs, min and max, and use [[layer]] tables for jumps"
         )
-    import sympy  # half a second
-
-    return Expression(_from_sympy(sympy.diff(_to_sympy(value.tree), sympy.Symbol(name))))
-
-
-def _to_sympy(node: Node) -> Any:
-    import sympy
-
-    if node.op == "variable":
-        return sympy.Symbol(node.value)
-    if node.op == "number":
-        whole = node.value.is_integer() and abs(node.value) < 100
-        return sympy.Integer(node.value) if whole else sympy.Float(node.value, 17)
-    functions: dict[str, Any] = {
-        "+": operator.add,
-        "-": operator.sub,
-        "*": operator.mul,
-        "/": operator.truediv,
-        "^": operator.pow,
-        "log10": lambda argument: sympy.log(argument, 10),
-    }
-    return (functions.get(node.op) or getattr(sympy, node.op))(*map(_to_sympy, node.args))
-
-
-def _from_sympy(value: Any) -> Node:
-    if value.is_number and not value.is_real:
-        raise InputError("manufactured: a derivative is not a real number; choose another solution")
-    if value.is_number:
-        return number(float(value))
-    if value.is_Symbol:
-        return variable(value.name)
-    name = type(value).__name__
-    args = [_from_sympy(arg) for arg in value.args]
-    if name in FUNCTIONS:
-        return apply(name, *args)
-    op = {"Add": "+", "Mul": "*", "Pow": "^"}[name]
-    return reduce(lambda left, right: apply(op, left, right), args)
+    return Expression(derivative(value.tree, name))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -22,6 +22,26 @@ class _Plan(NamedTuple):
     slots: list[Any]  # numbers filled in, the rest None
     inputs: dict[str, int]
     steps: list[tuple[int, Callable[..., Any], tuple[int, ...]]]
+
+
+@lru_cache(maxsize=4096)
+def _plan(tree: Node) -> _Plan:
+    plan = _Plan([], {}, [])
+    known: dict[Node, int] = {}
+
+    def place(node: Node) -> int:
+        if node not in known:
+            args = tuple(map(place, node.args))
+            known[node] = len(plan.slots)
+            plan.slots.append(node.value if node.op == "number" else None)
+            if node.op == "variable":
+                plan.inputs[node.value] = known[node]
+            elif args:
+                plan.steps.append((known[node], trees.implementation(node), args))
+        return known[node]
+
+    place(tree)
+    return plan
 
 
 def _operators(op: str) -> tuple[Operator, Operator]:
@@ -54,9 +74,9 @@ class Expression:
         """The expression in the case-file language, needing no named constant but pi and e."""
         return self.written or trees.to_text(self.tree)
 
-    @cached_property
+    @property
     def variables(self) -> frozenset[str]:
-        return trees.variables(self.tree)
+        return self.tree.variables
 
     @property
     def constant(self) -> float | None:
@@ -67,7 +87,7 @@ class Expression:
     def is_zero(self) -> bool:
         return self.constant == 0
 
-    @property
+    @cached_property
     def is_smooth(self) -> bool:
         return not any(node.op in trees.NOT_SMOOTH for node in trees.walk(self.tree))
 
@@ -103,23 +123,7 @@ class Expression:
 
     @cached_property
     def _plan(self) -> _Plan:
-        plan = _Plan([], {}, [])
-        known: dict[tuple[Any, ...], int] = {}
-
-        def place(node: Node) -> int:
-            args = tuple(place(arg) for arg in node.args)
-            key = (node.op, args, node.value)
-            if key not in known:
-                known[key] = len(plan.slots)
-                plan.slots.append(node.value if node.op == "number" else None)
-                if node.op == "variable":
-                    plan.inputs[node.value] = known[key]
-                elif args:
-                    plan.steps.append((known[key], trees.implementation(node), args))
-            return known[key]
-
-        place(self.tree)
-        return plan
+        return _plan(self.tree)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Expression, (self.tree, self.written)

@@ -109,7 +109,7 @@ class _Search:
         self.sweeps: list[Sweep] = []
 
     def involves(self, node: Node) -> bool:
-        return self.name in Expression(node).variables
+        return self.name in node.variables
 
     def sample(self, node: Node) -> Array:
         """A row for each line, or one row if the node needs none."""

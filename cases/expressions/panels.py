@@ -53,5 +53,5 @@ def fit_panels(function: Rows, edges: Array, witnesses: Array, allowed: Allowanc
             widths > _NARROWEST * length
         )
         found.append(middle := (low[bad] + high[bad]) / 2)
-        low, high = np.sort([*low[bad], *middle]), np.sort([*middle, *high[bad]])
+        low, high = (np.sort(np.concatenate([ends[bad], middle])) for ends in (low, high))
     return np.sort(np.concatenate(found))

@@ -1,8 +1,7 @@
 """Expression trees: the allowed operations, constant folding, and printing."""
 
 from collections.abc import Callable, Iterator
-from functools import lru_cache
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +12,35 @@ AXES = ("x", "y", "z")
 VARIABLES = (*AXES, "t", "T")
 
 
-class Node(NamedTuple):
-    """`op` is "number", "variable", "table", or a key of OPERATIONS.
+class Node:
+    """`op` is "number", "variable", "table", or a key of OPERATIONS. It is never changed.
 
     `value` holds the number, the variable's name, or a table's (abscissae, ordinates).
     """
 
-    op: str
-    args: tuple["Node", ...] = ()
-    value: Any = None
+    __slots__ = ("_hash", "args", "op", "value", "variables")
+
+    def __init__(self, op: str, args: tuple["Node", ...] = (), value: Any = None) -> None:
+        self.op, self.args, self.value = op, args, value
+        # Found once, since trees are long and serve as keys.
+        self._hash = hash((op, args, value))
+        self.variables: frozenset[str] = frozenset([value] if op == "variable" else ())
+        for arg in args:
+            self.variables |= arg.variables
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Node) or self._hash != other._hash:
+            return False
+        return (self.op, self.args, self.value) == (other.op, other.args, other.value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Node, (self.op, self.args, self.value)
+
+    def __repr__(self) -> str:
+        return f"Node{self.op, self.args, self.value}"
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -90,7 +109,7 @@ def implementation(node: Node) -> Callable[..., Any]:
 def apply(op: str, *args: Node, value: Any = None) -> Node:
     """Build a node, folding constants, so that `0*x` does not count as depending on x."""
     node = Node(op, args, value)
-    if all(arg.op == "number" for arg in args):
+    if not node.variables:
         with np.errstate(all="ignore"):
             return number(implementation(node)(*(arg.value for arg in args)))
     first, last = args[0], args[-1]
@@ -114,17 +133,10 @@ def walk(node: Node) -> Iterator[Node]:
     yield node
 
 
-@lru_cache(maxsize=4096)
-def variables(node: Node) -> frozenset[str]:
-    if node.op == "variable":
-        return frozenset([node.value])
-    return frozenset().union(*map(variables, node.args))
-
-
 def substitute(node: Node, replacements: dict[str, Node]) -> Node:
     if node.op == "variable":
         return replacements.get(node.value, node)
-    if not node.args:
+    if node.variables.isdisjoint(replacements):
         return node
     return apply(node.op, *(substitute(arg, replacements) for arg in node.args), value=node.value)
 

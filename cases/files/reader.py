@@ -17,7 +17,7 @@ from heatbench.cases.files.materials import Materials
 from heatbench.cases.files.published.reader import read_published
 from heatbench.cases.files.text import read_toml
 from heatbench.cases.files.values import Values
-from heatbench.cases.sampling import boundary_temperatures
+from heatbench.cases.sampling import with_first_guess
 from heatbench.cases.validity import require_valid
 
 
@@ -82,8 +82,8 @@ class _Reader:
         )
         if self.solutions:
             case = manufacture(case, self.solutions)
-        if case.steady and file.initial is None and len(known := boundary_temperatures(case)):
-            case = replace(case, initial=Expression.of(known.min() / 2 + known.max() / 2))
+        if case.steady and file.initial is None:
+            case = with_first_guess(case)
         require_valid(case, self.densities)
         if file.exact == "sine-series":
             return replace(case, exact=SineSeries.of(case))
@@ -283,4 +283,6 @@ class _Reader:
         table = self.file.verify
         routine = None if table.routine is None else tuple(table.routine)
         cells = self._cells("verify.cells", table.cells)
-        return model.Hints(cells, table.steps, routine, table.core, table.rung)
+        return model.Hints(
+            cells, table.steps, routine, table.core, table.rung, table.varied, table.long_run
+        )

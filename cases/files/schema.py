@@ -122,6 +122,8 @@ class VerifyTable(Table):
     routine: list[str] | None = None
     core: bool = False
     rung: bool = False
+    varied: bool = False
+    long_run: Count | None = None
 
 
 class CaseFile(Table):

@@ -67,7 +67,7 @@ _LISTED = 20  # changes of one kind
     "--timeout",
     type=float,
     metavar="S",
-    help="Seconds for one method on one case. Default: 90, or 1800 with --thorough.",
+    help="Seconds for one method on one case. Default: 180, or 1800 with --thorough.",
 )
 @click.option("--memory", type=int, metavar="MIB", help="Memory for one worker. Default: 4096.")
 @click.option("--scheduler", metavar="ADDRESS", help="Run the jobs on this Dask cluster.")
@@ -116,6 +116,7 @@ def _write(document: "Document", out: Path, others: dict[Path, str]) -> str | No
     from heatbench.reports.run.junit import render_junit
     from heatbench.reports.run.markdown import render_markdown
     from heatbench.verification.results.store import to_json, write_together
+    from heatbench.verification.running.commands import generated_file
 
     files = others | {
         out / _RESULTS: to_json(document),
@@ -123,6 +124,7 @@ def _write(document: "Document", out: Path, others: dict[Path, str]) -> str | No
         out / "junit.xml": render_junit(document),
         out / "summary.md": render_markdown(document),
     }
+    files |= {generated_file(out, name): text for name, text in document["generated"].items()}
     try:
         from heatbench.reports.run.page import render_report
 

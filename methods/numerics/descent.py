@@ -1,14 +1,13 @@
 """The space-time least-squares problem behind `residual-descent`, and its optimisers."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 
 import numpy as np
 import torch
-from scipy.optimize import minimize
 from threadpoolctl import ThreadpoolController
 
-from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.methods.kernels import just_after
 from heatbench.methods.kernels.balance import CAPACITY, assemble
@@ -33,6 +32,10 @@ def one_thread() -> Iterator[None]:
             yield
     finally:
         torch.set_num_threads(threads)
+
+
+def _squared(values: torch.Tensor) -> float:
+    return float(np.vdot(values.numpy(), values.numpy()))
 
 
 class SpaceTimeProblem:
@@ -66,9 +69,12 @@ class SpaceTimeProblem:
         self.history: list[float] = []
 
     def residuals(self) -> torch.Tensor:
+        return self._linear_part(self.U) - self.forcing
+
+    def _linear_part(self, U: torch.Tensor) -> torch.Tensor:
         # Each node's three neighbours on the level before, as a view of the padded levels.
-        earlier = torch.constant_pad_nd(self.U, (1, 1, 1, -1)).unfold(1, self.U.shape[1], 1)
-        return self.U - self.forcing - (earlier * self.stencil).sum(dim=1)
+        earlier = torch.constant_pad_nd(U, (1, 1, 1, -1)).unfold(1, U.shape[1], 1)
+        return U - (earlier * self.stencil).sum(dim=1)
 
     def gradient(self) -> torch.Tensor:
         """Of the sum of squared residuals, which joins the history."""
@@ -91,31 +97,22 @@ class SpaceTimeProblem:
             decay.step()
 
     def lbfgs(self, iterations: int) -> None:
-        values = self.U.detach().numpy().reshape(-1)
-        # Keeps the line search free of the user's units.
-        unit = float(np.abs(self.forcing.numpy()).max(initial=0))
-        values *= unit
-
-        def objective(scaled: Array) -> tuple[float, Array]:
-            values[:] = scaled * unit
-            gradient = self.gradient().numpy().ravel()
-            return self.history[-1] / unit**2, gradient / unit
-
-        def stop_when_converged(_: Array) -> None:
-            if len(self.history) % 8 == 0 and self.within(_LBFGS_GOAL):
-                raise StopIteration
-
-        if unit and values.size:
-            limits = {"maxiter": iterations, "maxfun": 2 * iterations, "ftol": 0, "gtol": 0}
-            found = minimize(  # type: ignore[call-overload]
-                objective,
-                values / unit,
-                jac=True,
-                method="L-BFGS-B",
-                callback=stop_when_converged,
-                options={**limits, "maxcor": 4},
-            )
-            values[:] = found.x * unit
+        """With exact line searches. On a quadratic loss, one remembered step is as good as any."""
+        values = self.U.detach()
+        values *= float(np.abs(self.forcing.numpy()).max(initial=0))  # free of the user's units
+        graph = self.residuals()
+        residuals, direction, before = graph.detach().clone(), torch.zeros_like(values), math.inf
+        for iteration in range(iterations):
+            self.history.append(_squared(residuals))
+            (gradient,) = torch.autograd.grad(graph, self.U, residuals, retain_graph=True)
+            steepness = _squared(gradient)
+            if not steepness or (iteration % 16 == 0 and self.within(_LBFGS_GOAL)):
+                break
+            direction.mul_(steepness / before).sub_(gradient)
+            response, before = self._linear_part(direction), steepness
+            step = steepness / _squared(response)
+            values.numpy()[...] += step * direction.numpy()  # unseen by the graph, which is linear
+            residuals.add_(response, alpha=step)
 
     def within(self, share: float) -> bool:
         """A stable step amplifies no error, so the levels' largest residuals bound it."""

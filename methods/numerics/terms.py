@@ -196,8 +196,8 @@ class _Term:
             result = self.terms._allocate(self.n)
             self.terms._move("gather", self.reads[node.value], result)
             return _Register(result, False)
-        if self.points and (part := Expression(node)).variables.issubset(AXES):
-            return _Register(self.terms._store(part(**self.points)), False)
+        if self.points and node.variables.issubset(AXES):
+            return _Register(self.terms._store(Expression(node)(**self.points)), False)
         if node.op == "^" and (cheaper := _without_power(node)) is not None:
             return self.compile(cheaper)
         return self._operate(node, [self.compile(arg) for arg in node.args])

@@ -1,6 +1,7 @@
 """Stored heat against sources and boundary flow. The imbalance must vanish under refinement."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,26 +10,37 @@ from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import mesh
 from heatbench.methods.solution import Solution
+from heatbench.verification.convergence.error_map import error_map
 from heatbench.verification.convergence.orders import observed_orders
 from heatbench.verification.convergence.refinement import (
     QUARTERS,
     TOO_COSTLY,
+    Level,
     Refinement,
     common_points,
+    common_times,
     frames_at_first,
     quarters,
     spread,
 )
 from heatbench.verification.convergence.regularity import jumps_in_time, regularity
+from heatbench.verification.convergence.truth import truth_for
 from heatbench.verification.heat_flow import PANELS, heat_flows, stored_heat
 from heatbench.verification.results.result import Finding, Status
 from heatbench.verification.trial import Trial
 
 _TOLERANCE = 1e-4  # of the heat that moves
+_NOISE_GAIN = 3
 
 
 def check(trial: Trial) -> Finding:
-    return trial.shared(balance)
+    finding = trial.shared(balance)
+    if finding.status == "fail" and (
+        truth := truth_for(trial.method, trial.case, common_times(trial))
+    ):
+        picture = error_map(truth.error_of(trial.shared(Refinement).level(2).solution))
+        return replace(finding, evidence=finding.evidence | {"map": picture})
+    return finding
 
 
 def balance(trial: Trial) -> Finding:
@@ -47,21 +59,24 @@ def balance(trial: Trial) -> Finding:
     status: Status | None = None
     for level in refinement:
         sizes.append(case.size[0] / level.cells[0])
-        imbalances.append(_imbalance(case, level.solution))
+        solution = _with_frames(trial, level, len(sizes) - 1)
+        imbalances.append(_imbalance(case, solution))
+        # Noise enters a gradient once for each cell, and the stored heat once for each frame.
+        noise = _NOISE_GAIN * max(level.cells) * level.noise.size / spread(case, solution)
         if len(imbalances) >= trial.levels_to_decide:
-            status = _judge(imbalances, last=trial.frugal)  # spare a costly method a level
+            status = _judge(imbalances, noise, last=trial.frugal)  # spare a costly method a level
             if status == "pass" or (status == "fail" and case.hints.cells):
                 break
-    status = status or _judge(imbalances, last=True)
+    status = status or _judge(imbalances, noise, last=True)
 
     magnitudes = [abs(value) for value in imbalances]
     trend = " → ".join(f"{value:.2g}" for value in magnitudes[-3:])
     message = f"the imbalance, as a share of the heat that moves, goes {trend}"
     smoothness = regularity(case, trial.coarsest)
     # In 2-D and 3-D a corner can pass a flow that no grid resolves.
-    if smoothness.order == 0 and (status is None or (status == "fail" and case.dimension > 1)):
+    if smoothness.rough and (status is None or (status == "fail" and case.dimension > 1)):
         status, message = "noted", f"{message}; {smoothness.reason}"
-    elif status != "pass" and _is_own_error(case, level.solution, imbalances[-1]):
+    elif status != "pass" and _is_own_error(case, solution, imbalances[-1]):
         return Finding("skipped", "the solution has detail too fine for the balance to integrate")
     elif status == "fail":
         gains = "gains heat from nowhere" if imbalances[-1] > 0 else "loses heat"
@@ -76,6 +91,18 @@ def balance(trial: Trial) -> Finding:
         "quantity": "relative heat imbalance",
     }
     return Finding(status or "inconclusive", message, magnitudes[-1], 0.0, evidence=evidence)
+
+
+def _with_frames(trial: Trial, level: Level, n: int) -> Solution:
+    """Where each frame costs a run, the balance is taken over the last three intervals only."""
+    end = trial.case.end_time
+    if end is None or not trial.one_time:
+        return level.solution
+    frames = math.gcd(round(end / level.dt), frames_at_first(trial.case) * 2**n)
+    times = [end * (frames - back) / frames for back in (3, 2, 1)]
+    earlier = trial.shared(Refinement).extrapolated(level.cells, level.dt, times).solution
+    joined = np.concatenate([earlier.temperature, level.solution.temperature])
+    return earlier.with_frames(np.array([*times, end]), joined)
 
 
 def _can_be_integrated(case: Case) -> bool:
@@ -118,18 +145,18 @@ def _imbalance(case: Case, solution: Solution) -> float:
     return float(share) if math.isfinite(share) else 1.0
 
 
-def _judge(imbalances: list[float], last: bool = False) -> Status | None:
+def _judge(imbalances: list[float], noise: float, last: bool = False) -> Status | None:
     *_, first, second, now = imbalances
-    limit = _limit(imbalances)
+    limit, tolerance = _limit(imbalances), max(_TOLERANCE, noise)
     shrinks = abs(now) < 0.65 * abs(second)
-    if max(abs(now), abs(second) / 4) < _TOLERANCE:
+    if max(abs(now), abs(second) / 4) < tolerance:
         return "pass"
-    if shrinks and abs(limit) < max(_TOLERANCE, abs(now) / 10):
+    if shrinks and abs(limit) < max(tolerance, abs(now) / 10):
         return "pass"
     # Errors of opposite sign also level off for one refinement, but not for two.
     steady = abs(now - second) < abs(limit) / 2 and abs(second - first) < 2 * abs(limit)
     earlier = _limit(imbalances[:-1]) if len(imbalances) > 3 else second
-    if abs(limit) > _TOLERANCE and steady and abs(limit - earlier) < abs(limit) / 4:
+    if abs(limit) > tolerance and steady and abs(limit - earlier) < abs(limit) / 4:
         return "fail"
     if not last:
         return None

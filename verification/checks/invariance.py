@@ -1,110 +1,187 @@
-"""The same answer, to the method's accuracy, after a mirror, an offset or a change of units."""
+"""The same answer, to the method's accuracy, after a change that should make no difference.
+
+Of each kind of change, the first form that the method takes is tried.
+"""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.cases.expressions.tree import Array
-from heatbench.verification.convergence.orders import NEGLIGIBLE, largest
+from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.model import Case
+from heatbench.methods.solution import Solution
+from heatbench.verification.convergence.error_map import error_map
+from heatbench.verification.convergence.orders import NEGLIGIBLE, NOISE_IN_REMAINDER, largest
 from heatbench.verification.convergence.refinement import (
     TOO_COSTLY,
-    Level,
     Refinement,
     common_points,
     quarters,
     spread,
 )
 from heatbench.verification.convergence.regularity import regularity
-from heatbench.verification.derived.transforms import Units, in_units, mirrored, offset
+from heatbench.verification.derived.transforms import Units, in_units, mirrored, offset, scaled
 from heatbench.verification.results.result import Finding, Status
 from heatbench.verification.trial import Trial
 
-# Powers of two, which change no digit.
-_UNITS = Units(length=32.0, time=8.0, temperature=1.0, flux=1.0)
+_LENGTH, _TIME = 32.0, 8.0  # powers of two, which change no digit
 _TINY_SPREAD = 5e-5  # in the new unit of temperature, which exposes an absolute tolerance
+_NUDGE = 1e-6  # of the step: enough to be a new key to a cache, and too little to matter
+
+
+class _Change(NamedTuple):
+    """A changed case, and the way from its answer back to the original's common points."""
+
+    case: Case
+    back: Callable[[Solution], Array]
+    units: Units = Units(1.0, 1.0, 1.0, 1.0)
+
+
+class _Outcome(NamedTuple):
+    difference: Array  # relative to the spread
+    allowed: float
+
+    @property
+    def size(self) -> float:
+        return largest(self.difference)
 
 
 def check(trial: Trial) -> Finding:
     if not trial.shared(Refinement).feasible:
         return Finding("skipped", TOO_COSTLY)
-    probe = _Probe(trial)
-    changes = {"mirror": probe.mirror, "offset": probe.offset, "units": probe.units}
-    if "radiation" in trial.case.needs:
-        del changes["offset"]
-    results = {name: probe.compare(name, change) for name, change in changes.items()}
+    probe, hints = _Probe(trial), trial.case.hints
+    results = {}
+    if hints.varied or hints.core or not hints.cells:
+        results["previous call"] = probe.after_other_calls()
+    changes = {"mirror": probe.mirrors(), "offset": probe.offsets(), "units": probe.units()}
+    for name, forms in changes.items():
+        if change := next((form for form in forms if trial.first_taken([form.case])), None):
+            results[name] = probe.compare(name, change)
+    if not results:
+        return Finding("skipped", "it takes no mirrored, offset or rescaled case")
 
-    rows = [[name, *result] for name, result in results.items()]
-    broken = [name for name, (difference, allowed) in results.items() if difference > allowed]
-    name = max(results, key=lambda name: results[name][0] / results[name][1])
-    difference, allowed = results[name]
+    rows = [[name, result.size, result.allowed] for name, result in results.items()]
+    broken = [name for name, result in results.items() if result.size > result.allowed]
+    worst = max(results.values(), key=lambda result: result.size / result.allowed)
     status: Status = "fail" if broken else "pass"
-    message = f"the same answer after {', '.join(results)}, to {difference:.1g} of the spread"
+    message = f"the same answer after {', '.join(results)}, to {worst.size:.1g} of the spread"
+    columns = ["change", "difference / spread", "allowed"]
+    evidence: dict[str, Any] = {"kind": "table", "columns": columns, "rows": rows, "broken": broken}
     if broken:
         message = (
-            f"the answer changes with the {' and the '.join(broken)}: by {difference:.2g} of the "
-            f"temperature spread, where the method's accuracy allows {allowed:.2g}"
+            f"the answer changes with the {' and the '.join(broken)}: by {worst.size:.2g} of the "
+            f"temperature spread, where the method's accuracy allows {worst.allowed:.2g}"
         )
+        changed = Solution(probe.points, probe.times, worst.difference * probe.scale)
+        evidence |= {"map": error_map(changed, "change")}
     smoothness = regularity(trial.case, trial.coarsest)
-    if broken == ["mirror"] and smoothness.order == 0:
+    if broken == ["mirror"] and smoothness.rough:
         status, message = "noted", f"{message}; {smoothness.reason}"
-    columns = ["change", "difference / spread", "allowed"]
-    evidence = {"kind": "table", "columns": columns, "rows": rows, "broken": broken}
-    return Finding(status, message, difference, allowed, evidence=evidence)
+    return Finding(status, message, worst.size, worst.allowed, evidence=evidence)
 
 
 class _Probe:
-    """Each change solves the changed case, and maps the answer back to the common points."""
-
     def __init__(self, trial: Trial) -> None:
         self.trial, self.case = trial, trial.case
         self.levels = trial.shared(Refinement)
         self.points = common_points(self.case)
         self.start = 0 if trial.frugal or self.case.dimension > 1 else 1
-        self.scale = spread(self.case, self.levels.level(0).plain)
+        first = self.levels.level(0).plain
+        self.scale, self.times = spread(self.case, first), first.times[quarters(first)]
 
-    def mirror(self, level: Level) -> Array:
-        solution = self.trial.solve(level.cells, level.dt, level.plain.times, mirrored(self.case))
-        return solution.on_grid([axis[::-1] for axis in self.points])
+    def mirrors(self) -> Iterator[_Change]:
+        names = AXES[: self.case.dimension]
+        for axes in dict.fromkeys([names, *zip(names)]):
+            flipped = [x[::-1] if n in axes else x for n, x in zip(names, self.points, strict=True)]
+            yield _Change(mirrored(self.case, axes), lambda s, at=flipped: s.on_grid(at))  # type: ignore[misc]
 
-    def offset(self, level: Level) -> Array:
-        shift = 3.7 * self.scale
-        case = offset(self.case, shift)
-        solution = self.trial.solve(level.cells, level.dt, level.plain.times, case)
-        return solution.on_grid(self.points) - shift
+    def offsets(self) -> Iterator[_Change]:
+        if "radiation" not in self.case.needs:
+            shift = 3.7 * self.scale
+            yield _Change(offset(self.case, shift), lambda s: s.on_grid(self.points) - shift)
 
-    def units(self, level: Level) -> Array:
-        units = _UNITS
-        if "radiation" not in self.case.needs:  # σ fixes the units of temperature and flux
-            factor = 2.0 ** round(math.log2(_TINY_SPREAD / self.scale))
-            units = units._replace(temperature=factor, flux=factor)
-        dt, times = level.dt * units.time, level.plain.times * units.time
-        solution = self.trial.solve(level.cells, dt, times, in_units(self.case, units))
-        return solution.on_grid([axis * units.length for axis in self.points]) / units.temperature
+    def units(self) -> Iterator[_Change]:
+        tiny = 2.0 ** round(math.log2(_TINY_SPREAD / self.scale))
+        for length in (_LENGTH, 1.0):
+            change = self._in_units(Units(length, _TIME, tiny, tiny))
+            # σ fixes the units of temperature and flux.
+            if "radiation" in self.case.needs or self._prints_decimals(change):
+                change = self._in_units(Units(length, _TIME, 1.0, 1.0))
+            yield change
 
-    def compare(self, name: str, change: Callable[[Level], Array]) -> tuple[float, float]:
+    def _in_units(self, units: Units) -> _Change:
+        points = [axis * units.length for axis in self.points]
+        case = in_units(self.case, units)
+        return _Change(case, lambda s: s.on_grid(points) / units.temperature, units)
+
+    def _prints_decimals(self, tiny: _Change) -> bool:
+        """A fixed number of decimals leaves nothing of a tiny spread."""
+        unit = self.levels.level(0).noise.last_digit
+        if not (unit and self.trial.first_taken([tiny.case])):
+            return False
+        counts = self._solve(tiny, 0).temperature / (unit / 100)
+        return bool(np.allclose(counts, np.rint(counts), rtol=1e-14, atol=1e-6))
+
+    def after_other_calls(self) -> _Outcome:
+        """Each other case is the first to have its step, so a cache would keep what is its own."""
+        level, case = self.levels.level(0), self.case
+        others = [scaled(case, keys, 0.7) for keys in (["conductivity"], ["h", "emissivity"])]
+        others += [scaled(case, ["capacity"], 1.4), scaled(case, ["source", "flux"], 0.7)]
+        others += [offset(case, 0.3 * self.scale), in_units(case, Units(1.25, 1.0, 1.0, 1.0))]
+        unchanged = scaled(case, [], 1.0)
+        others = [
+            other for other in others if other != unchanged and self.trial.first_taken([other])
+        ]
+
+        def solve(n: int, case: Case) -> Array:
+            factor = 1 - n * _NUDGE
+            solution = self.trial.solve(level.cells, level.dt * factor, self.times * factor, case)
+            return solution.on_grid(self.points)
+
+        first, differences = solve(1, case), []
+        for n, other in enumerate(others[: 1 if self.trial.frugal else None], 2):
+            solve(n, other)
+            differences.append(solve(n, case) - first)
+        differences.append(solve(1, case) - first)
+        noise = NOISE_IN_REMAINDER * level.noise.size / self.scale
+        return _Outcome(max(differences, key=largest) / self._size(0), max(NEGLIGIBLE, noise))
+
+    def compare(self, name: str, change: _Change) -> _Outcome:
         """The difference that a change makes, and how much is allowed."""
-        difference = self._difference(name, change, self.start)
-        if difference <= NEGLIGIBLE:
-            return difference, NEGLIGIBLE
+        first = self._difference(name, change, self.start)
+        if first.size <= first.allowed:
+            return first
         coarse, fine = (self.levels.level(self.start + n).plain for n in (0, 1))
         values = [s.on_grid(self.points)[quarters(s)] for s in (coarse, fine)]
         accuracy = largest(values[0] - values[1]) / self.scale
         if name != "mirror":  # only a tolerance can tell these changes, and it should be tight
-            return difference, max(accuracy / 10, NEGLIGIBLE)
+            return first._replace(allowed=max(accuracy / 10, first.allowed))
         # A scheme may be lopsided, as long as that fades as fast as its error should.
-        fading = difference / 2 ** (min(self.trial.method.space_order, 2) - 0.6)
+        fading = first.size / 2 ** (min(self.trial.method.space_order, 2) - 0.6)
         finer = self._difference(name, change, self.start + 1)
-        return finer, max(min(fading, 4 * accuracy), NEGLIGIBLE)
+        return finer._replace(allowed=max(min(fading, 4 * accuracy), finer.allowed))
 
-    def _difference(self, name: str, change: Callable[[Level], Array], n: int) -> float:
+    def _solve(self, change: _Change, n: int) -> Solution:
+        level, factor = self.levels.level(n), change.units.time
+        times = level.plain.times * factor
+        return self.trial.solve(level.cells, level.dt * factor, times, change.case)
+
+    def _difference(self, name: str, change: _Change, n: int) -> _Outcome:
         level = self.levels.level(n)
         try:
-            changed = change(level)
+            solution = self._solve(change, n)
         except (MethodError, InputError) as error:
             raise MethodError(f"after the change of {name}: {error}") from error
         with np.errstate(all="ignore"):
-            difference = (changed - level.plain.on_grid(self.points))[quarters(level.plain)]
-        # Round-off in a solution that has blown up is no lack of invariance.
-        return largest(difference) / max(self.scale, float(np.ptp(level.plain.temperature)))
+            difference = change.back(solution) - level.plain.on_grid(self.points)
+        own = self.trial.noise(solution, level.dt * change.units.time).size
+        noise = NOISE_IN_REMAINDER * max(level.noise.size, own / change.units.temperature)
+        allowed = max(NEGLIGIBLE, noise / self.scale)
+        return _Outcome(difference[quarters(level.plain)] / self._size(n), allowed)
+
+    def _size(self, n: int) -> float:
+        """Round-off in a solution that has blown up is no lack of invariance."""
+        return max(self.scale, float(np.ptp(self.levels.level(n).plain.temperature)))

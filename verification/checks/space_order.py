@@ -1,31 +1,40 @@
 """Refine the grid: the error must fall at the claimed order, and towards zero."""
 
-import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from heatbench.cases.expressions.tree import AXES, Array
-from heatbench.cases.model import Case, Field
+from heatbench.cases.model import Case, locate
 from heatbench.cases.sampling import mesh
 from heatbench.methods.solution import Solution
 from heatbench.verification.checks import energy, reference
-from heatbench.verification.convergence.order_study import OrderStudy
-from heatbench.verification.convergence.orders import largest, root_mean_square
+from heatbench.verification.convergence.error_map import error_map
+from heatbench.verification.convergence.order_study import AGAINST, OrderStudy
+from heatbench.verification.convergence.orders import (
+    NEGLIGIBLE,
+    NOISE_IN_REMAINDER,
+    largest,
+    root_mean_square,
+)
 from heatbench.verification.convergence.refinement import (
     QUARTERS,
     TOO_COSTLY,
     Level,
     Refinement,
     common_points,
+    common_times,
     quarters,
-    spread,
     whole_steps,
 )
-from heatbench.verification.results.result import Finding
+from heatbench.verification.convergence.regularity import regularity
+from heatbench.verification.convergence.truth import Truth, truth_for
+from heatbench.verification.results.result import FAILING, Finding
 from heatbench.verification.trial import Trial
+
+_OUT_OF_LINE = 1.5  # times the error of a coarser grid
+_SHRINKS = 1.6  # the least factor by which twice the cells must narrow the widest
 
 
 def check(trial: Trial) -> Finding:
@@ -38,42 +47,79 @@ def convergence(trial: Trial) -> Finding:
         return Finding("skipped", TOO_COSTLY)
     if case.depends_on_grid:
         return _no_grid_limit(case, refinement)
-    if case.exact is None:
-        return _by_differences(trial, refinement)
-    if (wrong := reference.check(case)).status == "fail":
+    if case.exact is not None and (wrong := reference.check(case)).status == "fail":
         return Finding("inconclusive", f"{wrong.message}; correct `exact` in the case file")
-    return _without_time_error(trial, _against_exact(trial, refinement, case.exact))
+    if (truth := truth_for(trial.method, case, common_times(trial))) is None:
+        return _by_differences(trial, refinement)
+    finding = _without_time_error(trial, _against(trial, refinement, truth))
+    wrong_limit = finding.status == "fail" and finding.evidence["outcome"] != "short"
+    if case.exact is None and finding.status != "pass" and not wrong_limit:
+        # The limit is not in doubt, and changes between grids are free of the reference's error.
+        changes = _without_time_error(trial, _changes(trial))
+        return changes if changes.status == "pass" else finding
+    return finding
 
 
-def _against_exact(trial: Trial, refinement: Refinement, exact: Field) -> Finding:
+def _against(trial: Trial, refinement: Refinement, truth: Truth) -> Finding:
     case, coarsest = trial.case, refinement.level(0).solution
-    study = OrderStudy(trial, "space", coarsest, "error against the exact solution", largest)
-    for level in refinement:
-        solution = level.solution
-        times = solution.times[quarters(solution)]
-        expected = exact(**mesh(solution.axes), t=times.reshape(-1, *[1] * case.dimension))
-        error = solution.with_frames(times, solution.temperature[quarters(solution)] - expected)
+    # Beside a singular place the largest error never falls, whatever the method.
+    rough = case.exact is None and regularity(case, trial.coarsest).rough
+    norm = root_mean_square if rough else largest
+    study = OrderStudy(trial, "space", coarsest, f"{AGAINST} {truth.name}", norm, convergence)
+    doubt, levels = truth.noise(coarsest.axes), []
+
+    def measured(level: Level) -> tuple[Solution, Any, float]:
+        error = truth.error_of(level.solution)
         # Interpolating the error, not the solution, adds next to no error of its own.
         field = error.on_grid(coarsest.axes)
-        spacing = case.size[0] / level.cells[0]
-        if study.add(spacing, field, trial.levels_to_decide, largest(error.temperature)):
+        return error, field, norm(field if rough else error.temperature)
+
+    for level in refinement:
+        levels.append(level)
+        error, field, size = measured(level)
+        spacing, noise = case.size[0] / level.cells[0], max(level.noise, doubt)
+        if study.add(spacing, field, noise, trial.levels_to_decide, size):
             break
     finding = study.finding()
-    details: dict[str, Any] = {"worst": _worst(error)}
-    if finding.status == "fail":
-        details["clue"] = _clue(case, exact, level.plain, error)
+    clue = _clue(case, levels, error) if finding.status in FAILING else None
+    cheap = case.dimension == 1 or (case.dimension == 2 and case.linear)  # a box starts odd
+    if finding.status == "pass" and case.hints.varied and cheap and not trial.frugal:
+        odd = refinement.between_levels()
+        odd_error, _, size = measured(odd)
+        finding = replace(finding, evidence=finding.evidence | {"odd cells": odd.cells})
+        allowed = _OUT_OF_LINE * study.sizes[1] + NOISE_IN_REMAINDER * study.noise.size + NEGLIGIBLE
+        if size > allowed * study.scale:
+            counts = [" × ".join(map(str, each.cells)) for each in (odd, levels[1])]
+            message = (
+                f"on {counts[0]} cells the error is {size / study.scale:.2g} of the spread, "
+                f"though on {counts[1]} it is {study.sizes[1]:.2g}"
+            )
+            clue = "cell count", "the error jumps on an odd count of cells: look for n/2, or pairs"
+            evidence = finding.evidence | {"outcome": "erratic"}
+            finding, error = Finding("fail", message, evidence=evidence), odd_error
+    picture = error_map(error)
+    details = {"worst": picture["worst"]} | ({"map": picture} if finding.status in FAILING else {})
+    if clue:
+        details |= {"suspect": clue[0], "clue": clue[1]}
+        finding = replace(finding, message=f"{finding.message}; {clue[1].partition(':')[0]}")
     return replace(finding, evidence=finding.evidence | details)
 
 
-def _differences(trial: Trial, levels: Iterable[Level]) -> OrderStudy:
-    case, points = trial.case, common_points(trial.case)
-    finer = iter(levels)
-    coarsest = next(finer).solution
-    study = OrderStudy(trial, "space", coarsest, "change from the coarser grid", root_mean_square)
+def _changes(trial: Trial) -> Finding:
+    return _differences(trial, trial.shared(Refinement), _changes).finding()
+
+
+def _differences(
+    trial: Trial, levels: Iterable[Level], yardstick: Callable[[Trial], Finding] | None
+) -> OrderStudy:
+    case, points, finer = trial.case, common_points(trial.case), iter(levels)
+    coarsest, quantity = next(finer).solution, "change from the coarser grid"
+    study = OrderStudy(trial, "space", coarsest, quantity, root_mean_square, yardstick)
     before = coarsest.on_grid(points)[quarters(coarsest)]
     for level in finer:
         values = level.solution.on_grid(points)[quarters(level.solution)]
-        if study.add(case.size[0] / level.cells[0], values - before, trial.levels_to_decide - 1):
+        spacing = case.size[0] / level.cells[0]
+        if study.add(spacing, values - before, level.noise, trial.levels_to_decide - 1):
             break
         before = values
     return study
@@ -86,23 +132,26 @@ def _without_time_error(trial: Trial, finding: Finding) -> Finding:
     that needs many steps only halves them, so a false time claim would show as a space fault.
     """
     method, case = trial.method, trial.case
-    if case.steady or method.time_order == math.inf:
+    if case.steady or method.ignores_dt:
         return finding
     unsized = finding.status == "pass" and not case.hints.cells and method.stable_dt is None
     many_steps = whole_steps(case, 1) > QUARTERS
     accused = many_steps and finding.status != "pass" and finding.evidence["outcome"] == "short"
     if not (unsized or accused):
         return finding
-    study = _differences(trial, trial.shared(Refinement).with_one_step())
+    # A sound scheme that is L-stable is no yardstick for one that may ring at this step.
+    study = _differences(trial, trial.shared(Refinement).with_one_step(), None)
     second = study.finding()
     if second.status == "pass":
-        return finding if unsized and case.exact else second
+        return finding if unsized and finding.evidence["quantity"].startswith(AGAINST) else second
+    if accused and second.status == "noted" and finding.status == "fail":
+        return finding if study.verdict.outcome == "short" else second
     # A scheme that rings at this step on fine grids does not converge, and proves nothing.
     return second if study.verdict.outcome == "short" or second.status == "noted" else finding
 
 
 def _by_differences(trial: Trial, refinement: Refinement) -> Finding:
-    finding = _without_time_error(trial, _differences(trial, refinement).finding())
+    finding = _without_time_error(trial, _changes(trial))
     if finding.status == "fail":
         return finding
     # Differences say nothing of the limit; the heat balance does.
@@ -115,7 +164,7 @@ def _by_differences(trial: Trial, refinement: Refinement) -> Finding:
             evidence=finding.evidence | {"outcome": "stalls"},
         )
     limit = "keeps the heat balance" if balance.status == "pass" else "is not checked"
-    return replace(finding, message=f"{finding.message}; with no exact solution, the limit {limit}")
+    return replace(finding, message=f"{finding.message}; with no reference, the limit {limit}")
 
 
 def _no_grid_limit(case: Case, refinement: Refinement) -> Finding:
@@ -131,31 +180,31 @@ def _no_grid_limit(case: Case, refinement: Refinement) -> Finding:
     )
 
 
-def _worst(error: Solution) -> dict[str, float]:
-    index = np.unravel_index(np.argmax(np.abs(error.temperature)), error.temperature.shape)
-    coordinates = zip(("t", *AXES), (error.times, *error.axes), index, strict=False)
-    place = {name: float(values[i]) for name, values, i in coordinates}
-    return place | {"error": float(error.temperature[index])}
-
-
-def _clue(case: Case, exact: Field, solution: Solution, error: Solution) -> str | None:
-    """What the shape of the error gives away, if anything."""
-    if np.all(solution.temperature == np.round(solution.temperature)):
-        return "every temperature is a whole number: an array has an integer type"
-    if case.steady or largest(error.temperature) > spread(case, solution):
-        return None
-    # A diffusivity too high by a factor 1 + δ runs the clock fast: the error is δ·t·∂T/∂t.
-    points, t = mesh(error.axes), error.times.reshape(-1, *[1] * case.dimension)
-    fast: Array = (exact(**points, t=t * 1.001) - exact(**points, t=t * 0.999)) / 0.002
-    if not fast.any():
-        return None
-    excess = float(np.vdot(fast, error.temperature) / np.vdot(fast, fast))
-    if (
-        root_mean_square(error.temperature - excess * fast)
-        < root_mean_square(error.temperature) / 4
-    ):
-        return (
-            f"on the finest grid the error is that of a diffusion coefficient k/(ρc·dx²) about "
-            f"{abs(excess):.1%} too {'high' if excess > 0 else 'low'}"
+def _clue(case: Case, levels: list[Level], error: Solution) -> tuple[str, str] | None:
+    """What the solutions themselves give away, if anything: a suspect, and the reason."""
+    coarse, fine = (level.plain for level in levels[-2:])
+    if np.all(fine.temperature == np.round(fine.temperature)) and np.ptp(fine.temperature):
+        return "array type", "every temperature is a whole number: an array has an integer type"
+    for before, after, length in zip(coarse.axes, fine.axes, case.size, strict=True):
+        was, now = (np.diff([0, *x, length]).max() / length for x in (before, after))
+        if was < _SHRINKS * now:
+            return "grid", (
+                f"its largest cell does not shrink with the others, only from {was:.2g} to "
+                f"{now:.2g} of the length as the cells double: look at how the grid is made"
+            )
+    held = [(name, face.temperature) for name, face in case.boundary.items() if not face.patches]
+    misses = {}
+    for name, value in held:
+        axis, position, outward = locate(name, case.size)
+        end = 0 if outward < 0 else -1
+        if value is not None and abs(fine.axes[axis][end] - position) < 1e-9 * case.size[axis]:
+            at = mesh(fine.axes) | {"t": fine.times[-1]}
+            misses[name] = largest((fine.temperature[-1] - value(**at)).take(end, axis))
+    worst = largest(error.temperature[-1])
+    loose = [name for name, miss in misses.items() if miss > worst / 4]
+    if loose and worst < np.ptp(fine.temperature) * 10:
+        return "fixed faces", (
+            f"the fixed faces are not held, but miss their values by {max(misses.values()):.2g} "
+            f"({', '.join(loose)}): look at how they are imposed"
         )
     return None

@@ -20,6 +20,7 @@ from heatbench.cases.expressions.tree import Array
 MARGIN = 0.2  # by which an observed order may fall short of the claim
 # Of the temperature spread. Below it, an irregular error is put down to a solver's tolerance.
 NEGLIGIBLE = 3e-5
+NOISE_IN_REMAINDER = 3  # times a level's noise: a remainder or a change combines two levels
 _FAINTEST = 1e-7  # remainder that counts when it falls at a steady, low order
 _ASYMPTOTIC = 0.1  # error above which a grid is too coarse for its order to count
 _UNBOUNDED, _OVERFLOWING = 10, 1e6  # errors that mean a blow-up: if rising; in any case
@@ -181,6 +182,24 @@ def last_word(verdict: Verdict, sizes: Sequence[float], claim: float, resolved: 
     if verdict.outcome == "open" and reached and trusted and not verdict.lower_term:
         return replace(verdict, outcome="holds")
     return verdict
+
+
+def through_noise(verdict: Verdict, sizes: Sequence[float], claim: float, noise: float) -> Verdict:
+    """A doubt that the noise can explain is dropped, if the errors fit the claim to within it.
+
+    Noise cannot fake a clean order, so a verdict of `holds` needs no second look. Otherwise the
+    claim holds only if the first error is so far above the noise that a lower order would show.
+    """
+    if verdict.outcome in ("holds", "grows") or verdict.remainder > NOISE_IN_REMAINDER * noise:
+        return verdict
+    falls = (2.0 ** (-(claim - MARGIN) * gap) for gap in range(1, len(sizes)))
+    expected = [(size + noise) * fall for size, fall in zip(sizes[-2::-1], falls, strict=True)]
+    if not expected or sizes[-1] > max(expected) + NOISE_IN_REMAINDER * noise:
+        return verdict
+    clear = [size for size in sizes if size > NOISE_IN_REMAINDER * noise]
+    if sizes[0] <= NOISE_IN_REMAINDER * noise * 2**claim:
+        return Verdict("floor", None)
+    return Verdict("holds", max(observed_orders(clear), default=None))
 
 
 def _secure(orders: Sequence[float], needed: float) -> bool:

@@ -7,19 +7,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatbench.cases.detail import intervals_needed, parts_to_meet, switching_times
+from heatbench.cases.detail import cells_to_align, intervals_needed, parts_to_meet, switching_times
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import mesh
 from heatbench.methods.resolution import dividing_step
 from heatbench.methods.solution import Solution
+from heatbench.verification.derived.rough import diffusion_time
+from heatbench.verification.noise import Noise
 from heatbench.verification.trial import Trial
 
 MIN_LEVELS = 3
 QUARTERS = 4  # every level has frames at the quarters of the run
 # Of the claimed bound. Staying clear of it leaves a bound that is a little off to `stability`.
 SAFETY = 0.7
-_MAX_LEVELS = 8
+_MAX_LEVELS = 7
 _MOST_FRAMES = 64
 
 
@@ -28,6 +30,7 @@ class Level(NamedTuple):
     dt: float
     plain: Solution  # as the method returned it
     solution: Solution  # extrapolated to dt = 0 where the time error would matter
+    noise: Noise
 
 
 class Refinement:
@@ -41,9 +44,9 @@ class Refinement:
     def __init__(self, trial: Trial, times: Sequence[float] | None = None) -> None:
         self.trial, self.times = trial, times
         self._levels: list[Level] = []
-        self._seconds: list[float] = []  # by level
         method = trial.method
-        self._order = math.inf if trial.case.steady else method.time_order or math.inf
+        timeless = trial.case.steady or method.ignores_dt
+        self._order = math.inf if timeless else method.time_order or math.inf
         self._extrapolates = 2 * self._order < method.space_order + 2 and not trial.frugal
 
     @property
@@ -55,39 +58,37 @@ class Refinement:
         """At least three levels, then more for as long as the budget lasts."""
         for n in count():
             if n == len(self._levels):
-                if n >= MIN_LEVELS and not self._affords(n):
+                if n >= MIN_LEVELS and not (n < _MAX_LEVELS and self.trial.affords(*self._plan(n))):
                     return
-                self._levels.append(self._solve(n))
+                self._levels.append(self._solve(n, *self._plan(n)))
             yield self._levels[n]
 
     def level(self, n: int) -> Level:
         """One of the first three."""
         return next(level for index, level in enumerate(self) if index == n)
 
+    def between_levels(self) -> Level:
+        """On odd counts of cells, prime unless an interface forbids it, short of the third."""
+        trial, case = self.trial, self.trial.case
+        cells = tuple(
+            3 * count if cells_to_align(case, axis) > 1 else _prime_from(3 * count + 1)
+            for axis, count in enumerate(trial.coarsest)
+        )
+        return self._solve(2, trial.method.limits.grid(case, cells), self._plan(2)[1])
+
     def with_one_step(self) -> Iterator[Level]:
         """The same grids at one fixed step, whose error then drops out of their differences."""
         trial, end = self.trial, self.trial.case.end_time or math.inf
         _, steps = self._plan(MIN_LEVELS - (trial.method.stable_dt is None))
-        times = end * np.arange(1.0, QUARTERS + 1) / QUARTERS
+        dt = end / steps
         for n in range(_MAX_LEVELS):
             cells, _ = self._plan(n)
-            affordable = trial.within_budget(cells, steps) and trial.has_time(trial.last_seconds)
-            if n >= MIN_LEVELS and not (affordable and end / steps <= trial.stable_dt(cells)):
+            if n >= MIN_LEVELS and not (
+                trial.affords(cells, steps) and dt <= trial.stable_dt(cells)
+            ):
                 return
-            solution = trial.solve(cells, end / steps, times)
-            yield Level(cells, end / steps, solution, solution)
-
-    def _affords(self, n: int) -> bool:
-        growth: float = 2**self.trial.case.dimension * (1 if self._order == math.inf else 3)
-        *_, before, last = self._seconds
-        if before > 0.01:  # an iterative method may slow down far faster than its grid grows
-            growth = max(growth, 2 * last / before)
-        patience = 3 if n == MIN_LEVELS else 1  # a fourth level often turns a doubt into a verdict
-        return (
-            n < _MAX_LEVELS
-            and self.trial.within_budget(*self._plan(n), slack=10 if self.trial.frugal else 1)
-            and self.trial.has_time(growth * last, patience)
-        )
+            solution = trial.solve(cells, dt, common_times(trial))
+            yield Level(cells, dt, solution, solution, trial.noise(solution, dt))
 
     def _plan(self, n: int) -> tuple[tuple[int, ...], int]:
         """A level's cells, and the steps that its work is reckoned by."""
@@ -97,6 +98,9 @@ class Refinement:
             return cells, 1
         end = self.times[-1] if self.times else case.end_time
         steps = whole_steps(case, 1)
+        if "own-step" in trial.method.limits.only:  # reckoned as explicit
+            steps = whole_steps(case, 3 * end / diffusion_time(case, trial.coarsest))
+            return cells, steps * 4**n
         if self._order == math.inf and trial.method.stable_dt is None:
             return cells, math.lcm(steps, frames_at_first(case) * 2**n)
         stable = QUARTERS * math.ceil(end / (SAFETY * trial.stable_dt(trial.coarsest)) / QUARTERS)
@@ -105,23 +109,28 @@ class Refinement:
             steps *= 2
         return cells, steps
 
-    def _solve(self, n: int) -> Level:
+    def _solve(self, n: int, cells: tuple[int, ...], steps: int) -> Level:
         trial, end = self.trial, self.trial.case.end_time or math.inf
-        cells, steps = self._plan(n)
         if self.times:
             times, dt = list(self.times), dividing_step(self.times, self.times[-1] / steps)
         else:
-            frames = math.gcd(steps, frames_at_first(trial.case) * 2**n)
+            frames = 1 if trial.one_time else math.gcd(steps, frames_at_first(trial.case) * 2**n)
             times, dt = list(end * (np.arange(1, frames + 1) / frames)), end / steps
-        plain = solution = trial.solve(cells, dt, times)
-        seconds = trial.last_seconds
-        if self._extrapolates:
-            halved = trial.solve(cells, dt / 2, times).temperature
-            seconds += trial.last_seconds
-            limit = halved + (halved - plain.temperature) / (2**self._order - 1)
-            solution = plain.with_frames(plain.times, limit)
-        self._seconds.append(seconds)
-        return Level(cells, dt, plain, solution)
+        return self.extrapolated(cells, dt, times)
+
+    def extrapolated(self, cells: tuple[int, ...], dt: float, times: Sequence[float]) -> Level:
+        plain = self.trial.solve(cells, dt, times)
+        if not self._extrapolates:
+            return Level(cells, dt, plain, plain, self.trial.noise(plain, dt))
+        halved, weight = self.trial.solve(cells, dt / 2, times), 1 / (2**self._order - 1)
+        limit = halved.temperature + weight * (halved.temperature - plain.temperature)
+        noise = self.trial.noise(halved, dt / 2)
+        noise = noise._replace(size=noise.size * (1 + weight))
+        return Level(cells, dt, plain, plain.with_frames(plain.times, limit), noise)
+
+
+def _prime_from(least: int) -> int:
+    return next(n for n in count(least) if all(n % factor for factor in range(2, n)))
 
 
 TOO_COSTLY = "three grids would take more steps than the budget allows; try --thorough"
@@ -141,6 +150,12 @@ def frames_at_first(case: Case) -> int:
     if case.hints.steps or case.hints.rung:
         return QUARTERS
     return min(max(QUARTERS, 2 * intervals_needed(case, "t")), _MOST_FRAMES)
+
+
+def common_times(trial: Trial) -> Array:
+    """The quarters of the run; or its end, where each frame costs a run."""
+    count = 1 if trial.one_time or trial.case.steady else QUARTERS
+    return (trial.case.end_time or 0.0) * (np.arange(1.0, count + 1) / count)
 
 
 def quarters(solution: Solution) -> slice:

@@ -14,31 +14,38 @@ from heatbench.verification.convergence.refinement import common_points
 
 
 class Regularity(NamedTuple):
-    """The order that any correct method can be held to, and why no more."""
+    """The most that can be asked of any correct method, and why no more.
+
+    Even that is asked only where a sound scheme reaches its own order. On a `rough` case the
+    solution has a singular place or moment.
+    """
 
     order: float
     reason: str = ""
-
-    def excuses(self, order: float | None, margin: float) -> bool:
-        return self.order == 0 or (order or 0.0) >= self.order - margin
+    rough: bool = False
 
 
 def regularity(case: Case, cells: tuple[int, ...]) -> Regularity:
+    """Data that jump may be sampled on either side, which costs an order."""
     if "patch" in case.needs:
-        return Regularity(0, "the edge of a patch is singular")
+        return Regularity(1, "the edge of a patch is singular", rough=True)
     if cells[0] % cells_to_align(case, 0):
-        return Regularity(0, "an interface lies between nodes")
+        return Regularity(1, "an interface lies between nodes", rough=True)
     if _has_smooth_solution(case):
         return Regularity(math.inf)
-    if not all(value.is_smooth for value in _data(case)):
-        return Regularity(0, "the data have a jump or a kink")
+    whole_sides = all((side.start, side.stop) == (0, case.size[0]) for side in case.rod.sides)
+    if not (whole_sides and all(value.is_smooth for value in _data(case))):
+        order = 2 if whole_sides and not any(map(_may_jump, _data(case))) else 1
+        return Regularity(order, "the data have a jump or a kink", rough=True)
     if case.dimension > 1:
-        return Regularity(0, "the corners may be singular")
+        return Regularity(2, "the corners may be singular", rough=True)
     if case.steady:
         return Regularity(math.inf)
     if len(case.layers) > 1 or not _starts_compatibly(case):
-        return Regularity(0, "the initial temperature does not fit the boundary or interface data")
-    return Regularity(2, "the initial and boundary data fit in value but not in every derivative")
+        reason = "the initial temperature does not fit the boundary or interface data"
+        return Regularity(2, reason, rough=True)
+    reason = "the initial and boundary data fit in value but not in every derivative"
+    return Regularity(3 if case.hints.rung else 2, reason)
 
 
 def regularity_in_time(case: Case) -> Regularity:
@@ -46,10 +53,14 @@ def regularity_in_time(case: Case) -> Regularity:
     if _has_smooth_solution(case):
         return Regularity(math.inf)
     if jumps_in_time(case) or _switches_with(case, "T"):
-        return Regularity(0, "the data have a jump or a kink in time or temperature")
+        return Regularity(1, "the data have a jump or a kink in time or temperature", rough=True)
     if _starts_with_a_jump(case):
         return Regularity(1, "a fixed temperature jumps from the initial one at t = 0")
     return Regularity(math.inf)
+
+
+def _may_jump(value: Expression) -> bool:
+    return any(node.op in NOT_SMOOTH - {"abs", "min", "max", "table"} for node in walk(value.tree))
 
 
 def jumps_in_time(case: Case) -> bool:
@@ -59,7 +70,7 @@ def jumps_in_time(case: Case) -> bool:
 def _switches_with(case: Case, variable: str) -> bool:
     nodes = (node for value in _data(case) for node in walk(value.tree) if node.op in NOT_SMOOTH)
     switches = (node.args[0] if node.op == "where" else node for node in nodes)
-    return any(variable in Expression(switch).variables for switch in switches)
+    return any(variable in switch.variables for switch in switches)
 
 
 def _has_smooth_solution(case: Case) -> bool:

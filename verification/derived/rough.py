@@ -43,6 +43,11 @@ def spike_and_step(case: Case, cells: tuple[int, ...]) -> Expression:
     return spike + combine("<", cells[0] // 2, indices[0])
 
 
+def can_start_suddenly(case: Case) -> bool:
+    """Whether a uniform start away from the surroundings sets anything off."""
+    return any(face.temperature is not None or face.exchanges for face in case.boundary.values())
+
+
 def working_range(case: Case) -> tuple[float, float]:
     """Two distinct temperatures between which the material is sure to make sense."""
     low, high = data_range(case)

@@ -1,6 +1,6 @@
 """Cases that checks derive from the one in hand. None needs a feature that the original lacks."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from typing import NamedTuple, TypeVar
 
@@ -20,7 +20,7 @@ def _changed(part: Part, change: Change) -> Part:
     return replace(part, **values)
 
 
-def _rebuilt(case: Case, change: Change) -> Case:
+def rebuilt(case: Case, change: Change) -> Case:
     """The case with every expression changed, and without the answers that no longer apply."""
     faces = {
         name: replace(
@@ -60,7 +60,7 @@ def at_rest(case: Case, level: float, initial: Expression) -> Case:
         replaced = {"source": ZERO, "flux": ZERO, "temperature": uniform, "ambient": uniform}
         return initial if key == "initial" else replaced.get(key, value)
 
-    return _rebuilt(case, change)
+    return rebuilt(case, change)
 
 
 def offset(case: Case, shift: float) -> Case:
@@ -70,20 +70,27 @@ def offset(case: Case, shift: float) -> Case:
         value = value.substitute(T=symbol("T") - shift)
         return value + shift if key in ("initial", "temperature", "ambient") else value
 
-    return _rebuilt(case, change)
+    return rebuilt(case, change)
 
 
-def mirrored(case: Case) -> Case:
-    """Every axis reversed."""
-    flips = {name: length - symbol(name) for name, length in zip(AXES, case.size, strict=False)}
-    case = _rebuilt(case, lambda _, value: value.substitute(**flips))
+def mirrored(case: Case, axes: Collection[str] = AXES) -> Case:
+    """These axes reversed."""
+    lengths = dict(zip(AXES, case.size, strict=False))
+    flips = {name: lengths[name] - symbol(name) for name in lengths if name in axes}
+    case = rebuilt(case, lambda _, value: value.substitute(**flips))
 
     def span(start: float, stop: float, axis: int = 0) -> tuple[float, float]:
-        return case.size[axis] - stop, case.size[axis] - start
+        length = case.size[axis]
+        return (length - stop, length - start) if AXES[axis] in axes else (start, stop)
 
     names = list(case.boundary)  # in pairs, min before max
-    opposite = {name: names[n ^ 1] for n, name in enumerate(names)}
-    return _moved(replace(case, layers=case.layers[::-1]), span, opposite)
+    opposite = {name: names[n ^ (name[0] in axes)] for n, name in enumerate(names)}
+    return _moved(replace(case, layers=case.layers[:: -1 if "x" in axes else 1]), span, opposite)
+
+
+def scaled(case: Case, keys: Collection[str], factor: float) -> Case:
+    """The values under these keys multiplied, wherever they stand."""
+    return rebuilt(case, lambda key, value: value * factor if key in keys else value)
 
 
 class Units(NamedTuple):
@@ -108,7 +115,7 @@ def in_units(case: Case, units: Units) -> Case:
     }
     scales = dict.fromkeys(AXES, length) | {"t": time, "T": temperature}
     old = {name: symbol(name) * (1 / scale) for name, scale in scales.items()}
-    case = _rebuilt(case, lambda key, value: value.substitute(**old) * factors[key])
+    case = rebuilt(case, lambda key, value: value.substitute(**old) * factors[key])
 
     def span(start: float, stop: float, axis: int = 0) -> tuple[float, float]:
         return start * length, stop * length

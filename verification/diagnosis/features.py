@@ -2,9 +2,10 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
 
 from heatbench.cases.expressions.tree import AXES
-from heatbench.cases.model import Case, Face
+from heatbench.cases.model import FACES, Case, Condition, Face
 from heatbench.cases.sampling import data_range
 
 
@@ -21,12 +22,41 @@ def _needs(*features: str) -> Callable[[Case], bool]:
     return lambda case: not case.needs.isdisjoint(features)
 
 
-def _on(end: str, test: Callable[[Face], bool]) -> Callable[[Case], bool]:
-    return lambda case: any(test(f) for name, f in case.boundary.items() if name.endswith(end))
+def _on(part: str, test: Callable[[Face], bool]) -> Callable[[Case], bool]:
+    """On any face that has this part in its name."""
+    return lambda case: any(test(f) for name, f in case.boundary.items() if part in name)
 
 
 def _varying_source(case: Case) -> bool:
     return "t" in case.source.variables
+
+
+def _varies(key: str, variables: str, kind: str = "") -> Callable[[Case], bool]:
+    """Whether a face's datum depends on any of the variables; `kind` is another that it has."""
+
+    def test(face: Face) -> bool:
+        data = face.data()
+        return key in data and bool(data[key].variables & set(variables)) and kind in ("", *data)
+
+    return _on("", test)
+
+
+def _both(*keys: str) -> Callable[[Case], bool]:
+    return _on("", lambda face: face.data().keys() >= set(keys))
+
+
+def _of_a_side(test: Callable[[Condition], bool]) -> Callable[[Case], bool]:
+    return lambda case: any(map(test, case.rod.sides))
+
+
+def _data_vary(variables: str) -> Callable[[Condition], bool]:
+    return lambda part: any(value.variables & set(variables) for value in part.data().values())
+
+
+def _form(present: Callable[[Case], bool], what: str, term: str, look_at: str) -> Feature:
+    """A narrow form of a feature. Those in t or T have their own advice on the time step."""
+    advice = _WHEN if "in time" in what else _LAGGED if "on temperature" in what else {}
+    return Feature(present, what, term, look_at, advice)
 
 
 _FACES: dict[str, tuple[Callable[[Face], bool], str, str]] = {
@@ -47,6 +77,7 @@ _FACES: dict[str, tuple[Callable[[Face], bool], str, str]] = {
         "the boundary closure that they share",
     ),
 }
+_HOT = 1500
 _WHEN = {"time step": "look at the time at which each stage or step evaluates these data"}
 _LAGGED = {"time step": "look for coefficients that lag at the old time level"}
 _LIMIT_WITH_H = {"step limit": "the stability bound, stable_dt, must allow for the face's h"}
@@ -67,8 +98,8 @@ FEATURES: dict[str, Feature] = {
         for term, (test, condition, look_at) in _FACES.items()
         for end, face, suffix in (
             ("", "a face", ""),
-            ("min", "a lower face (x_min)", " at the lower end"),
-            ("max", "an upper face (x_max)", " at the upper end"),
+            ("min", "a lower face", " at the lower end"),
+            ("max", "an upper face", " at the upper end"),
         )
     },
     "source": Feature(_needs("source"), "there is a source", "source", "the source term"),
@@ -189,8 +220,119 @@ FEATURES: dict[str, Feature] = {
     "3d": Feature(
         _needs("3d"), "the problem is 3-D", "z axis", "the terms along z, and dz", _ALL_AXES
     ),
+    "insulated": _form(
+        _on("", lambda face: not face.data()),
+        "a face is insulated",
+        "insulated face",
+        "the closure of a face with no flux",
+    ),
+    "source-x": _form(
+        lambda case: not case.source.variables.isdisjoint(AXES),
+        "the source varies in space",
+        "source position",
+        "where the source is evaluated",
+    ),
+    "source-T": _form(
+        lambda case: "T" in case.source.variables,
+        "the source depends on temperature",
+        "source(T)",
+        "the temperature at which the source is evaluated",
+    ),
+    "conductivity-y": _form(
+        lambda case: not case.conductivity.variables.isdisjoint("yz"),
+        "the conductivity varies along y or z",
+        "k(y)",
+        "where k is evaluated along the other axes",
+    ),
+    "layers-capacity": _form(
+        lambda case: len({layer.capacity for layer in case.layers}) > 1,
+        "the layers differ in heat capacity",
+        "layers' capacity",
+        "ρc at the interface, which both layers share",
+    ),
+    "layers-3": _form(
+        lambda case: len(case.layers) > 2,
+        "there are more than two layers",
+        "many layers",
+        "the later interfaces",
+    ),
+    **{
+        f"{name}-{variable}": _form(
+            _varies(key, variable, kind),
+            f"{words} {how}",
+            f"{name}({variable})",
+            f"whether, and at what {what}, {words} is evaluated",
+        )
+        for name, key, kind, words in (
+            ("flux", "flux", "", "a face's flux"),
+            ("h", "h", "", "a face's h"),
+            ("ambient", "ambient", "h", "a convecting face's ambient"),
+            ("emissivity", "emissivity", "", "the emissivity"),
+            ("radiation ambient", "ambient", "emissivity", "a radiating face's ambient"),
+        )
+        for variable, how, what in (
+            ("t", "varies in time", "time"),
+            ("T", "depends on temperature", "temperature"),
+        )
+    },
+    "along": _form(
+        _on("", _data_vary("xyz")),
+        "a face's data vary along it",
+        "face data",
+        "the points at which a face's data are evaluated",
+    ),
+    "h-along": _form(
+        _varies("h", "xyz"), "h varies along a face", "h along a face", "where h is evaluated"
+    ),
+    "convection-flux": _form(
+        _both("h", "flux"),
+        "a face has both convection and a flux",
+        "convection with flux",
+        "how the two are added",
+    ),
+    "radiation-convection": _form(
+        _both("h", "emissivity"),
+        "a face both radiates and convects",
+        "radiation with convection",
+        "how the two are added",
+    ),
+    **{
+        f"side-{name}": _form(
+            _of_a_side(test), f"the rod's side {what}", f"rod side {name}", f"{look_at} of the side"
+        )
+        for name, test, what, look_at in (
+            ("flux", lambda side: not side.flux.is_zero, "has a flux", "the flux"),
+            ("radiation", lambda side: not side.emissivity.is_zero, "radiates", "the radiation"),
+            ("time", _data_vary("t"), "has data that vary in time", "the time of the data"),
+            ("position", _data_vary("x"), "has data that vary along it", "the points of the data"),
+        )
+    },
+    "side-part": _form(
+        lambda case: any(s.stop - s.start < case.size[0] for s in case.rod.sides),
+        "only a stretch of the rod's side exchanges heat",
+        "rod side extent",
+        "the start and stop of a side",
+    ),
+    "patch": _form(_needs("patch"), "a face has a patch", "patch", "how a patch is applied"),
+    "hot": _form(
+        lambda case: data_range(case)[1] > _HOT,
+        "temperatures are in the thousands",
+        "high temperatures",
+        "any cap, table or overflow on T",
+    ),
+    **{
+        f"{term} {part}": Feature(
+            _on(part, test), f"{face} {condition}", f"{term} at {at}", f"{look_at} at {at}"
+        )
+        for part, face, at in (
+            *((f"{axis}_", f"a face across {axis}", f"the {axis} faces") for axis in AXES),
+            *((name, f"the face {name}", name) for name in FACES),
+        )
+        for term, (test, condition, look_at) in _FACES.items()
+    },
 }
 
 
+@lru_cache(maxsize=512)
 def features_of(case: Case) -> frozenset[str]:
     return frozenset(name for name, feature in FEATURES.items() if feature.present(case))

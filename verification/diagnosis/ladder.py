@@ -1,35 +1,54 @@
 """From which rungs of the ladder pass and which fail, say where the fault is."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
 from statistics import median
+from typing import Any
 
 from heatbench.cases.model import Case
 from heatbench.verification.diagnosis.features import FEATURES, features_of
+from heatbench.verification.diagnosis.inquest import PREVIOUS_CALL, Clue
 from heatbench.verification.results.result import Result
+
+_BODIES = {"axes", "3d", "steady", "along"}  # features that say nothing of where a fault is
+_ADVICE = {
+    "output time": "look at the time loop, where the frames are stored",
+    "many steps": "look for a cap on the steps, a counter that overflows, or an early exit",
+}
 
 
 @dataclass(frozen=True)
 class Diagnosis:
-    method: str
     term: str  # a short, stable name for the suspect
-    message: str
+    symptom: str
+    advice: str
+    rows: Sequence[Result]  # those that it explains, on the plainest case first
+    located: bool = False  # by a feature, and not only by the kind of failure
+    fit: dict[str, Any] | None = None
+
+    def with_clue(self, clue: Clue) -> "Diagnosis":
+        """A clue adds to what the features show, and replaces what was only a guess."""
+        if self.located and clue.term != "previous call":
+            return replace(self, advice=f"{self.advice}; {clue.words}", fit=clue.fit)
+        return replace(self, term=clue.term, advice=clue.words, fit=clue.fit)
+
+    def stored(self) -> dict[str, Any]:
+        message = f"{self.symptom}: {self.advice}"
+        found = {"method": self.rows[0].method, "term": self.term, "message": message}
+        return found | ({"fit": self.fit} if self.fit else {})
 
 
-def diagnose(results: Sequence[Result], cases: Iterable[Case]) -> list[Diagnosis]:
-    cases = list(cases)
-    rungs = {case.name: features_of(case) for case in cases if case.hints.rung}
-    exact = {case.name for case in cases if case.exact is not None}
-    by_method: dict[str, list[Result]] = {}
-    for result in results:
-        if result.case in rungs and result.status in ("pass", "fail"):
-            by_method.setdefault(result.method, []).append(result)
-    return [
-        Diagnosis(method, term, message)
-        for method, rows in by_method.items()
-        for term, message in _Ladder(rows, rungs, exact).diagnoses()
-    ]
+def diagnose(
+    results: Sequence[Result], cases: Mapping[str, Case], mixes: Collection[str]
+) -> list[Diagnosis]:
+    """Of one method: from the rungs, or if it ran on none, from the cases that it did."""
+    rows = [r for r in results if r.case in cases and r.status in ("pass", "fail")]
+    rows = [r for r in rows if cases[r.case].hints.rung] or rows
+    if all(row.status == "pass" for row in rows):
+        return []
+    features = {row.case: features_of(cases[row.case]) for row in rows}
+    return list(_Ladder(rows, features, mixes).diagnoses())
 
 
 Symptom = Callable[[list[Result]], str]
@@ -38,21 +57,23 @@ Suspect = Callable[[list[Result]], tuple[str, str]]  # a term, and where to look
 
 class _Ladder:
     def __init__(
-        self, rows: list[Result], rungs: dict[str, frozenset[str]], exact: set[str]
+        self, rows: list[Result], features: dict[str, frozenset[str]], mixes: Collection[str]
     ) -> None:
-        self.rows, self.exact = rows, exact
-        # For a method that is steady only, or has no 1-D form, the plainest rung is higher up.
-        simplest = min((rungs[r.case] for r in rows), key=len)
-        footing = {"axes", "3d", "steady"} | ({"source"} if "steady" in simplest else set())
-        self.footing = simplest if simplest <= footing else frozenset()
-        self.features = {name: features - self.footing for name, features in rungs.items()}
+        self.rows, self.mixes = rows, mixes
+        # Where faces are hard-wired, or a method has no 1-D form, the plainest rung is higher up.
+        self.footing = min(features.values(), key=len)
+        self.features = {name: own - self.footing for name, own in features.items()}
 
     def _failed(self, check: str, *outcomes: str) -> list[Result]:
         rows = (r for r in self.rows if r.check == check and r.status == "fail")
         return [r for r in rows if not outcomes or r.evidence.get("outcome") in outcomes]
 
-    def diagnoses(self) -> Iterator[tuple[str, str]]:
+    def diagnoses(self) -> Iterator[Diagnosis]:
         """Causes before their consequences, which are left out."""
+        if again := [r for r in self._failed("invariance") if "previous call" in _broken(r)]:
+            symptom = "the answer depends on the previous call"
+            yield Diagnosis("previous call", symptom, PREVIOUS_CALL, again)
+            return
         unstable = self._failed("stability")
         in_space = self._failed("space-order")
         in_time = self._failed("time-order", "short", "stalls", "grows")
@@ -86,34 +107,32 @@ class _Ladder:
         symptom: Symptom,
         suspect: Suspect,
         family: str = "",
-    ) -> Iterator[tuple[str, str]]:
+    ) -> Iterator[Diagnosis]:
         """Cover the failed rungs with features that no passing rung has.
 
         With a `family`, the suspect is that of the check, and a feature only says where.
         """
-        left = sorted(failed, key=lambda r: len(self.features[r.case]))
-        # A rung without an exact solution may pass for lack of evidence, so it clears nothing.
+        left = sorted(failed, key=lambda r: (r.case in self.mixes, len(self.features[r.case])))
+        # Among many features, a fault in one may be too faint to see. So a mix clears nothing.
         passed = {r.case for r in self.rows if r.check == checks[0] and r.status == "pass"}
-        passed -= {r.case for r in failed}
-        if "order" in checks[0]:
-            passed &= self.exact
-        cleared = [self.features[name] for name in passed]
+        cleared = [
+            self.features[c] for c in passed.difference(self.mixes, (r.case for r in failed))
+        ]
 
         while left:
             plainest = not self.features[left[0].case]
-            found = None if plainest or not cleared else self._telling(left, cleared)
+            # A fault that only some cases are tried for is not tied to their features.
+            everywhere = left[0].evidence.get("suspect") in ("many steps", "cell count")
+            unsplit = left[0].case in self.mixes or (everywhere and not self._is_rare(left[0]))
+            found = None if plainest or unsplit or not cleared else self._telling(left, cleared)
             if found is None:
                 term, advice = suspect(left)
+                where = f"on {_names(left)}"
                 if plainest:
-                    ran = " that it ran" if self.footing else ""
-                    yield term, f"{symptom(left)}, even on the plainest problem{ran}: {advice}"
-                elif family:
-                    yield term, f"{symptom(left)}, on {_names(left)}: {advice}"
-                else:
-                    yield (
-                        "unknown",
-                        f"{symptom(left)}, on {_names(left)}; no one feature explains it",
-                    )
+                    where = f"even on the plainest problem{' that it ran' * bool(self.footing)}"
+                elif not (family or everywhere):
+                    term, advice = "unknown", "no one feature explains it"
+                yield Diagnosis(term, f"{symptom(left)}, {where}", advice, left)
                 return
             covered = [r for r in left if self.features[r.case].issuperset(found)]
             where = " and ".join(FEATURES[name].where for name in found)
@@ -122,25 +141,33 @@ class _Ladder:
             if family:
                 cause, general = suspect(covered)
                 term, advice = f"{cause}: {term}", FEATURES[found[0]].advice.get(family, general)
+            elif clue := covered[0].evidence.get("clue"):
+                advice += f"; {clue}"
             only = "only " * (len(covered) == len(failed))
-            yield term, f"{symptom(covered)}, {only}where {where}: {advice}"
+            yield Diagnosis(term, f"{symptom(covered)}, {only}where {where}", advice, covered, True)
             left = [r for r in left if r not in covered]
 
+    def _is_rare(self, row: Result) -> bool:
+        """Whether a plainer generated case has passed the same test on an odd count of cells."""
+        plainer = (r for r in self.rows if self.features[r.case] < self.features[row.case])
+        same = (r for r in plainer if r.check == row.check and r.evidence.get("odd cells"))
+        return any(r.status == "pass" for r in same)
+
     def _interior(self, rows: list[Result]) -> tuple[str, str]:
-        evidence = rows[0].evidence
-        clue = evidence.get("clue") or ""
-        if "integer" in clue:
-            return "array type", clue
+        if suspect := rows[0].evidence.get("suspect"):
+            return suspect, rows[0].evidence["clue"]
         changed = (r for r in self._failed("invariance") if r.case == rows[0].case)
-        if any("units" in r.evidence["broken"] for r in changed):
+        if any("units" in _broken(r) for r in changed):
             return "tolerance", "it also changes with the units: look for a loose solver tolerance"
+        advice = "look at the interior stencil and update"
         if "axes" in self.footing:
-            return "interior", "look at the stencil, and at each axis's spacing (dx used for dy?)"
-        if clue and evidence.get("outcome") == "short":
-            return "grid spacing", f"look at the grid spacing, dx = size/cells; {clue}"
-        if clue:
-            return "diffusion coefficient", clue
-        return "interior", "look at the interior stencil and update, and at how fixed ends are set"
+            advice = "look at the stencil, and at each axis's spacing (dx used for dy?)"
+        # What every case has cannot be told from the core of the scheme.
+        fixed = [feature for name, feature in FEATURES.items() if name in self.footing - _BODIES]
+        return (
+            "interior",
+            f"{advice}, and at {fixed[0].look_at if fixed else 'how fixed ends are set'}",
+        )
 
     def _telling(self, left: list[Result], cleared: list[frozenset[str]]) -> tuple[str, ...] | None:
         """The feature, or failing that the pair, that accounts for the simplest failed rung."""
@@ -163,6 +190,10 @@ def _names(rows: list[Result]) -> str:
     return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if len(names) > 4 else "")
 
 
+def _broken(row: Result) -> list[str]:
+    return list(row.evidence.get("broken", ()))
+
+
 def _first(rows: list[Result]) -> str:
     return rows[0].message
 
@@ -177,6 +208,8 @@ def _space_symptom(rows: list[Result]) -> str:
     outcome = rows[0].evidence.get("outcome")
     if outcome == "short":
         return _order([r for r in rows if r.evidence.get("outcome") == "short"], "space")
+    if outcome == "erratic":
+        return "the error does not fall on every grid"
     if rows[0].check == "energy":
         return "heat is not conserved"
     return "the solution blows up" if outcome == "grows" else "it converges to a wrong answer"
@@ -187,12 +220,14 @@ def _time_symptom(rows: list[Result]) -> str:
 
 
 def _stepping(rows: list[Result]) -> tuple[str, str]:
-    if rows[0].evidence.get("clue"):
-        return "output time", "look at the time loop, where the frames are stored"
+    if suspect := rows[0].evidence.get("suspect"):
+        return suspect, _ADVICE[suspect]
     return "time stepping", "look at the time stepping: its stages and weights"
 
 
 def _step_limit(rows: list[Result]) -> tuple[str, str]:
+    if "that it picks" in rows[0].message:
+        return "step limit", "look at how it picks its step"
     if rows[0].expected is None:
         return "step limit", "it is only conditionally stable: correct that, or declare stable_dt"
     return "step limit", "look at the stability bound, stable_dt"
@@ -211,7 +246,7 @@ def _monotony(rows: list[Result]) -> tuple[str, str]:
 
 
 def _invariance(rows: list[Result]) -> tuple[str, str]:
-    broken = rows[0].evidence["broken"]
+    broken = _broken(rows[0])
     if "units" in broken:
         return "absolute tolerance", "look for an absolute tolerance, or a constant with units"
     if "offset" in broken:

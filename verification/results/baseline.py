@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from heatbench.cases.errors import InputError
-from heatbench.verification.results.result import FAILING, WORST_FIRST
+from heatbench.verification.results.result import COVERAGE, FAILING, WORST_FIRST
 from heatbench.verification.results.store import Document, Row, key_of, load_results
 
 # What another processor or library may change with no change in the method.
@@ -44,9 +44,13 @@ def compare(earlier: Document, later: Document) -> dict[str, Any]:
     """The changes, regressions first, and the number of failures that are no worse than before."""
     old, new = ({key_of(row): row for row in run["checks"]} for run in (earlier, later))
     changes: list[dict[str, Any]] = []
-    known_failures = 0
+    known_failures, generated = 0, earlier.get("generated") or {}
+    covered = {row["method"] for row in later["checks"] if row["check"] == COVERAGE}
     for key, row in (new | old | new).items():
         before, after = old.get(key), new.get(key)
+        # Generated cases follow the claims and the failures. What they cover has a row of its own.
+        if after is None and row["case"] in generated and row["method"] in covered:
+            continue
         kind, reason = _change(before, after)
         fails = after is not None and after["status"] in FAILING
         regression = kind in ("worse", "vanished") or (kind == "appeared" and fails)
@@ -87,7 +91,7 @@ def _change(before: Row | None, after: Row | None) -> tuple[str, str]:
 
 
 def _convergence(before: dict[str, Any], after: dict[str, Any]) -> Iterator[Shift]:
-    """Only sizes that both runs have count: a slow method gets as many levels as time allows."""
+    """Only sizes that both runs have count: the levels end once the verdict is settled."""
     yield from _gain("the claimed order", before.get("claimed"), after.get("claimed"), 0.0)
     if any(before.get(key) != after.get(key) for key in ("variable", "quantity")):
         return
@@ -136,6 +140,12 @@ def _agreement(before: dict[str, Any], after: dict[str, Any]) -> Iterator[Shift]
         yield from _gain(name, before.get("agreeing"), after.get("agreeing"), 0.0)
 
 
+def _features(before: dict[str, Any], after: dict[str, Any]) -> Iterator[Shift]:
+    was, now = ({name for name, count in each.get("rows", ()) if count} for each in (before, after))
+    if lost := sorted(was - now):
+        yield Shift(True, f"{', '.join(lost)} is no longer tested")
+
+
 def _gain(name: str, was: float | None, now: float | None, slack: float) -> Iterator[Shift]:
     """For a figure of which more is better."""
     if was is not None and now is not None and abs(now - was) > slack:
@@ -149,4 +159,5 @@ _FIGURES: dict[str, Callable[[dict[str, Any], dict[str, Any]], Iterator[Shift]]]
     "stability": _stability,
     "published": _agreement,
     "loss": _agreement,
+    "coverage": _features,
 }

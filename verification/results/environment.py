@@ -14,7 +14,7 @@ import psutil
 
 from heatbench._version import __version__
 
-_LIBRARIES = ("numpy", "scipy", "numba", "sympy", "pyamg", "torch", "fipy", "py-pde", "scikit-fem")
+_LIBRARIES = ("numpy", "scipy", "numba", "pyamg", "torch", "fipy", "py-pde", "scikit-fem")
 
 
 def describe_environment() -> dict[str, Any]:

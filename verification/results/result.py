@@ -7,6 +7,7 @@ Status: TypeAlias = Literal["pass", "fail", "noted", "inconclusive", "error", "s
 
 WORST_FIRST: tuple[Status, ...] = ("error", "fail", "inconclusive", "noted", "pass", "skipped")
 FAILING: frozenset[Status] = frozenset(WORST_FIRST[:3])  # these make a run exit with 1
+COVERAGE = "coverage"  # the check in a default run's last row for each method
 NO_METHOD = "-"  # in the rows of a check that tests the case itself
 
 

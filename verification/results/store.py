@@ -19,6 +19,7 @@ FORMAT = 1
 _KEY = ("method", "case", "check", "item")
 _OPTIONAL = {"item": "", "message": "", "measured": None, "expected": None, "seconds": 0.0}
 _SECTIONS = {"environment": dict, "methods": dict, "cases": dict, "checks": list, "diagnoses": list}
+_SECTIONS["generated"] = dict
 _REMEDY = "give a results.json that `heatbench run` wrote"
 
 

@@ -48,7 +48,7 @@ class Outcome:
 
 
 def new_row(method: str, case: str, check: str, status: Status, message: str) -> Row:
-    return _as_row(Result(status, message, method=method, case=case, check=check))
+    return as_row(Result(status, message, method=method, case=case, check=check))
 
 
 def run_here(job: Job) -> Outcome:
@@ -62,7 +62,9 @@ def run_in(worker: Worker, job: Job) -> Outcome:
         outcome = worker.call(_perform, cloudpickle.dumps(job))
     except Lost as loss:
         finished = worker.read(_JOURNAL).split("\n")[:-1]
-        outcome = cut_short(job, str(loss), [json.loads(line) for line in finished])
+        slow = "; if it is only slow, give a longer one or declare it `costly`"
+        reason = str(loss) + slow * ("--timeout" in str(loss))
+        outcome = cut_short(job, reason, [json.loads(line) for line in finished])
     errors = [row for row in outcome.rows if row["status"] == "error"]
     if errors and (output := worker.last_output()):
         for row in errors:
@@ -104,7 +106,7 @@ def _rows(job: Job, caught: type[BaseException]) -> Iterator[Row]:
         try:
             method = job.candidate.load() if job.candidate else None
             for result in examine(method, job.case, tuple(waiting), job.thorough):
-                yield _as_row(result)
+                yield as_row(result)
                 waiting = [check for check in waiting if check != result.check]
             return
         except GeneratorExit:
@@ -124,7 +126,7 @@ def _describe(case: Case) -> Outcome:
         return Outcome(mishap=f"describing it for the report raised {describe(error)}")
 
 
-def _as_row(result: Result) -> Row:
+def as_row(result: Result) -> Row:
     leading = dict.fromkeys(("method", "case", "check", "item"))
     row: Row = plain(leading | vars(result) | {"seconds": round(result.seconds, 4)})
     return row

@@ -1,14 +1,19 @@
 """Running jobs on this machine's cores."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from queue import SimpleQueue
-from typing import Self
+from typing import Any, Self, TypeVar
+
+import cloudpickle
 
 from heatbench.verification.running.jobs import Job, Outcome, run_here, run_in
-from heatbench.verification.running.worker import Limits, Worker
+from heatbench.verification.running.selection import Candidate
+from heatbench.verification.running.worker import Limits, Lost, Worker
+
+Value = TypeVar("Value")
 
 
 class Pool:
@@ -17,6 +22,9 @@ class Pool:
     def __init__(self, size: int, limits: Limits) -> None:
         self.workers = [Worker(limits) for _ in range(size)]
         self._threads = ThreadPoolExecutor(max(size, 1))  # each waits on one worker
+        self._idle: SimpleQueue[Worker] = SimpleQueue()
+        for worker in self.workers:
+            self._idle.put(worker)
 
     def __enter__(self) -> Self:
         return self
@@ -25,6 +33,33 @@ class Pool:
         with ThreadPoolExecutor(max(len(self.workers), 1)) as closing:
             list(closing.map(Worker.close, self.workers))
         self._threads.shutdown()
+
+    def is_apart(self, candidate: Candidate) -> bool:
+        """Whether the method runs in another process than this."""
+        return bool(self.workers) and candidate.local is None
+
+    def ask(
+        self, candidate: Candidate, task: Callable[..., Value], *arguments: Any, fresh: bool = False
+    ) -> Value | None:
+        """`task(method, *arguments)`, in a new process if `fresh`. None if the method spoils it."""
+        if not self.is_apart(candidate):
+            return _perform(candidate, task, arguments)
+        worker = self._idle.get()
+        try:
+            if fresh:
+                worker.restart()
+            return worker.call(_unpack, cloudpickle.dumps((candidate, task, arguments)))  # type: ignore[no-any-return]
+        except Lost:
+            return None
+        finally:
+            self._idle.put(worker)
+
+    def map(
+        self, function: Callable[[Candidate], Value], chosen: Sequence[Candidate]
+    ) -> list[Value]:
+        """Side by side, for a function that waits on `ask`."""
+        apart = all(map(self.is_apart, chosen))
+        return list(self._threads.map(function, chosen) if apart else map(function, chosen))
 
     def run(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
         """Start them in the given order, and yield each as it finishes."""
@@ -50,6 +85,17 @@ class Pool:
             if isinstance(result, BaseException):
                 raise result
             yield result
+
+
+def _perform(candidate: Candidate, task: Callable[..., Value], arguments: Any) -> Value | None:
+    try:
+        return task(candidate.load(), *arguments)
+    except Exception:  # the method's jobs show what is wrong with it
+        return None
+
+
+def _unpack(pickled: bytes) -> Any:
+    return _perform(*cloudpickle.loads(pickled))
 
 
 def _drain(queues: Sequence[deque[Job]]) -> Iterator[Job]:

@@ -5,28 +5,33 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from heatbench.cases.errors import InputError
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
-from heatbench.verification.diagnosis.ladder import diagnose
+from heatbench.verification.coverage import coverage
+from heatbench.verification.diagnosis.ladder import Diagnosis
 from heatbench.verification.examine import CHECKS, is_routine
+from heatbench.verification.generating.design import Design, Made, design
 from heatbench.verification.results.environment import describe_environment, usable_cores
-from heatbench.verification.results.result import FAILING, NO_METHOD, Result
+from heatbench.verification.results.result import COVERAGE, FAILING, NO_METHOD, Result
 from heatbench.verification.results.store import FORMAT, Document, Row
 from heatbench.verification.running import selection
-from heatbench.verification.running.jobs import Job, Outcome, new_row
+from heatbench.verification.running.commands import add_commands
+from heatbench.verification.running.follow_up import follow_up
+from heatbench.verification.running.jobs import Job, Outcome, as_row, new_row
 from heatbench.verification.running.pool import Pool
 from heatbench.verification.running.resume import JobStore
 from heatbench.verification.running.worker import Limits
 
-_SECONDS, _THOROUGH_SECONDS = 90.0, 1800.0
+_SECONDS, _THOROUGH_SECONDS = 180.0, 1800.0
 _MEBIBYTES = 4096
 _MOST_WORKERS = 16  # by default; beyond it, starting them costs more than they save
+_NO_CASE = "-"
 _NOT_ROUTINE = "left out of a routine run; add --thorough, or name the case with --case"
 
 
@@ -93,6 +98,16 @@ def run(request: Request, notify: Listener = lambda step: None) -> Document:
             else selection.choose_methods(request.methods, request.plugins, None)
         )
         rows, jobs = _plan(request, candidates, cases, checks)
+        rungs = [case for case in cases if case.hints.rung and _is_routine(case, "space-order")]
+        usable = [candidate for candidate in candidates if not candidate.missing]
+        designs = dict.fromkeys(usable, Design([], {}))
+        if not request.cases:
+            found = pool.map(lambda each: pool.ask(each, design, rungs, request.thorough), usable)
+            designs = {each: one or Design([], {}) for each, one in zip(usable, found, strict=True)}
+        for candidate, (made, _) in designs.items():
+            due = ((each, tuple(c for c in checks if c in each.checks)) for each in made)
+            jobs += [Job(candidate, each.case, own, request.thorough) for each, own in due if own]
+
         store = request.out and JobStore(request.out / ".jobs", limits, request.resume)
         outcomes = {job: kept for job in jobs if store and (kept := store.recall(job))}
         notify(Step(len(outcomes), len(jobs)))
@@ -108,23 +123,66 @@ def run(request: Request, notify: Listener = lambda step: None) -> Document:
                 store.keep(job, outcome)
             outcomes[job] = outcome
             notify(Step(len(outcomes), len(jobs), job, outcome))
+        rows += [row for job in jobs for row in outcomes[job].rows]
 
-    rows += [row for job in jobs for row in outcomes[job].rows]
-    _sort(rows, candidates, cases)
-    diagnoses = diagnose([Result(**row) for row in rows], cases)
+        def conclude(candidate: selection.Candidate) -> _Conclusion:
+            own = [row for row in rows if row["method"] == candidate.label]
+            return _conclude(request, pool, candidate, own, cases, designs[candidate])
+
+        conclusions = pool.map(conclude, usable)
+        rows += [row for each in conclusions for row in each.rows]
+        generated = {made.case.name: made for each in conclusions for made in each.made}
+        if request.out:  # of the generated cases, the report shows those with a problem
+            failing = {row["case"] for row in rows if row["status"] in FAILING}
+            more = [Job(None, made.case, ()) for name, made in generated.items() if name in failing]
+            outcomes |= dict(pool.run(more))
+            jobs += more
+
+    _sort(rows, candidates, [*(case.name for case in cases), *generated, _NO_CASE])
     for plugin in broken:
-        row = new_row(plugin.name, "-", "load", "error", f"failed to load: {plugin.error}")
+        row = new_row(plugin.name, _NO_CASE, "load", "error", f"failed to load: {plugin.error}")
         twins = sum(other.name == plugin.name for other in broken) > 1
         rows.append(row | {"item": plugin.origin if twins else ""})
+    if request.out:
+        add_commands(rows, candidates, cases, request.out, request.thorough)
     descriptions = {job.case.name: outcomes[job].description for job in jobs if not job.checks}
     return {
         "format": FORMAT,
         "environment": describe_environment(),
         "methods": {candidate.label: candidate.claims for candidate in candidates},
         "cases": {name: found for name, found in descriptions.items() if found},
+        "generated": {name: made.text for name, made in generated.items()},
         "checks": rows,
-        "diagnoses": [asdict(diagnosis) for diagnosis in diagnoses],
+        "diagnoses": [found.stored() for each in conclusions for found in each.diagnoses],
     }
+
+
+class _Conclusion(NamedTuple):
+    rows: list[Row]  # beyond those of the jobs
+    made: list[Made]
+    diagnoses: list[Diagnosis]
+
+
+def _conclude(
+    request: Request,
+    pool: Pool,
+    candidate: selection.Candidate,
+    rows: list[Row],
+    cases: list[Case],
+    designed: Design,
+) -> _Conclusion:
+    results, made = [Result(**row) for row in rows], list(designed.cases)
+    diagnoses = follow_up(pool, candidate, results, cases, made)
+    more = results[len(rows) :]
+    if not (request.cases or request.checks):
+        by_name = {case.name: case for case in (*cases, *(each.case for each in made))}
+        finding = coverage(candidate.outline, results[: len(rows)], by_name, designed.refusals)
+        more.append(Result(**vars(finding), method=candidate.label, case=_NO_CASE, check=COVERAGE))
+    return _Conclusion(list(map(as_row, more)), made, diagnoses)
+
+
+def _is_routine(case: Case, check: str) -> bool:
+    return case.hints.routine is None or check in case.hints.routine
 
 
 def exit_code(document: Document) -> int:
@@ -175,14 +233,22 @@ def _effort(job: Job) -> tuple[int, ...]:
     """A guess at how long it takes. The longest start first, so that none is left to the end."""
     case = job.case
     may_compile = not job.checks and case.exact is None  # describing it takes a solve
-    return may_compile, job.candidate is not None, case.dimension, not case.steady, len(job.checks)
+    is_long = bool(case.hints.long_run)
+    return (
+        may_compile,
+        is_long,
+        job.candidate is not None,
+        case.dimension,
+        not case.steady,
+        len(job.checks),
+    )
 
 
-def _sort(rows: list[Row], candidates: list[selection.Candidate], cases: list[Case]) -> None:
+def _sort(rows: list[Row], candidates: list[selection.Candidate], cases: list[str]) -> None:
     """Into the order of the request, whichever job finished first."""
     orders = {
         "method": [*(candidate.label for candidate in candidates), NO_METHOD],
-        "case": [case.name for case in cases],
-        "check": list(CHECKS),
+        "case": cases,
+        "check": [*CHECKS, COVERAGE],
     }
     rows.sort(key=lambda row: [order.index(row[key]) for key, order in orders.items()])

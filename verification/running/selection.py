@@ -175,6 +175,9 @@ def _outline(method: Method) -> Candidate:
         "monotone": method.monotone,
         "handles": sorted(method.handles),
         "conditionally_stable": method.stable_dt is not None,
+        "faces": {name: sorted(kinds) for name, kinds in method.limits.faces.items()},
+        "only": sorted(method.limits.only),
+        "precision": method.precision,
     }
     code: dict[str, Any] = {key: None for key, value in vars(method).items() if callable(value)}
     outline = replace(replace(method, **code), function=_elsewhere, requires=())

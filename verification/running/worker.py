@@ -68,6 +68,12 @@ class Worker:
             self._session = self._session or _Session()
             return self._session
 
+    def restart(self) -> None:
+        """The next call gets a process in which nothing has run."""
+        with self._lock:
+            if self._session is not None:
+                self._session.close()
+
     def call(self, function: Callable[..., Value], *arguments: Any) -> Value:
         """Run a function within the limits. Raises Lost, or whatever the function raised."""
         return self.start().call(function, arguments, self.limits)

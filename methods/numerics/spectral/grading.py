@@ -117,6 +117,8 @@ def _is_still(case: Case, axis: int, position: float) -> bool:
 def _starts_suddenly(case: Case, axis: int, position: float) -> bool:
     """Whether the initial temperature, or its heat flux, misfits the face or jumps at the break."""
     name, step = AXES[axis], 1e-6 * case.size[axis]
+    if 0 < position < case.size[axis] and ("patch" in case.needs or not case.initial.is_smooth):
+        return True
     low, high = data_range(case)
     lines = [np.linspace(start, stop, 7)[1:-1] for start, stop in extent(case)]
     lines[axis] = np.array([position])
@@ -129,8 +131,6 @@ def _starts_suddenly(case: Case, axis: int, position: float) -> bool:
         return T, k * (3 * T - 4 * second + third) / (2 * step), k
 
     if 0 < position < case.size[axis]:
-        if "patch" in case.needs:
-            return True
         (T, flux, k), (other, opposite, _) = beside(1), beside(-1)
         misfit = np.abs(T - other) + np.abs(flux + opposite) / k * case.size[axis]
     else:

@@ -25,6 +25,10 @@ from heatbench.methods.plugins.program.result import read_result
 from heatbench.methods.solution import Resolution, Solution
 
 _TAIL_BYTES = 600
+_AS_FOR_A_FUNCTION = (
+    *("name", "space_order", "time_order", "monotone", "handles", "costly"),
+    *("faces", "only", "precision"),
+)
 
 
 def _option(raw: object) -> Option:
@@ -43,6 +47,15 @@ def _arguments(raw: object) -> list[str]:
     return raw
 
 
+def _words(raw: object) -> str | list[str]:
+    if isinstance(raw, str) or (isinstance(raw, list) and all(isinstance(w, str) for w in raw)):
+        return raw
+    raise ValueError('write words in quotes: "a b", or ["a", "b"]')
+
+
+Words = Annotated[str | list[str], PlainValidator(_words)]
+
+
 class Manifest(Table):
     format: Literal[1] = 1
     name: str
@@ -51,10 +64,13 @@ class Manifest(Table):
     space_order: float
     time_order: float | None = None
     monotone: bool = False
-    handles: list[str] = Field(default_factory=lambda: ["1d", "transient"])
+    handles: Words = Field(default_factory=lambda: ["1d", "transient"])
     stable_dt: Value | None = None
     monotone_dt: Value | None = None
     costly: bool = False
+    faces: dict[str, Words] = Field(default_factory=dict)
+    only: Words = Field(default_factory=list)
+    precision: float | None = None
     options: dict[str, Annotated[Option, PlainValidator(_option)]] = Field(default_factory=dict)
 
 
@@ -71,9 +87,7 @@ def load_manifest(path: Path) -> tuple[list[Method], tuple[Path, ...]]:
         vars(solve)["__signature__"] = _signature(manifest.options)
         solve.__doc__ = manifest.summary or f"The program {manifest.command[0]}"
         declare = method(
-            **manifest.model_dump(
-                include={"name", "space_order", "time_order", "monotone", "handles", "costly"}
-            ),
+            **{key: getattr(manifest, key) for key in _AS_FOR_A_FUNCTION},
             stable_dt=read_bound("stable_dt", manifest.stable_dt),
             monotone_dt=read_bound("monotone_dt", manifest.monotone_dt),
         )

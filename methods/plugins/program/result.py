@@ -14,7 +14,7 @@ from heatbench.cases.model import Case
 from heatbench.methods.solution import Resolution, Solution
 
 _MAX_BYTES = 2**30
-_ALL_DIGITS = "print all 17 digits (%.17g in C, es25.17e3 in Fortran)"
+_LAST_DECIMAL = 5.1e-7  # what %f may lose
 # Fortran writes 1.0D+00, and drops the letter from a three-digit exponent: 1.0-100.
 _FORTRAN_EXPONENT = re.compile(r"(?<=[\d.])(?:[dD]|(?=[-+]\d{3}\b))")
 
@@ -29,7 +29,7 @@ def read_result(path: Path, case: Case, run: Resolution) -> Solution:
     if shape[0] != len(run.times):
         raise MethodError(
             f"its CSV has {shape[0]} different time(s) where {len(run.times)} were asked for; "
-            f"write every point at each of `times`, and {_ALL_DIGITS}"
+            "write every point at each of `times`, with digits enough to tell them apart"
         )
     complete = math.prod(shape) == len(temperature)
     if not (complete and np.bincount(np.ravel_multi_index(indices, shape)).max() == 1):
@@ -39,8 +39,6 @@ def read_result(path: Path, case: Case, run: Resolution) -> Solution:
         )
     frames = np.empty(shape)
     frames[indices] = temperature
-    if _is_rounded(frames[-1]):
-        raise MethodError(f"the temperatures in its CSV are rounded; {_ALL_DIGITS}")
     axes = [
         _unrounded(points, np.rint(points / half) * half)
         for points, half in zip(grids[1:], np.divide(case.size, run.cells) / 2, strict=True)
@@ -93,14 +91,7 @@ def _row(number: int, line: str, width: int, columns: list[int]) -> list[float]:
     )
 
 
-def _is_rounded(frame: Array) -> bool:
-    """Whether computed values were cut to 12 digits or fewer, which the checks would take for a
-    fault. Short binary fractions say nothing, since arithmetic on them is exact."""
-    values = np.unique(frame[np.isfinite(frame) & (np.frexp(frame)[0] * 2**24 % 1 != 0)])
-    sample = values[:: len(values) // 100 + 1].tolist()
-    return len(sample) >= 7 and all(float(f"{value:.12g}") == value for value in sample)
-
-
 def _unrounded(printed: Array, exact: Array) -> Array:
-    """The values that a program meant, if it printed all of them to six digits or more."""
-    return exact if np.allclose(printed, exact, rtol=1e-5, atol=0) else printed
+    """The values that a program meant, if it printed all of them to six digits or decimals."""
+    slack = min(_LAST_DECIMAL, np.diff(exact, prepend=0)[-1] / 20)
+    return exact if np.allclose(printed, exact, rtol=1e-5, atol=slack) else printed

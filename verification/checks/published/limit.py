@@ -14,6 +14,7 @@ import heatbench.verification.checks.published.evidence as shown
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.published import PublishedTable
 from heatbench.verification.checks.published.values import Places
+from heatbench.verification.convergence.orders import NOISE_IN_REMAINDER
 from heatbench.verification.convergence.refinement import TOO_COSTLY, Refinement
 from heatbench.verification.results.result import Finding, Status
 
@@ -67,7 +68,7 @@ def limits(refinement: Refinement, at: Places) -> Iterator[Limit]:
             drift = max(np.abs(extrapolated - earlier).max(), drift / 2 / claimed)
             uncertainty = min(uncertainty, 2 * drift + uncertainty / 32)
         earlier, field = extrapolated, level.solution.temperature
-        noise = _ROUND_OFF * np.abs(field).max()
+        noise = _ROUND_OFF * np.abs(field).max() + NOISE_IN_REMAINDER * level.noise.size
         settling = observed >= _SLOWEST or latest <= noise
         yield Limit(
             level.cells,

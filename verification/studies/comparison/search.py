@@ -285,5 +285,6 @@ class Search:
         cells = tuple(max(2, count) for count in counts[:-1])
         if not Setting(cells, 1).fits(self.case):
             return Setting(cells, 1)
+        cells = self.method.limits.grid(self.case, cells)
         bound = self.bench.bound(self.method, cells)
         return Setting(cells, whole_steps(self.case, counts[-1], bound))

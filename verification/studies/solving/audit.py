@@ -41,7 +41,7 @@ def heat_warnings(case: Case, method: Method, run: Resolution, solution: Solutio
     case = until(case, float(run.times[-1]))
     # Data too wild to integrate, or a second run that fails, leave the first answer as it is.
     with np.errstate(all="ignore"), suppress(InputError, MethodError):
-        if method.time_order != math.inf:
+        if not method.ignores_dt:
             found += _pulses_missed(case, run)
         if _is_closed(case):
             found += _closed_balance(case, solution)

@@ -1,0 +1,64 @@
+"""What a check measures errors against: the exact solution, or else the reference."""
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import mesh
+from heatbench.methods.interface import Method
+from heatbench.methods.solution import Solution
+from heatbench.methods.solvers import spectral
+from heatbench.verification.convergence.orders import root_mean_square
+from heatbench.verification.noise import Noise
+from heatbench.verification.reference.bounded import Reference, within
+
+# Of the spread, by dimension. That bounds the largest error; the typical one is far smaller, and
+# well under that of the finest grids that the checks take.
+_SHARES = {1: 1e-6, 2: 5e-4, 3: 3e-3}
+_BUDGET = 1.5e7  # under a second
+
+
+class Truth(NamedTuple):
+    name: str
+    times: Array
+    on_grid: Callable[[Sequence[Array]], Array]  # a frame a time
+    reference: Reference | None = None
+
+    def error_of(self, solution: Solution) -> Solution:
+        """On the solution's own points, at the truth's times. Zero where no error is bounded."""
+        frames = np.abs(np.subtract.outer(self.times, solution.times)).argmin(axis=1)
+        error = solution.temperature[frames] - self.on_grid(solution.axes)
+        counted = ~within(self.reference.singular, solution.axes) if self.reference else True
+        return solution.with_frames(self.times, error * counted)
+
+    def noise(self, axes: Sequence[Array]) -> Noise:
+        if self.reference is None:
+            return Noise()
+        doubt = self.reference.uncertainty(axes) * ~within(self.reference.singular, axes)
+        return Noise(root_mean_square(doubt), "the reference's own error")
+
+
+def truth_for(method: Method, case: Case, times: Array) -> Truth | None:
+    """None if there is none to be had, or if it would be the method's own answer."""
+    if (exact := case.exact) is not None:
+        t = times.reshape(-1, *[1] * case.dimension)
+        return Truth("the exact solution", times, lambda axes: exact(**mesh(axes), t=t))
+    if method.function is spectral.solve.function:
+        return None
+    found = solved(case, tuple(times.tolist()))
+    return Truth("the reference", times, found.on_grid, found) if found else None
+
+
+@lru_cache(maxsize=128)
+def solved(case: Case, times: tuple[float, ...]) -> Reference | None:
+    from heatbench.verification.reference.solving import reference  # loads the kernels
+
+    try:
+        return reference(case, _SHARES[case.dimension], times=times, relative=True, budget=_BUDGET)
+    except (MethodError, InputError):
+        return None

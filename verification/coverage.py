@@ -1,0 +1,72 @@
+"""No pass without a test: which of a method's claims and features some case has tested."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+
+from heatbench.cases.model import FEATURES, Case
+from heatbench.methods.interface import Method
+from heatbench.verification.results.result import FAILING, Finding, Result
+
+SUMMARY = "Each claim and each claimed feature was tested by some case"
+_DIMENSIONS = {"1d", "2d", "3d"}
+_IN_TIME = ("steady", "transient", "varying-boundary", "capacity-varying")
+
+
+def coverage(
+    method: Method, rows: Sequence[Result], cases: Mapping[str, Case], refusals: Mapping[str, str]
+) -> Finding:
+    """A case tests a feature if the grid study has judged the method's answer on it."""
+    # A limit in doubt has raised its own alarm; a `noted` one has been judged, if not its order.
+    judged = [cases[r.case] for r in rows if r.check == "space-order" and r.status != "skipped"]
+    claimed = [name for name in FEATURES if name in method.handles and _can_occur(method, {name})]
+    counts = {name: sum(name in case.needs for case in judged) for name in claimed}
+    pairs = [pair for pair in map(set, combinations(claimed, 2)) if _can_occur(method, pair)]
+    together = sum(any(pair <= case.needs for case in judged) for pair in pairs)
+
+    gaps = [
+        f"{name} was not tested, since no case with it is one that the method takes"
+        + (f" (it said: {refusals[name]})" if name in refusals else "")
+        + "; loosen `faces`, `only` or `declines`, or take it out of `handles`"
+        for name, count in counts.items()
+        if not count
+    ]
+    for claim, check, remedy in _claims(method) if judged else ():
+        own = [row for row in rows if row.check == check]
+        if not any(row.status == "pass" or row.status in FAILING for row in own):
+            ran = [row for row in own if row.status != "skipped"] or own
+            gaps.append(f"{claim} was not tested{f' ({ran[-1].message})' if ran else ''}; {remedy}")
+    evidence = {
+        "kind": "coverage",
+        "columns": ["feature", "cases"],
+        "rows": [list(item) for item in counts.items()],
+    }
+    tested = sum(map(bool, counts.values()))
+    message = (
+        f"{len(judged)} cases tested {tested} of its {len(claimed)} features, and {together} of "
+        f"their {len(pairs)} pairs"
+    )
+    status = "inconclusive" if gaps else "pass"
+    return Finding(status, ". ".join([message, *gaps]), tested, len(claimed), evidence=evidence)  # type: ignore[arg-type]
+
+
+def _can_occur(method: Method, features: set[str]) -> bool:
+    """Whether some case that its `handles` admits could have them all."""
+    dimensions = method.handles & (features & _DIMENSIONS or _DIMENSIONS)
+    dimensions -= {"2d", "3d"} if "rod-side" in features else set()
+    dimensions -= {"1d"} if "patch" in features else set()
+    steady, *timed = (name in features for name in _IN_TIME)
+    clashes = any(timed) and (steady or "transient" not in method.handles)
+    return bool(dimensions) and len(features & _DIMENSIONS) < 2 and not clashes
+
+
+def _claims(method: Method) -> list[tuple[str, str, str]]:
+    """Each with the check that tests it, and what would let that check run."""
+    smooth = "let it take a source, or an initial temperature that varies, and print more digits"
+    claims = [("its space order", "space-order", smooth)]
+    if "transient" in method.handles:
+        claims += [("its time order", "time-order", smooth)] * (
+            "own-step" not in method.limits.only
+        )
+        claims += [("its stability", "stability", "loosen `declines`")]
+    held = "let it take a case with no source or flux"
+    return claims + [("its maximum principle", "maximum-principle", held)] * method.monotone

@@ -1,0 +1,236 @@
+"""Which cases a method gets: each form of each feature alone, and a few mixes for all pairs.
+
+Its `declines` may say anything, so what it takes is found by offering cases.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, reduce
+from itertools import chain, combinations, islice, product
+from typing import NamedTuple
+
+from heatbench.cases.errors import InputError
+from heatbench.cases.model import FACES, Case
+from heatbench.cases.validity import require_valid
+from heatbench.methods.interface import Method
+from heatbench.methods.limits import KINDS
+from heatbench.verification.diagnosis.features import features_of
+from heatbench.verification.generating.making import case_file, make
+from heatbench.verification.generating.recipe import RESTRICTIONS, TRAITS, Recipe
+
+# Steady cases are cheap, so in a box they come first and take most of the features.
+_BODIES = ((1, False), (1, True), (2, False), (2, True), (3, True), (3, False))
+_OPEN = ("flux", "convection", "radiation")
+_ANCHORS = {"temperature", "zero", "convection", "radiation", "side"}  # of a steady level
+_MOST_ARRANGEMENTS = 300  # of kinds on faces, to offer in search of a first case
+_ORDERS = ("space-order", "time-order")
+_ALL = ("maximum-principle", "stability", *_ORDERS, "energy", "invariance")
+
+
+@dataclass(frozen=True)
+class Made:
+    recipe: Recipe
+    footing: Recipe  # the plainest of its kind that the method takes
+    case: Case
+    checks: tuple[str, ...]
+    is_mix: bool = False  # it has so much in it that a pass clears nothing
+
+    @property
+    def text(self) -> str:
+        return case_file(self.recipe, self.case.exact is not None)
+
+
+class Design(NamedTuple):
+    cases: list[Made]
+    refusals: dict[str, str]  # for a feature, why the method declined the first case that had it
+
+
+def design(method: Method, catalogue: Sequence[Case], thorough: bool = False) -> Design:
+    """`catalogue` holds the rungs that the run offers it anyway."""
+    if not thorough:
+        return _Designer(method, catalogue).run()
+    cases, refusals = _Designer(replace(method, costly=False), catalogue).run()
+    return Design([replace(each, checks=_ALL) for each in cases], refusals)
+
+
+def finished(
+    method: Method, recipe: Recipe, footing: Recipe, checks: tuple[str, ...]
+) -> Made | None:
+    """Manufactured if it can be. None if the method declines it, or it is no valid problem."""
+    for manufactured in (True, False) if recipe.manufacturable else (False,):
+        if (case := _valid(recipe, manufactured)) and not _objection(method, case):
+            return Made(recipe, footing, case, checks)
+    return None
+
+
+@cache
+def _valid(recipe: Recipe, manufactured: bool) -> Case | None:
+    try:
+        require_valid(case := make(recipe, manufactured))
+    except InputError:
+        return None
+    return case
+
+
+def _objection(method: Method, case: Case) -> str | None:
+    try:
+        return method.cannot_solve(case)
+    except Exception as error:  # the catalogue's cases will show it as an error
+        return f"raised {type(error).__name__} in `declines`"
+
+
+class _Designer:
+    def __init__(self, method: Method, catalogue: Sequence[Case]) -> None:
+        self.method, self.refusals = method, dict[str, str]()
+        taken = [case for case in catalogue if not _objection(method, case)]
+        self.takes_core = any(case.hints.core for case in taken)
+        self.tested_alone = {features_of(case) for case in taken}
+        self.traits = [
+            name for name, trait in TRAITS.items() if set(trait.features.split()) <= method.handles
+        ]
+        self.covered: set[object] = set()
+        self.made: dict[Recipe, Made] = {}
+
+    def run(self) -> Design:
+        due = self.traits
+        for dimension, steady in _BODIES:
+            if not {f"{dimension}d", "steady" if steady else "transient"} <= self.method.handles:
+                continue
+            if (footing := self.footing(dimension, steady)) is None:
+                continue
+            if not self.method.costly:
+                first = not self.made
+                self.add(footing, footing, _ALL, alone=not first)
+                due = self.add_singles(footing, due, with_faces=first)
+            self.add_mixes(footing)
+        return Design(list(self.made.values()), self.refusals)
+
+    def takes(self, recipe: Recipe) -> bool:
+        if recipe.steady and _ANCHORS.isdisjoint({*recipe.faces, *recipe.traits}):
+            return False
+        if not (self.method.declines or self.method.limits.faces):
+            return recipe.needs <= self.method.handles  # which spares making the case
+        if reason := _objection(self.method, make(recipe)):
+            self.refusals = dict.fromkeys(recipe.needs, reason) | self.refusals
+        return not reason
+
+    def kinds(self, index: int) -> list[str]:
+        allowed = self.method.limits.kinds(FACES[index])
+        needs = {"insulated": "flux"} | {kind: kind for kind in _OPEN}
+        handled = (
+            kind for kind in KINDS if kind not in needs or needs[kind] in self.method.handles
+        )
+        return [kind for kind in handled if kind in allowed]
+
+    def footing(self, dimension: int, steady: bool) -> Recipe | None:
+        """The plainest recipe that it takes. A steady one gets a source if it may, to be curved."""
+        declared = self.method.limits.only.intersection(RESTRICTIONS)
+        extras = chain.from_iterable(combinations(RESTRICTIONS, n) for n in range(5))
+        arrangements = sorted(
+            islice(product(*map(self.kinds, range(2 * dimension))), 6**4),
+            key=lambda faces: len(set(faces)),
+        )
+        alike = [(kind,) * 2 * dimension for kind in self.kinds(0)]
+        arrangements = list(dict.fromkeys(alike + arrangements))[:_MOST_ARRANGEMENTS]
+        plain = [Recipe(faces, steady, declared) for faces in arrangements]
+        offers = chain(
+            (replace(each, traits=declared.union(extra)) for extra in extras for each in plain),
+            (each.with_trait(name) for name in self.traits for each in plain[:20]),
+        )
+        found = next((each for each in offers if self.takes(each) and _valid(each, False)), None)
+        sourced = found and steady and "source" in self.traits and found.with_trait("source-x")
+        return sourced if sourced and self.takes(sourced) else found
+
+    def add(self, recipe: Recipe, footing: Recipe, checks: tuple[str, ...], alone: bool) -> bool:
+        """A case that is meant to test one thing `alone` is left to the catalogue if it has it."""
+        made = self.made.get(recipe) or finished(self.method, recipe, footing, checks)
+        if made and not (alone and features_of(made.case) in self.tested_alone):
+            self.made[recipe] = made
+        return made is not None
+
+    def add_singles(self, footing: Recipe, traits: list[str], with_faces: bool) -> list[str]:
+        """Returns the traits that this body cannot show."""
+        bounded = ("stability",) * (self.method.stable_dt is not None)
+        for index in range(len(footing.faces)) if with_faces else ():
+            for kind in set(self.kinds(index)) - {"zero", footing.faces[index]}:
+                if self.takes(single := footing.with_face(index, kind)):
+                    self.add(single, footing, (*bounded, *_ORDERS), alone=True)
+        left = []
+        for name in traits:
+            ways = filter(self.takes, self.base_for(name, footing).ways_to_show(name))
+            # The step matters only to what varies in time or with T, and the bound to the operator.
+            timed = name == "long" or name.endswith(("-t", "-T"))
+            limiting = name.startswith(("conductivity", "capacity", "layers", "h-", "hot"))
+            checks = bounded * limiting + _ORDERS[: 1 + timed]
+            if not any(self.add(way, footing, checks, alone=name != "long") for way in ways):
+                left.append(name)
+        return left
+
+    def base_for(self, name: str, footing: Recipe) -> Recipe:
+        """A long run gets data that vary in time, so that a drifting clock shows."""
+        timed = (
+            footing.with_trait(each) for each in ("temperature-t", "source-t") if name == "long"
+        )
+        return next((each for each in timed if each != footing and self.takes(each)), footing)
+
+    def goals(self, recipe: Recipe) -> set[object]:
+        """What a recipe would cover that nothing has yet."""
+        faces = list(enumerate(recipe.faces))
+        # A face with nothing but a flux may take another path than one that convects as well.
+        needs = sorted(recipe.needs | {"flux alone" for _, kind in faces if kind == "flux"})
+        found: set[object] = {*needs}
+        if not self.method.costly:
+            found |= {*combinations(needs, 2), *((recipe.dimension, kind) for _, kind in faces)}
+            found |= {(recipe.dimension, *face) for face in faces if face[1] in _OPEN}
+        return found - self.covered
+
+    def add_mixes(self, footing: Recipe) -> None:
+        """First with every form that leaves a case manufacturable, then with what is left."""
+        mixable = [name for name in self.traits if not TRAITS[name].apart]
+        smooth = [name for name in mixable if TRAITS[name].manufacturable]
+        checks: tuple[str, ...] = ("stability", *_ORDERS)
+        if self.method.costly:  # the catalogue's core cases test its other claims, if it takes them
+            checks = _ORDERS[:1] if self.takes_core or self.made else _ALL
+        if not self.method.costly:
+            self.covered |= self.goals(footing)
+        for traits, eager in ((smooth, True), (mixable, False))[self.method.costly :]:
+            while goals := self.goals(mix := self.mix(footing, traits, eager)):
+                self.covered |= goals
+                if made := finished(self.method, mix, footing, checks):
+                    first = not (self.method.costly or any(m.is_mix for m in self.made.values()))
+                    made = replace(made, is_mix=mix != footing, checks=_ALL if first else checks)
+                    self.made.setdefault(mix, made)
+
+    def mix(self, footing: Recipe, traits: list[str], eager: bool) -> Recipe:
+        """Greedily, face by face and then trait by trait."""
+        recipe = footing
+        for index in range(len(footing.faces)):
+            kinds = [k for k in self.kinds(index) if k in _OPEN or (k == "insulated" and not eager)]
+            turn = (index + index // 2) % max(len(kinds), 1)  # so that neighbours differ
+            offers = [recipe, *(recipe.with_face(index, k) for k in kinds[turn:] + kinds[:turn])]
+            # A kind counts with the traits that could join it.
+            offers.sort(key=lambda each: -len(self.goals(reduce(Recipe.with_trait, traits, each))))
+            recipe = next(each for each in offers if each is recipe or self.takes(each))
+        for name in traits:
+            richer = recipe.with_trait(name)
+            if len(self.goals(richer)) > len(self.goals(recipe)) and self.takes(richer):
+                recipe = richer
+        # Further forms of its features come free. So, if it is eager, do manufactured data.
+        features = recipe.needs | ({"source", "varying-boundary"} if eager else set())
+        features |= self.method.handles if footing.dimension == 1 else set()  # a rod is cheap
+        for name in traits if self.goals(recipe) and (eager or footing.dimension == 1) else ():
+            richer = recipe.with_trait(name)
+            recipe = richer if richer.needs <= features and self.takes(richer) else recipe
+        return recipe
+
+
+def plainer(recipe: Recipe, footing: Recipe) -> Iterator[Recipe]:
+    """With less in it: half its traits gone, then a face put back, then one trait gone."""
+    traits = [name for name in TRAITS if name in recipe.traits - footing.traits]
+    halves = [traits[: len(traits) // 2], traits[len(traits) // 2 :]] * (len(traits) > 3)
+    for group in halves:
+        yield reduce(Recipe.without, group, recipe)
+    for index, kind in enumerate(footing.faces):
+        if recipe.faces[index] != kind:
+            yield recipe.with_face(index, kind)
+    yield from (recipe.without(name) for name in traits)

@@ -1,0 +1,153 @@
+"""What a generated case has, without its numbers."""
+
+import zlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+from heatbench.cases.model import FACES
+
+RESTRICTIONS = ("uniform-initial", "uniform-faces", "equal-sides", "unit-size")
+
+
+class Trait(NamedTuple):
+    """One form that a feature may take, and what a case must have to show it."""
+
+    features: str = ""  # that a method must handle
+    builds_on: str = ""  # another trait
+    face: str = ""  # a kind that some face must have
+    dimensions: tuple[int, ...] = (1, 2, 3)
+    transient: bool = False
+    apart: bool = False  # it makes a case rough, which would blunt the test of any other
+    manufacturable: bool = True
+
+
+def _in_time(face: str) -> Trait:
+    return Trait("varying-boundary", face=face, transient=True)
+
+
+def _of_the_side(features: str = "", **more: bool) -> Trait:
+    return Trait(features, "side", dimensions=(1,))._replace(**more)  # type: ignore[arg-type]
+
+
+TRAITS = {
+    "source": Trait("source"),
+    "source-x": Trait("source", "source"),
+    "source-t": Trait("source", "source-x", transient=True),
+    "source-T": Trait("source data-T", "source", manufacturable=False),
+    "conductivity-x": Trait("conductivity-x"),
+    "conductivity-y": Trait("conductivity-x", dimensions=(2, 3)),
+    "conductivity-T": Trait("conductivity-T"),
+    "capacity-x": Trait("capacity-varying", transient=True),
+    "capacity-T": Trait("capacity-varying", transient=True),
+    # A manufactured source would jump at an interface, and a solver may sample either side.
+    "layers": Trait("layers", manufacturable=False),
+    "layers-capacity": Trait("capacity-varying", "layers", transient=True, manufacturable=False),
+    "layers-3": Trait("layers", "layers", dimensions=(1,), manufacturable=False),
+    "temperature-t": _in_time("temperature"),
+    "flux-t": _in_time("flux"),
+    "flux-T": Trait("data-T", face="flux", manufacturable=False),
+    "ambient-t": _in_time("convection"),
+    "h-t": _in_time("convection"),
+    "h-T": Trait("data-T", face="convection"),
+    "h-along": Trait(face="convection", dimensions=(2, 3)),
+    "convection-flux": Trait("flux", face="convection"),
+    "radiation-t": _in_time("radiation"),
+    "emissivity-t": _in_time("radiation"),
+    "emissivity-T": Trait("data-T", face="radiation"),
+    "radiation-convection": Trait("convection", face="radiation", apart=True, manufacturable=False),
+    "side": Trait("rod-side", dimensions=(1,)),
+    "side-x": _of_the_side(),
+    "side-t": _of_the_side("varying-boundary", transient=True),
+    "side-flux": _of_the_side("flux"),
+    "side-radiation": _of_the_side("radiation"),
+    "side-part": _of_the_side(apart=True, manufacturable=False),
+    "patch": Trait("patch", dimensions=(2, 3), manufacturable=False),
+    "hot": Trait(),
+    "cold": Trait(apart=True),
+    "long": Trait(transient=True, apart=True),
+}
+# Manufactured data vary in every way, so a case has them only if it has these traits anyway.
+_IN_TIME = {"temperature": "temperature-t", "flux": "flux-t", "convection": "ambient-t"}
+_IN_TIME["radiation"] = "radiation-t"
+
+
+@dataclass(frozen=True)
+class Recipe:
+    faces: tuple[str, ...]  # a kind for each, in the order of FACES
+    steady: bool
+    traits: frozenset[str] = frozenset()  # and restrictions
+
+    @property
+    def dimension(self) -> int:
+        return len(self.faces) // 2
+
+    @property
+    def words(self) -> list[str]:
+        """All that sets it apart from a plain body with held faces."""
+        faces = zip(FACES, self.faces, strict=False)
+        below = {TRAITS[name].builds_on for name in self.traits if name in TRAITS}
+        return [f"{kind}-{face}" for face, kind in faces if kind != "temperature"] + [
+            name for name in (*TRAITS, *RESTRICTIONS) if name in self.traits - below
+        ]
+
+    @property
+    def name(self) -> str:
+        """The same recipe has the same name, and so the same numbers, in every run."""
+        body = f"{self.dimension}d{'-steady' * self.steady}"
+        digest = zlib.crc32(" ".join([body, *self.words]).encode()) % 16**5
+        short = ["mix"] if len(self.words) > 3 else self.words or ["plain"]
+        return f"made-{body}-{'-'.join(short)}-{digest:05x}"
+
+    @cached_property
+    def needs(self) -> frozenset[str]:
+        """As the case's would be, without making it."""
+        kinds = {"flux" if kind == "insulated" else kind for kind in self.faces}
+        features = (TRAITS[name].features for name in self.traits if name in TRAITS)
+        found = {*" ".join(features).split(), *kinds.difference(["temperature", "zero"])}
+        return frozenset({*found, f"{self.dimension}d", "steady" if self.steady else "transient"})
+
+    @property
+    def manufacturable(self) -> bool:
+        varying = ["source-t", *(_IN_TIME.get(kind, "") for kind in self.faces)]
+        return (
+            self.traits.issuperset(["source-x"] if self.steady else varying)
+            and self.traits.isdisjoint({"uniform-initial", "uniform-faces"})
+            and set(self.faces) <= set(_IN_TIME)
+            and all(TRAITS[name].manufacturable for name in self.traits if name in TRAITS)
+        )
+
+    def shows(self, name: str) -> bool:
+        """Whether the trait means anything here."""
+        trait = TRAITS.get(name, Trait())
+        base = trait.builds_on
+        return (
+            self.dimension in trait.dimensions
+            and not (trait.transient and self.steady)
+            and trait.face in ("", *self.faces)
+            and (not base or (base in self.traits and self.shows(base)))
+        )
+
+    def with_face(self, index: int, kind: str) -> "Recipe":
+        faces = (*self.faces[:index], kind, *self.faces[index + 1 :])
+        return replace(self, faces=faces)._pruned()
+
+    def with_trait(self, name: str) -> "Recipe":
+        """And with those that it builds on. Unchanged if it would mean nothing."""
+        base = TRAITS[name].builds_on
+        traits = (self.with_trait(base) if base else self).traits | {name}
+        return richer if (richer := replace(self, traits=traits)).shows(name) else self
+
+    def without(self, name: str) -> "Recipe":
+        return replace(self, traits=self.traits - {name})._pruned()
+
+    def _pruned(self) -> "Recipe":
+        return replace(self, traits=frozenset(filter(self.shows, self.traits)))
+
+    def ways_to_show(self, name: str) -> Iterator["Recipe"]:
+        """This with the trait, and if need be one face changed for it: an upper one first."""
+        kind, choices = TRAITS[name].face, [self]
+        if kind not in ("", *self.faces):
+            choices = [self.with_face(n, kind) for n in reversed(range(len(self.faces)))]
+        return (found for each in choices if name in (found := each.with_trait(name)).traits)
