@@ -37,14 +37,14 @@ class Condition:
     ambient: Expression = ZERO
     emissivity: Expression = ZERO
 
-    @property
+    @cached_property
     def transfer(self) -> Expression:
         """The coefficient H(T) that makes the inflow equal to flux + H·(ambient − T)."""
         T, ambient = symbol("T"), self.ambient
         radiative = (T * T + ambient * ambient) * (T + ambient)
         return self.h + self.emissivity * STEFAN_BOLTZMANN * radiative
 
-    @property
+    @cached_property
     def inflow(self) -> Expression:
         """Heat into the body per area, where the temperature is not fixed."""
         return self.flux + self.transfer * (self.ambient - symbol("T"))

@@ -8,7 +8,7 @@ import pandas as pd
 
 from heatbench.reports.text import counted, printable, show
 from heatbench.verification.examine import CHECKS
-from heatbench.verification.results.result import FAILING, NO_METHOD, WORST_FIRST
+from heatbench.verification.results.result import COVERAGE, FAILING, NO_METHOD, WORST_FIRST
 
 Document: TypeAlias = Mapping[str, Any]  # the content of results.json
 
@@ -125,6 +125,23 @@ def verdict(results: pd.DataFrame) -> tuple[str, str]:
         if status in FAILING
     ]
     return tally.worst, ", ".join(parts)
+
+
+def counts(results: pd.DataFrame) -> str:
+    """The methods' own findings, and apart from them those of the cases themselves."""
+    of_cases = results["method"] == NO_METHOD
+    own = Tally.of(results["status"][~of_cases]).counts
+    parts = [", ".join(f"{n:,} {status}" for status, n in own.items())] * bool(own)
+    cases = Tally.of(results["status"][of_cases])
+    return "; ".join(parts + [f"of the cases themselves, {cases}"] * bool(cases.ran or not own))
+
+
+def covered(results: pd.DataFrame) -> dict[str, str]:
+    """By method: how many cases tested how many of its features."""
+    rows = results[results["check"] == COVERAGE]
+    return {
+        m: text.partition(". ")[0] for m, text in zip(rows["method"], rows["message"], strict=True)
+    }
 
 
 def to_csv(frame: pd.DataFrame) -> str:

@@ -9,6 +9,7 @@ from markupsafe import Markup
 
 from heatbench.reports.drawing.charts import Chart
 from heatbench.reports.drawing.figures import inline_svg
+from heatbench.reports.drawing.heat_map import heat_map
 from heatbench.reports.html.formulas import formula
 from heatbench.reports.style import GLYPHS, SIGNS, look
 from heatbench.reports.text import counted, printable, show
@@ -39,4 +40,5 @@ def _environment() -> Environment:
     )
     environment.filters |= {"show": show, "counted": counted, "formula": formula}
     environment.globals |= {"look": look, "GLYPHS": GLYPHS, "SIGNS": SIGNS, "zip": zip}
+    environment.globals["heat_map"] = heat_map
     return environment

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from heatbench.reports.frames import Document
-from heatbench.reports.run.stored import Known, Unknown, read_evidence
+from heatbench.reports.run.stored import Known, Trail, Unknown, read_evidence, read_trail
 from heatbench.verification.results.result import FAILING
 
 
@@ -24,6 +24,7 @@ class Row:
     expected: float | None
     message: str
     evidence: Known | Unknown | None
+    trail: Trail
 
     @property
     def failing(self) -> bool:
@@ -43,6 +44,7 @@ def read_rows(results: pd.DataFrame, document: Document) -> list[Row]:
             measured=None if math.isnan(row["measured"]) else row["measured"],
             expected=None if math.isnan(row["expected"]) else row["expected"],
             evidence=read_evidence(stored.get("evidence")),
+            trail=read_trail(stored.get("evidence")),
         )
         for index, (row, stored) in enumerate(records)
     ]

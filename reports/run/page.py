@@ -17,8 +17,9 @@ from heatbench.reports.run.charts.evidence import finding_chart
 from heatbench.reports.run.findings import Row, read_rows, slugs
 from heatbench.reports.run.markdown import gate_verdict
 from heatbench.reports.run.stored import CaseSheet, read_run
+from heatbench.verification.coverage import SUMMARY
 from heatbench.verification.examine import CHECKS
-from heatbench.verification.results.result import NO_METHOD, WORST_FIRST
+from heatbench.verification.results.result import COVERAGE, NO_METHOD, WORST_FIRST
 
 _FAILURE_FIGURES = 36  # shared among the failing cells; every finding keeps its numbers
 _MOST_IN_A_CELL = 5
@@ -70,12 +71,16 @@ class Report:
         self.methods = frames.method_order(self.results)
         self.checks = frames.check_order(self.results)
         self.tally = Tally.of(self.results["status"])
+        self.counts, self.covered = frames.counts(self.results), frames.covered(self.results)
         self.verdict, self.headline = frames.verdict(self.results)
         if (gate := self.run.baseline) and gate.regressions and not self.tally.failing:
             self.verdict, self.headline = "fail", "No check fails, but the results have got worse"
         self.problems = [self.rows[n] for n in frames.problems_frame(self.results).index]
 
         names = _cases_shown(self.rows, self.run.cases)
+        self.case_count = len(names)
+        # A generated case has a page only if it has a problem; its file says the rest.
+        names = [name for name in names if name in self.run.cases or name not in self.run.generated]
         self.cases = {name: self.run.cases.get(name, CaseSheet()) for name in names}
         self.case_anchors = {name: f"case-{slug}" for name, slug in slugs(names).items()}
         self.by_case: dict[str, list[Row]] = defaultdict(list)
@@ -136,7 +141,7 @@ def _tally(rows: Iterable[Row]) -> Tally:
 
 def render_report(document: Document) -> str:
     """One self-contained page. Raises InputError, naming the key, if the document is malformed."""
-    summaries = {name: check.summary for name, check in CHECKS.items()}
+    summaries = {name: check.summary for name, check in CHECKS.items()} | {COVERAGE: SUMMARY}
     return render(
         "report.html",
         report=Report(document),

@@ -68,7 +68,7 @@ class Bounds(_Record):
 
 
 class Table(_Record):
-    kind: Literal["table"]
+    kind: Literal["table", "coverage"]
     columns: list[str] = []
     rows: list[list[Any]] = []
 
@@ -128,7 +128,38 @@ Known: TypeAlias = Convergence | Stability | Bounds | Table | Published | Erratu
 _known: TypeAdapter[Known] = TypeAdapter(Annotated[Known, Field(discriminator="kind")])
 
 
+class ErrorMap(_Record):
+    """Each of the two directions is a name and its two ends."""
+
+    quantity: str = "error"
+    across: tuple[str, float, float]
+    down: tuple[str, float, float]
+    values: list[Annotated[Numbers, Field(min_length=1)]] = Field(min_length=1)
+    worst: dict[str, float | None] = {}
+
+    @model_validator(mode="after")
+    def _is_a_table(self) -> Self:
+        if len(set(map(len, self.values))) > 1:
+            raise ValueError("the rows differ in length")
+        return self
+
+
+class Trail(_Record):
+    """What evidence of any kind may add to a failure."""
+
+    map: ErrorMap | None = None
+    command: str = ""
+
+
+def read_trail(evidence: dict[str, Any] | None) -> Trail:
+    try:
+        return Trail.model_validate(evidence or {})
+    except ValidationError:
+        return Trail()
+
+
 def read_evidence(evidence: dict[str, Any] | None) -> Known | Unknown | None:
+    evidence = {k: v for k, v in (evidence or {}).items() if k not in Trail.model_fields}
     try:
         return _known.validate_python(evidence) if evidence else None
     except ValidationError:
@@ -202,6 +233,9 @@ class Claims(_Record):
     monotone: bool = False
     handles: list[str] = []
     conditionally_stable: bool = False
+    faces: dict[str, list[str]] = {}
+    only: list[str] = []
+    precision: float | None = None
 
 
 class Diagnosis(_Record):
@@ -232,6 +266,7 @@ class Run(_Record):
     environment: dict[str, Any] = {}
     methods: dict[str, Claims] = {}
     cases: dict[str, CaseSheet] = {}
+    generated: dict[str, str] = {}
     diagnoses: list[Diagnosis] = []
     baseline: Baseline | None = None
 

@@ -30,6 +30,8 @@ def print_summary(document: Document) -> None:
         _print_matrix(console, results[~of_cases])
     for (_, check), tally in frames.tallies(results[of_cases]).items():
         console.print(Text.assemble(printable(check), " (of the cases): ", _cell(tally, False)))
+    for method, text in frames.covered(results).items():
+        console.print(Text(printable(f"{method}: {text}")), soft_wrap=True)
     _print_problems(console, frames.problems_frame(results))
     if diagnoses := document.get("diagnoses"):
         console.print(Text("\nDiagnosis", "bold"))
@@ -37,7 +39,7 @@ def print_summary(document: Document) -> None:
             heading = printable(f"{found['method']}: {found['term']}")
             _print_entry(console, Text(heading, "bold"), found["message"])
     status, sentence = frames.verdict(results)
-    counts = ", ".join(f"{n:,} {name}" for name, n in Tally.of(results["status"]).counts.items())
+    counts = frames.counts(results) if len(results) else ""
     verdict = Text.assemble("\n", (sentence, _COLOURS[status]), f" ({counts})." if counts else ".")
     console.print(verdict, soft_wrap=True)
 

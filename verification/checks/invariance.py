@@ -29,7 +29,7 @@ from heatbench.verification.trial import Trial
 
 _LENGTH, _TIME = 32.0, 8.0  # powers of two, which change no digit
 _TINY_SPREAD = 5e-5  # in the new unit of temperature, which exposes an absolute tolerance
-_NUDGE = 1e-6  # of the step: enough to be a new key to a cache, and too little to matter
+_NUDGE_BITS = 20  # a change of the step there is a new key to a cache, but too little to matter
 
 
 class _Change(NamedTuple):
@@ -75,7 +75,9 @@ def check(trial: Trial) -> Finding:
             f"the answer changes with the {' and the '.join(broken)}: by {worst.size:.2g} of the "
             f"temperature spread, where the method's accuracy allows {worst.allowed:.2g}"
         )
-        changed = Solution(probe.points, probe.times, worst.difference * probe.scale)
+        changed = Solution(
+            probe.points, probe.times[-len(worst.difference) :], worst.difference * probe.scale
+        )
         evidence |= {"map": error_map(changed, "change")}
     smoothness = regularity(trial.case, trial.coarsest)
     if broken == ["mirror"] and smoothness.rough:
@@ -136,10 +138,14 @@ class _Probe:
             other for other in others if other != unchanged and self.trial.first_taken([other])
         ]
 
+        # In binary fractions, so that no solver's count of steps can hang on round-off.
+        longest = 1.0 if case.steady else level.dt
+        unit = 2.0 ** (math.floor(math.log2(longest)) - _NUDGE_BITS)
+        steps = 2 ** min(int(math.log2(max(self.times[-1] / longest, 1))), 4)
+
         def solve(n: int, case: Case) -> Array:
-            factor = 1 - n * _NUDGE
-            solution = self.trial.solve(level.cells, level.dt * factor, self.times * factor, case)
-            return solution.on_grid(self.points)
+            dt = (longest // unit - n) * unit
+            return self.trial.solve(level.cells, dt, [steps * dt], case).on_grid(self.points)
 
         first, differences = solve(1, case), []
         for n, other in enumerate(others[: 1 if self.trial.frugal else None], 2):

@@ -77,6 +77,11 @@ _FACES: dict[str, tuple[Callable[[Face], bool], str, str]] = {
         "the boundary closure that they share",
     ),
 }
+_ENDS = (
+    ("", "a face", ""),
+    ("min", "a lower face", " at the lower end"),
+    ("max", "an upper face", " at the upper end"),
+)
 _HOT = 1500
 _WHEN = {"time step": "look at the time at which each stage or step evaluates these data"}
 _LAGGED = {"time step": "look for coefficients that lag at the old time level"}
@@ -96,11 +101,7 @@ FEATURES: dict[str, Feature] = {
             {} if term == "flux" else _LIMIT_WITH_H,
         )
         for term, (test, condition, look_at) in _FACES.items()
-        for end, face, suffix in (
-            ("", "a face", ""),
-            ("min", "a lower face", " at the lower end"),
-            ("max", "an upper face", " at the upper end"),
-        )
+        for end, face, suffix in _ENDS
     },
     "source": Feature(_needs("source"), "there is a source", "source", "the source term"),
     "layers": Feature(
@@ -220,6 +221,15 @@ FEATURES: dict[str, Feature] = {
     "3d": Feature(
         _needs("3d"), "the problem is 3-D", "z axis", "the terms along z, and dz", _ALL_AXES
     ),
+    **{
+        f"inflow{end}": _form(
+            _on(end, lambda face: not face.flux.is_zero),
+            f"{face} has a flux that is not zero",
+            f"flux{suffix}",
+            f"the flux's sign and weight{suffix}",
+        )
+        for end, face, suffix in _ENDS
+    },
     "insulated": _form(
         _on("", lambda face: not face.data()),
         "a face is insulated",

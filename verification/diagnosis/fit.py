@@ -19,7 +19,8 @@ _LEFT_OVER = 0.025
 _FIRST_GUESS = 1.05
 _PURSUED = 4  # quantities, of those whose first guess fits best
 _MOST_ITERATIONS = 10
-_SAME_FACTOR = 0.05  # of its distance from 1
+_SAME_FACTOR = 0.05  # of its distance from 1, or from 0
+_NEARLY_NONE = 0.1
 _SIGNED = ("temperature", "flux", "ambient", "source", "initial")  # these may be negative
 _TERMS = {"h": "convection", "emissivity": "radiation", "temperature": "fixed faces"}
 _WORDS = {"emissivity": "εσ", "temperature": "the temperature", "flux": "the flux"}
@@ -42,7 +43,13 @@ class Fit(NamedTuple):
     left_over: float
 
     def agrees_with(self, factor: float) -> bool:
-        return abs(self.factor - factor) <= _SAME_FACTOR * abs(self.factor - 1)
+        distance = min(abs(self.factor - 1), max(abs(self.factor), _NEARLY_NONE))
+        return abs(self.factor - factor) <= _SAME_FACTOR * distance
+
+    @property
+    def explains(self) -> bool:
+        """Where little of a term is left, any small term would do, so more is asked of the fit."""
+        return self.left_over < _LEFT_OVER * min(2 * max(abs(self.factor), _NEARLY_NONE), 1)
 
     @property
     def words(self) -> str:
@@ -73,12 +80,15 @@ def fits(case: Case, times: Array, points: Sequence[Array], error: Array) -> lis
         if fit.left_over <= cut < math.inf or fit in hopeful
     ]
     best = min(fit.left_over for fit in found)
-    return [fit for fit in found if fit.left_over < min(_LEFT_OVER, 2 * best + _LEFT_OVER / 10)]
+    return [fit for fit in found if fit.explains and fit.left_over < 2 * best + _LEFT_OVER / 10]
 
 
 def only_reading(found: Sequence[Fit]) -> Fit | None:
     """The first, if the others say the same: as k does of a plain rod's diffusivity, or 1/ρc."""
-    same = (found[0].agrees_with(f.factor) or found[0].agrees_with(1 / f.factor) for f in found[1:])
+    same = (
+        found[0].agrees_with(f.factor) or found[0].agrees_with(1 / (f.factor or 1))
+        for f in found[1:]
+    )
     return found[0] if found and all(same) else None
 
 

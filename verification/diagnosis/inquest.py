@@ -9,6 +9,7 @@ import numpy as np
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
+from heatbench.cases.sampling import diffusivity
 from heatbench.methods.interface import Method
 from heatbench.verification.convergence.orders import NEGLIGIBLE, root_mean_square
 from heatbench.verification.convergence.refinement import SAFETY, Level, Refinement, common_times
@@ -22,7 +23,7 @@ from heatbench.verification.results.result import Result
 from heatbench.verification.trial import Trial
 
 PREVIOUS_CALL = "look for a cache or a global that outlives a call, or an unseeded random start"
-_SOON = 1 / 16  # of the run
+_SOON = 0.004  # as a Fourier number of the whole body: heat has crossed a sixteenth of it
 _LATER_STEPS = 8
 
 
@@ -32,8 +33,13 @@ class Clue(NamedTuple):
     fit: dict[str, Any] | None = None
 
 
-def inquest(method: Method, cases: Sequence[Case], row: Result, fresh: bool) -> Clue | None:
-    """`row` failed on the first of the cases. `fresh`: nothing has called the method here yet."""
+def inquest(
+    method: Method, cases: Sequence[Case], row: Result, located: bool, fresh: bool
+) -> Clue | None:
+    """`row` failed on the first of the cases. `fresh`: nothing has called the method here yet.
+
+    Where a feature has `located` the fault, the error's place would only distract from it.
+    """
     try:
         if fresh and _differs_now(method, cases[0], row):
             return Clue("previous call", f"a fresh process gives another answer: {PREVIOUS_CALL}")
@@ -41,10 +47,11 @@ def inquest(method: Method, cases: Sequence[Case], row: Result, fresh: bool) -> 
         if "suspect" in row.evidence or outcome in ("grows", "erratic"):
             return None
         if row.check == "time-order" and outcome != "wrong-limit":
-            return _in_time(trial)
+            return None if located else _in_time(trial)
         if outcome == "short":
-            return _in_space(trial) or _wrong_spacing(trial)
-        return _factor([trial, *(Trial(method, case) for case in cases[1:])]) or _in_space(trial)
+            return None if located else _in_space(trial) or _wrong_spacing(trial)
+        factor = _factor([trial, *(Trial(method, case) for case in cases[1:])])
+        return factor or (None if located else _in_space(trial))
     except (MethodError, InputError):
         return None
 
@@ -70,23 +77,21 @@ def _remainder(trial: Trial, levels: list[Level], truth: Truth, points: Sequence
 
 
 def _factor(trials: Sequence[Trial]) -> Clue | None:
-    """Where one case allows several readings, the next must choose among them."""
-    readings: list[Fit] = []
-    for n, trial in enumerate(trials):
-        found = _fits(trial)
-        readings = [
+    """A reading of the first case must recur in another that has failed, if there is one."""
+    readings = _fits(trials[0])
+    others = map(_fits, trials[1:] if readings else ())
+    for found in others if trials[1:] else [readings]:
+        recurring = [
             old
-            for old in (readings if n else found)
+            for old in readings
             if any(
                 old.quantity.kind == f.quantity.kind and old.agrees_with(f.factor) for f in found
             )
         ]
-        if fit := only_reading(readings):
+        if fit := only_reading(recurring):
             stored = {"quantity": fit.quantity.key, "factor": float(f"{fit.factor:.6g}")}
             words = f"{fit.words}, which explains {1 - fit.left_over:.1%} of the error"
             return Clue(fit.quantity.term, words, stored)
-        if not readings:
-            break
     return None
 
 
@@ -132,7 +137,7 @@ def _in_space(trial: Trial) -> Clue | None:
     case = trial.case
     if case.end_time is None or regularity(case, trial.coarsest).order < 2:
         return None
-    soon = np.array([_SOON * case.end_time])
+    soon = np.array([min(_SOON * min(case.size) ** 2 / diffusivity(case), case.end_time / 4)])
     if (truth := truth_for(trial.method, case, soon)) is None:
         return None
     levels = _levels(Refinement(trial, soon.tolist()))

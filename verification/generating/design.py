@@ -150,7 +150,8 @@ class _Designer:
 
     def add_singles(self, footing: Recipe, traits: list[str], with_faces: bool) -> list[str]:
         """Returns the traits that this body cannot show."""
-        bounded = ("stability",) * (self.method.stable_dt is not None)
+        bounded = ("maximum-principle",) * self.method.monotone
+        bounded += ("stability",) * (self.method.stable_dt is not None)
         for index in range(len(footing.faces)) if with_faces else ():
             for kind in set(self.kinds(index)) - {"zero", footing.faces[index]}:
                 if self.takes(single := footing.with_face(index, kind)):
@@ -198,7 +199,9 @@ class _Designer:
                 self.covered |= goals
                 if made := finished(self.method, mix, footing, checks):
                     first = not (self.method.costly or any(m.is_mix for m in self.made.values()))
-                    made = replace(made, is_mix=mix != footing, checks=_ALL if first else checks)
+                    made = replace(
+                        made, is_mix=mix != footing, checks=_ALL[1:] if first else checks
+                    )
                     self.made.setdefault(mix, made)
 
     def mix(self, footing: Recipe, traits: list[str], eager: bool) -> Recipe:

@@ -46,7 +46,7 @@ def follow_up(
         if row.check in ("space-order", "time-order", "energy"):
             failed = [by_name()[each.case] for each in diagnosis.rows[:_CASES_FOR_A_FIT]]
             fresh = n == 0 and pool.is_apart(candidate)
-            clue = pool.ask(candidate, inquest, failed, row, fresh, fresh=fresh)
+            clue = pool.ask(candidate, inquest, failed, row, diagnosis.located, fresh, fresh=fresh)
             found[n] = diagnosis.with_clue(clue) if clue else diagnosis
             if found[n].term == "previous call":  # then no other finding can be trusted
                 return [found[n]]

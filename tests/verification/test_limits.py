@@ -1,0 +1,172 @@
+"""The cases fit the solver: what is hard-wired raises no alarm, and hides no fault."""
+
+import numpy as np
+import pytest
+from wired_solvers import bound, explicit, printed, wired
+
+import heatbench as hb
+
+ALARMS = ["fail", "inconclusive", "error"]
+CLAIMS = {"space-order", "time-order", "stability", "maximum-principle", "energy", "invariance"}
+
+
+def zero_walls(case):
+    return all(face.temperature and face.temperature.is_zero for face in case.boundary.values())
+
+
+def is_textbook(case):
+    return zero_walls(case) and case.initial.constant is not None and set(case.size) == {1}
+
+
+LIMITED = {
+    "zero walls, one time": {
+        "faces": {"*": "zero"},
+        "only": "final-time",
+        "takes": lambda case, run: zero_walls(case) and len(run.times) == 1,
+    },
+    "a textbook rod, by declines": {
+        "declines": lambda case: None if is_textbook(case) else "is not from the textbook",
+        "takes": lambda case, run: is_textbook(case),
+    },
+    "a uniform start, a held end and a flux": {
+        "faces": {"x_min": "temperature", "x_max": ["flux"]},
+        "only": ["uniform-initial"],
+        "takes": lambda case, run: (
+            case.initial.constant is not None
+            and case.boundary["x_min"].temperature
+            and not case.boundary["x_max"].temperature
+        ),
+    },
+    "a uniform start between fluxes": {"faces": {"*": "flux"}, "only": "uniform-initial"},
+    "insulated": {"faces": {"*": "insulated"}},
+    "a square": {
+        "handles": "2d transient",
+        "only": "equal-sides equal-spacing uniform-faces uniform-initial",
+        "takes": lambda case, run: len({*case.size}) == len({*run.cells}) == 1,
+    },
+    "equal spacings": {
+        "handles": "2d transient",
+        "faces": {"y_min": "insulated", "*": "zero"},
+        "only": "equal-spacing final-time",
+        "takes": lambda case, run: np.ptp(np.divide(case.size, run.cells)) < 1e-12,
+    },
+    "its own step": {
+        "only": "own-step unit-size",
+        "scheme": {"own_step": True},
+        "stable_dt": None,
+        "time_order": None,
+    },
+    "single precision": {"scheme": {"dtype": np.float32}},
+    "six digits": {"after": printed("%g"), "faces": {"x_min": "flux", "x_max": "temperature"}},
+    "three decimals": {"after": printed("%.3f"), "faces": {"x_max": "flux"}, "only": "final-time"},
+}
+
+
+def alarms(results):
+    return list(results.message[results.status.isin(ALARMS)])
+
+
+@pytest.mark.parametrize("name", LIMITED)
+def test_a_correct_solver_gets_every_check_and_no_alarm(name):
+    results = hb.verify(wired(**LIMITED[name]), workers=0)
+    assert alarms(results) == []
+    passed = set(results.check[results.status == "pass"])
+    assert passed >= CLAIMS - ({"time-order"} if "own step" in name else set())
+
+
+@pytest.mark.parametrize("name", LIMITED)
+def test_a_diffusivity_two_per_cent_off_is_found_and_measured(name):
+    limits = LIMITED[name] | {"scheme": LIMITED[name].get("scheme", {}) | {"factor": 0.98}}
+    results = hb.verify(wired(**limits), checks="space-order", workers=0)
+    (diagnosis,) = set(results.diagnosis[results.status == "fail"])
+    assert "as if the diffusivity were 0.98" in diagnosis or "were 0.979" in diagnosis
+
+
+@pytest.mark.parametrize("name", [name for name in LIMITED if "own step" not in name])
+def test_a_bound_that_is_too_generous_is_found(name):
+    limits = LIMITED[name] | {"stable_dt": lambda *arguments: 1.15 * bound(*arguments)}
+    results = hb.verify(wired(**limits), checks="stability", workers=0)
+    assert "fail" in set(results.status)
+
+
+def test_a_feature_that_no_case_can_have_is_inconclusive():
+    method = wired(
+        handles="1d transient source",
+        declines=lambda case: None if case.source.is_zero else "has no sources yet",
+        costly=True,
+    )
+    (message,) = alarms(hb.verify(method, workers=0))
+    assert "source was not tested" in message
+    assert "has no sources yet" in message
+    assert "take it out of `handles`" in message
+
+
+def test_a_declared_precision_excuses_that_much_and_says_so():
+    def jitter(T, run):
+        return T * (1 + 2e-4 * np.random.default_rng(run.cells[0]).uniform(-1, 1, T.shape))
+
+    assert alarms(hb.verify(wired(after=jitter), "rung-plain", workers=0))
+    results = hb.verify(wired(after=jitter, precision=2e-4), "rung-plain", workers=0)
+    assert alarms(results) == []
+    (message,) = results.message[results.check == "space-order"]
+    assert "its precision of 0.0002 could hide an error of" in message
+    wrong = wired(after=jitter, precision=2e-4, scheme={"factor": 0.97})
+    assert "fail" in set(hb.verify(wrong, "rung-plain", "space-order", workers=0).status)
+
+
+def cached_by_step():
+    kept = {}
+
+    def solve(case, run):
+        diffusivity = float(case.conductivity() / case.capacity())
+        first = kept.setdefault((run.cells, run.dt, case.size), diffusivity)
+        return explicit(case, run, first / diffusivity)
+
+    return hb.method(name="cached", space_order=2, time_order=1, stable_dt=bound)(solve)
+
+
+@pytest.mark.parametrize(
+    ("method", "check", "term"),
+    [
+        (cached_by_step(), "invariance", "previous call"),
+        (wired(scheme={"most_steps": 5000}), "time-order", "many steps"),
+        (
+            wired(after=lambda T, run: T * (1 + 0.01 * (run.cells[0] % 2))),
+            "space-order",
+            "cell count",
+        ),
+        (wired(after=lambda T, run: T.clip(max=2000)), "space-order", "high temperatures"),
+    ],
+)
+def test_what_a_fixed_ladder_never_varies(method, check, term):
+    results = hb.verify(method, checks=check, workers=0)
+    assert set(results.term[results.status == "fail"]) == {term}
+
+
+def test_solve_honours_the_limits():
+    method = wired(**LIMITED["zero walls, one time"])
+    found = hb.solve("sine-1d", method, 40, times=[0, 0.05, 0.1]).at(x=0.5, t=[0, 0.05, 0.1])
+    assert found == pytest.approx(np.exp(-(np.pi**2) * np.array([0, 0.05, 0.1])), abs=1e-3)
+    with pytest.raises(hb.InputError, match="takes only zero at x_min"):
+        hb.solve("rung-plain", method, 8)
+    even = wired(handles="2d transient", only="equal-spacing")
+    assert hb.solve("rung-2d", even, 8).temperature.shape == (1, 9, 6)
+    with pytest.raises(hb.InputError, match="only equal spacings; give 8,5"):
+        hb.solve("rung-2d", even, (8, 8))
+
+
+@pytest.mark.parametrize(
+    ("claims", "words"),
+    [
+        ({"faces": {"left": "zero"}}, "wired: faces: unknown face 'left'"),
+        ({"faces": {"*": "dirichlet"}}, "faces.*: unknown 'dirichlet'"),
+        ({"faces": {"*": []}}, "is empty"),
+        ({"faces": "zero"}, "give kinds by face"),
+        ({"only": "final_time"}, "Did you mean 'final-time'"),
+        ({"only": 3}, "give a string or a list"),
+        ({"precision": 6}, "between 0 and 1"),
+    ],
+)
+def test_bad_limits(claims, words):
+    with pytest.raises(hb.InputError, match=words):
+        wired(**claims)
