@@ -144,7 +144,9 @@ class _Maker:
         stop = {"zero": math.pi, "insulated": math.pi / 2 + (start > 1) * math.pi}.get(high, stop)
         waves = [(1.0, stop - start), (0.2, stop - start + math.pi)]
         value = slope = ZERO
-        for height, angle in waves[: 2 if self.recipe.dimension == 1 else 1]:
+        # A lone mode that only decays would not tell a wrong diffusivity from a wrong start.
+        only_decays = set(self.recipe.faces) <= {"zero", "insulated"} and axis == 0
+        for height, angle in waves[: 2 if self.recipe.dimension == 1 or only_decays else 1]:
             value += height * _sin(start + angle * self.shares[axis])
             slope += height * angle * combine("cos", start + angle * self.shares[axis])
         return value, slope / self.size[axis]
