@@ -1,7 +1,6 @@
 """The checks on solvers whose right verdict is known from theory."""
 
 import math
-import time
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +9,6 @@ import pytest
 import heatbench as hb
 from heatbench.cases.expressions.expression import Expression
 from heatbench.methods.registry import Registry
-from heatbench.verification import trial as trial_module
 from heatbench.verification.checks.stability import critical_step
 from heatbench.verification.convergence.orders import judge
 from heatbench.verification.derived.transforms import Units, at_rest, in_units, mirrored, offset
@@ -162,23 +160,10 @@ def test_a_point_heater_has_no_grid_limit():
     assert "no grid limit" in result.message
 
 
-def test_a_slow_method_gets_fewer_levels(monkeypatch):
-    def slow(case, run):
-        time.sleep(0.01)
-        return ftcs(case, run)
-
-    monkeypatch.setattr(trial_module, "_SECONDS", 0.001)
-    result = one(declare(slow), "space-order")
-    assert (result.status, len(result.evidence["sizes"])) == ("pass", 3)
-
-
-def test_a_method_too_slow_to_verify_does_not_pass(monkeypatch):
-    def slow(case, run):
-        time.sleep(0.004 * run.steps[-1])
-        return ftcs(case, run)
-
-    monkeypatch.setattr(trial_module, "_LONGEST_RUN", 0.01)
-    assert one(declare(slow), "space-order").status == "inconclusive"
+def test_a_costly_method_gets_fewer_levels():
+    usual, costly = (one(declare(costly=costly), "space-order") for costly in (False, True))
+    assert usual.status == costly.status == "pass"
+    assert len(usual.evidence["sizes"]) > len(costly.evidence["sizes"]) == 3
 
 
 @pytest.mark.parametrize(
@@ -204,7 +189,12 @@ def test_a_wrong_exact_solution_is_blamed_on_the_case(exact, words):
 def test_a_derived_case_needs_nothing_new(name):
     case = hb.load_case(name)
     rest = at_rest(case, 1.0, Expression.of("x"))
-    for derived in (mirrored(case), offset(case, 5), in_units(case, Units(2, 4, 8, 16)), rest):
+    for derived in (
+        mirrored(case, "x"),
+        offset(case, 5),
+        in_units(case, Units(2, 4, 8, 16)),
+        rest,
+    ):
         assert derived.needs <= case.needs
 
 

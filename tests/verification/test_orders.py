@@ -74,3 +74,17 @@ def test_one_order_is_trusted_only_on_a_case_known_to_be_resolved(resolved, outc
     fields = series((0.05, 2), levels=2)
     sizes = list(map(largest, fields))
     assert last_word(judge(sizes, fields, 2, ROUND_OFF), sizes, 2, resolved).outcome == outcome
+
+
+@pytest.mark.parametrize(
+    ("sizes", "remainder", "outcome"),
+    [
+        ((1.6e-3, 4e-4, 1.1e-4, 4e-5), 3e-5, "holds"),  # second order, into the noise
+        ((1.6e-3, 8e-4, 4e-4, 2e-4), 3e-5, "short"),  # first order stands above it
+        ((1.6e-3, 4e-4, 1.1e-4, 4e-5), 3e-4, "short"),  # and so does this remainder
+        ((9e-5, 4e-5, 3e-5), 3e-5, "floor"),  # all of it is noise, which shows no order
+    ],
+)
+def test_noise_excuses_only_what_it_can_explain(sizes, remainder, outcome):
+    doubt = orders.Verdict("short", 1.0, remainder)
+    assert orders.through_noise(doubt, sizes, 2, noise=1.5e-5).outcome == outcome

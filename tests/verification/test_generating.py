@@ -1,0 +1,66 @@
+"""The cases that are made for a method: their files, what they cover, and their splitting."""
+
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+import pytest
+
+import heatbench as hb
+from heatbench.cases.loading import load_case
+from heatbench.methods.solvers import tr_bdf2
+from heatbench.verification.generating.design import design
+from heatbench.verification.results.baseline import compare
+
+ROD = replace(tr_bdf2.solve, handles=tr_bdf2.solve.handles - {"2d", "3d", "patch", "steady"})
+
+
+@pytest.fixture(scope="module")
+def made():
+    return design(ROD, []).cases
+
+
+def test_every_pair_of_features_meets_in_some_case(made):
+    pairs = list(map(set, combinations(ROD.handles, 2)))
+    assert len(pairs) > 60
+    assert [pair for pair in pairs if not any(pair <= m.case.needs for m in made)] == []
+    assert sum(m.is_mix for m in made) <= 5
+
+
+def test_a_saved_case_is_the_same_problem(made, tmp_path):
+    for each in made[::4]:
+        (path := tmp_path / f"{each.case.name}.toml").write_text(each.text)
+        read = load_case(path)
+        assert (read.name, read.needs) == (each.case.name, each.case.needs)
+        first, second = (
+            hb.solve(case, "tr-bdf2", 14, dt=case.end_time / 6) for case in (each.case, read)
+        )
+        np.testing.assert_allclose(first.temperature, second.temperature, rtol=1e-10)
+
+
+def test_a_fault_of_a_pair_is_split_out_of_a_mix():
+    def solve(case, run):
+        both = {"radiation", "capacity-varying"} <= case.needs
+        return tr_bdf2.solve.function(replace(case, source=case.source + 2e3 * both), run)
+
+    handles = "1d transient source radiation capacity-varying conductivity-x"
+    method = hb.method(name="pair", space_order=2, time_order=2, handles=handles)(solve)
+    found = hb.verify(method, checks="space-order", workers=0)
+    (term,) = set(found.term[found.status == "fail"])
+    assert "radiation" in term
+    assert "capacity" in term
+    assert "k(x)" not in term
+
+
+def test_a_generated_case_may_give_way_but_not_the_coverage():
+    def row(case, check, status="pass"):
+        fields = {"method": "m", "case": case, "check": check, "item": "", "status": status}
+        return fields | {"message": "", "measured": None, "expected": None, "evidence": {}}
+
+    covered, untested = (row("-", "coverage", status) for status in ("pass", "inconclusive"))
+    earlier = {"checks": [row("made-a", "space-order"), covered], "generated": {"made-a": ""}}
+    regressions = [
+        compare(earlier, {"checks": rows})["regressions"]
+        for rows in ([covered], [untested], [row("sine-1d", "space-order")])
+    ]
+    assert regressions == [0, 1, 2]
