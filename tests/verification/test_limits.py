@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from wired_solvers import bound, explicit, printed, wired
+from wired_solvers import alpha, bound, explicit, printed, wired
 
 import heatbench as hb
 
@@ -125,6 +125,14 @@ def cached_by_step():
     return hb.method(name="cached", space_order=2, time_order=1, stable_dt=bound)(solve)
 
 
+def rounding_its_diffusivity():
+    def solve(case, run):
+        return explicit(case, run, float(f"{alpha(case):.7f}") / alpha(case))
+
+    claims = {"stable_dt": lambda *arguments: 0.8 * bound(*arguments), "faces": {"*": "flux"}}
+    return hb.method(name="rounding", space_order=2, time_order=1, **claims)(solve)
+
+
 @pytest.mark.parametrize(
     ("method", "check", "term"),
     [
@@ -135,6 +143,7 @@ def cached_by_step():
             "space-order",
             "cell count",
         ),
+        (rounding_its_diffusivity(), "space-order", "small diffusivity"),
         (wired(after=lambda T, run: T.clip(max=2000)), "space-order", "high temperatures"),
     ],
 )

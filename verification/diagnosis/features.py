@@ -6,7 +6,7 @@ from functools import lru_cache
 
 from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.model import FACES, Case, Condition, Face
-from heatbench.cases.sampling import data_range
+from heatbench.cases.sampling import data_range, diffusivity
 
 
 @dataclass(frozen=True)
@@ -83,6 +83,7 @@ _ENDS = (
     ("max", "an upper face", " at the upper end"),
 )
 _HOT = 1500
+_SLOW = 1e-5
 _WHEN = {"time step": "look at the time at which each stage or step evaluates these data"}
 _LAGGED = {"time step": "look for coefficients that lag at the old time level"}
 _LIMIT_WITH_H = {"step limit": "the stability bound, stable_dt, must allow for the face's h"}
@@ -329,6 +330,12 @@ FEATURES: dict[str, Feature] = {
         "temperatures are in the thousands",
         "high temperatures",
         "any cap, table or overflow on T",
+    ),
+    "slow": _form(
+        lambda case: not case.steady and diffusivity(case) < _SLOW,
+        "the diffusivity is as small as a real material's in m²/s",
+        "small diffusivity",
+        "any rounding, fixed format or threshold on the coefficients",
     ),
     **{
         f"{term} {part}": Feature(

@@ -86,6 +86,7 @@ class _Maker:
             level, swing, stiffness = (0, 700, 0.1) if radiates else (0, level + swing, 1.0)
         self.level, self.swing = self.about("level", level), self.about("swing", swing)
         self.k, self.capacity = self.about("k", 2.3 * stiffness), self.about("c", 13 * stiffness)
+        self.capacity = _short(self.capacity * (1e5 if "slow" in self.has else 1))
         self.flow = _short(self.k * abs(self.swing) / self.size[0])
         self.warmth = (symbol("T") - self.level) / self.swing
         self.end = _short(_FOURIER * self.capacity / self.k / sum(L**-2 for L in self.size))

@@ -66,6 +66,7 @@ TRAITS = {
     "patch": Trait("patch", dimensions=(2, 3), manufacturable=False),
     "hot": Trait(),
     "cold": Trait(apart=True),
+    "slow": Trait(transient=True, apart=True),  # a real material's diffusivity, in m²/s
     "long": Trait(transient=True, apart=True),
 }
 # Manufactured data vary in every way, so a case has them only if it has these traits anyway.

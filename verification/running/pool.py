@@ -1,9 +1,10 @@
 """Running jobs on this machine's cores."""
 
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from itertools import chain
 from queue import SimpleQueue
 from typing import Any, Self, TypeVar
 
@@ -62,15 +63,15 @@ class Pool:
         return list(self._threads.map(function, chosen) if apart else map(function, chosen))
 
     def run(self, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
-        """Start them in the given order, and yield each as it finishes."""
+        """Start their cases in the given order, and yield each as it finishes."""
         local = [j for j in jobs if not self.workers or (j.candidate and j.candidate.local)]
-        costly = deque(job for job in jobs if job.costly and job not in local)
-        cheap = deque(job for job in jobs if not job.costly and job not in local)
+        costly = _Queue(job for job in jobs if job.costly and job not in local)
+        cheap = _Queue(job for job in jobs if not job.costly and job not in local)
         finished: SimpleQueue[tuple[Job, Outcome] | BaseException] = SimpleQueue()
 
-        def work(worker: Worker, queues: Sequence[deque[Job]]) -> None:
+        def work(worker: Worker, queues: Sequence["_Queue"]) -> None:
             try:
-                for job in _drain(queues):
+                for job in chain(*queues):
                     finished.put((job, run_in(worker, job)))
             except BaseException as error:
                 finished.put(error)
@@ -98,8 +99,21 @@ def _unpack(pickled: bytes) -> Any:
     return _perform(*cloudpickle.loads(pickled))
 
 
-def _drain(queues: Sequence[deque[Job]]) -> Iterator[Job]:
-    for queue in queues:
-        with suppress(IndexError):
-            while True:
-                yield queue.popleft()
+class _Queue:
+    """Each worker keeps to a case while there are enough, since it caches what it learns."""
+
+    def __init__(self, jobs: Iterable[Job]) -> None:
+        self._by_case: dict[str, deque[Job]] = defaultdict(deque)
+        for job in jobs:
+            self._by_case[job.case.name].append(job)
+        self._unstarted = deque(self._by_case.values())
+
+    def __iter__(self) -> Iterator[Job]:
+        for jobs in chain(_drain(self._unstarted), self._by_case.values()):
+            yield from _drain(jobs)
+
+
+def _drain(queue: deque[Value]) -> Iterator[Value]:
+    with suppress(IndexError):
+        while True:
+            yield queue.popleft()
