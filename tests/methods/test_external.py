@@ -242,13 +242,12 @@ def test_a_short_last_frame_is_a_method_error(tmp_path):
         read(tmp_path, PLAIN + "0.2,0,1", times=(0.1, 0.2))
 
 
-def test_rounded_temperatures_are_refused_but_rounded_coordinates_restored(tmp_path):
+def test_rounded_temperatures_are_kept_and_rounded_coordinates_restored(tmp_path):
     def csv(digits):
         return "t,x,T\n" + "".join(f"0.1,{i / 9:g},{math.exp(i):.{digits}g}\n" for i in range(10))
 
     assert read(tmp_path, csv(17), cells=9).axes[0][1] == pytest.approx(1 / 9, rel=1e-15)
-    with pytest.raises(hb.MethodError, match="17 digits"):
-        read(tmp_path, csv(6), cells=9)
+    assert read(tmp_path, csv(6), cells=9).temperature[0, 1] == 2.71828
 
 
 def build(folder, *replacement):

@@ -125,6 +125,7 @@ def test_two_cases_cannot_share_a_name(tmp_path):
 
 def test_a_stored_file_of_format_1_still_serves():
     document = load_baseline(SAMPLE)
+    assert document.pop("generated") == {}
     assert to_json(document) == SAMPLE.read_text()
     assert {"pass", "fail"} <= {row["status"] for row in document["checks"]}
     assert compare(document, document)["changes"] == []

@@ -37,7 +37,8 @@ def test_a_run_stopped_half_way_and_resumed_equals_a_whole_one(tmp_path, how):
     (tmp_path / "stall").touch()
     stopped = start_run(**choices, workers=1)
     try:
-        wait_until(lambda: len(list(out.glob(".jobs/*.json"))) == 2)
+        # Of a and b, the check and the description for the report.
+        wait_until(lambda: len(list(out.glob(".jobs/*.json"))) == 4)
         wait_until(lambda: "c" in lines(tmp_path / "calls"))
     finally:
         stopped.send_signal(how)
