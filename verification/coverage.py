@@ -42,8 +42,8 @@ def coverage(
     }
     tested = sum(map(bool, counts.values()))
     message = (
-        f"{len(judged)} cases tested {tested} of its {len(claimed)} features, and {together} of "
-        f"their {len(pairs)} pairs"
+        f"cases run: {len(judged)}; features tested: {tested} of {len(claimed)}; "
+        f"pairs of them: {together} of {len(pairs)}"
     )
     status = "inconclusive" if gaps else "pass"
     return Finding(status, ". ".join([message, *gaps]), tested, len(claimed), evidence=evidence)  # type: ignore[arg-type]

@@ -8,7 +8,9 @@ from click.testing import CliRunner
 from folders import DATA
 from running_support import heatbench_run, results
 
+import heatbench as hb
 from heatbench.cli import main
+from heatbench.methods.plugins.program.manifest import load_manifest
 
 SOLVERS = DATA / "solvers"
 
@@ -94,3 +96,15 @@ def test_a_fault_of_structure_is_placed_and_gets_no_factor(tmp_path, plugin, cas
     (diagnosis,) = run(tmp_path, plugin, case=case)[1]["diagnoses"]
     assert words in diagnosis["message"]
     assert "fit" not in diagnosis
+
+
+def test_a_manifest_states_its_limits(tmp_path):
+    text = (SOLVERS / "six_decimals.toml").read_text()
+    limits = 'only = "final-time"\nprecision = 1e-4\n[faces]\n"*" = "zero"\nx_max = ["flux"]\n'
+    (path := tmp_path / "wired.toml").write_text(text + limits)
+    (method,), _ = load_manifest(path)
+    assert (method.limits.only, method.precision) == ({"final-time"}, 1e-4)
+    assert "takes only zero at x_min" in method.cannot_solve(hb.load_case("rung-flux-max"))
+    path.write_text(text + limits.replace("zero", "cold"))
+    with pytest.raises(hb.InputError, match=r"wired\.toml.*faces.*unknown 'cold'"):
+        load_manifest(path)
