@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.linalg import solve_sylvester
 from wired_solvers import alpha, bound, explicit, printed, wired
 
 import heatbench as hb
@@ -87,6 +88,52 @@ def test_a_bound_that_is_too_generous_is_found(name):
     limits = LIMITED[name] | {"stable_dt": lambda *arguments: 1.15 * bound(*arguments)}
     results = hb.verify(wired(**limits), checks="stability", workers=0)
     assert "fail" in set(results.status)
+
+
+def test_a_fault_at_the_face_that_the_heat_reaches_last():
+    def solve(case, run):
+        """Backward Euler, with a whole cell's capacity at the insulated end."""
+        (n,), face = run.cells, case.boundary["x_max"]
+        x, dx = np.linspace(0, case.size[0], n + 1, retstep=True)
+        r, biot = alpha(case) * run.dt / dx**2, face.h() * dx / case.conductivity()
+        A = (1 + 2 * r) * np.eye(n + 1) - r * (np.eye(n + 1, k=1) + np.eye(n + 1, k=-1))
+        A[0, 0], A[n, n - 1], A[n, n] = 1 + r, -2 * r, 1 + 2 * r * (1 + biot)
+        step = np.linalg.inv(A)
+        frames = [
+            np.linalg.matrix_power(step, k) @ (case.initial(x=x) - face.ambient())
+            for k in run.steps
+        ]
+        return hb.Solution((x,), run.times, printed("%g")(frames + face.ambient(), run))
+
+    limits = {"faces": {"x_min": "insulated", "x_max": "convection"}, "only": "uniform-initial"}
+    method = hb.method(name="wall", space_order=2, time_order=1, **limits)(solve)
+    results = hb.verify(method, checks="space-order", workers=0)
+    assert list(results.measured[results.status == "fail"])[:1] == [pytest.approx(1, abs=0.2)]
+
+
+def test_a_dip_in_the_order_beside_a_singular_corner_is_no_fault():
+    """On this plate, cell-centred volumes show the orders 1.77, 1.64, 2.00, 1.99, 2.00."""
+
+    def solve(case, run):
+        k, widths = case.conductivity(), np.divide(case.size, run.cells)
+        along, loads = [], []
+        for name, n, dx in zip("xy", run.cells, widths, strict=True):
+            links = np.diff(np.eye(n), axis=0)
+            A, b = k / dx**2 * links.T @ links, np.zeros(n)
+            for end, face in (
+                (0, case.boundary[f"{name}_min"]),
+                (-1, case.boundary[f"{name}_max"]),
+            ):
+                g = (
+                    2 * k / dx if face.temperature else face.h() / (1 + face.h() * dx / 2 / k)
+                ) / dx
+                A[end, end], b[end] = A[end, end] + g, g * (face.temperature or face.ambient)()
+            along, loads = [*along, A], [*loads, b]
+        axes = [(np.arange(n) + 0.5) * dx for n, dx in zip(run.cells, widths, strict=True)]
+        return hb.Solution(axes, run.times, [solve_sylvester(*along, np.add.outer(*loads))])
+
+    method = hb.method(name="centres", space_order=2, handles="2d steady flux convection")(solve)
+    assert list(hb.verify(method, "nafems-t4", "space-order", workers=0).status) == ["pass"]
 
 
 def test_a_feature_that_no_case_can_have_is_inconclusive():

@@ -80,11 +80,14 @@ def test_one_order_is_trusted_only_on_a_case_known_to_be_resolved(resolved, outc
     ("sizes", "remainder", "outcome"),
     [
         ((1.6e-3, 4e-4, 1.1e-4, 4e-5), 3e-5, "holds"),  # second order, into the noise
-        ((1.6e-3, 8e-4, 4e-4, 2e-4), 3e-5, "short"),  # first order stands above it
-        ((1.6e-3, 4e-4, 1.1e-4, 4e-5), 3e-4, "short"),  # and so does this remainder
+        ((1.6e-3, 8e-4, 4e-4, 2e-4), 3e-5, "open"),  # first order stands above it
+        ((6e-4, 3e-4, 1.5e-4, 8e-5, 4e-5), 3e-5, "open"),  # though its last level does not
+        ((1.6e-3, 4e-4, 1.1e-4, 4e-5), 3e-4, "open"),  # a remainder above it
         ((9e-5, 4e-5, 3e-5), 3e-5, "floor"),  # all of it is noise, which shows no order
     ],
 )
 def test_noise_excuses_only_what_it_can_explain(sizes, remainder, outcome):
-    doubt = orders.Verdict("short", 1.0, remainder)
+    doubt = orders.Verdict("open", 1.0, remainder)
     assert orders.through_noise(doubt, sizes, 2, noise=1.5e-5).outcome == outcome
+    steady = orders.Verdict("short", 1.0, remainder)
+    assert orders.through_noise(steady, sizes, 2, noise=1.5e-5) == steady

@@ -83,6 +83,8 @@ class OrderStudy:
             return self.verdict.outcome in ("holds", "floor") and len(self.sizes) > least
         if self.regularity.rough and len(self.sizes) > least and self._is_excused():
             return True  # nothing short of a stall would count against the method
+        if self.regularity.rough and self.verdict.outcome == "short":
+            return len(self.sizes) > least  # beside a singular place, orders settle later
         return self._concluded().outcome != "open" and not self._faint_doubt()
 
     def _is_noisy(self) -> bool:

@@ -9,7 +9,7 @@ long before it dominates the error.
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 from statistics import fmean
 from typing import Literal, TypeAlias
 
@@ -187,16 +187,23 @@ def last_word(verdict: Verdict, sizes: Sequence[float], claim: float, resolved: 
 def through_noise(verdict: Verdict, sizes: Sequence[float], claim: float, noise: float) -> Verdict:
     """A doubt that the noise can explain is dropped, if the errors fit the claim to within it.
 
-    Noise cannot fake a clean order, so a verdict of `holds` needs no second look. Otherwise the
+    Noise cannot fake a steady order, whether high or low, so such a verdict stands. Otherwise the
     claim holds only if the first error is so far above the noise that a lower order would show.
     """
-    if verdict.outcome in ("holds", "grows") or verdict.remainder > NOISE_IN_REMAINDER * noise:
+    steady = verdict.outcome == "short" and (verdict.order or 0) > _REAL_ORDER
+    stands = steady or verdict.outcome in ("holds", "grows")
+    if stands or verdict.remainder > NOISE_IN_REMAINDER * noise or len(sizes) < 2:
         return verdict
-    falls = (2.0 ** (-(claim - MARGIN) * gap) for gap in range(1, len(sizes)))
-    expected = [(size + noise) * fall for size, fall in zip(sizes[-2::-1], falls, strict=True)]
-    if not expected or sizes[-1] > max(expected) + NOISE_IN_REMAINDER * noise:
+
+    def is_in_line(errors: Sequence[float], slack: float) -> bool:
+        """Whether the last has fallen as claimed from any before it."""
+        falls = (2.0 ** (-(claim - MARGIN) * gap) for gap in range(1, len(errors)))
+        due = [(size + noise) * fall for size, fall in zip(errors[-2::-1], falls, strict=True)]
+        return not due or errors[-1] <= max(due) + slack
+
+    clear = list(takewhile(lambda size: size > NOISE_IN_REMAINDER * noise, sizes))
+    if not (is_in_line(sizes, NOISE_IN_REMAINDER * noise) and is_in_line(clear, noise)):
         return verdict
-    clear = [size for size in sizes if size > NOISE_IN_REMAINDER * noise]
     if sizes[0] <= NOISE_IN_REMAINDER * noise * 2**claim:
         return Verdict("floor", None)
     return Verdict("holds", max(observed_orders(clear), default=None))

@@ -89,7 +89,9 @@ class _Maker:
         self.capacity = _short(self.capacity * (1e5 if "slow" in self.has else 1))
         self.flow = _short(self.k * abs(self.swing) / self.size[0])
         self.warmth = (symbol("T") - self.level) / self.swing
-        self.end = _short(_FOURIER * self.capacity / self.k / sum(L**-2 for L in self.size))
+        # From a uniform start, nothing happens at a far face until the heat has reached it.
+        fourier = _FOURIER * (4 if "uniform-initial" in self.has else 1)
+        self.end = _short(fourier * self.capacity / self.k / sum(L**-2 for L in self.size))
         self.profiles = [self.profile(axis) for axis in range(dimension)]
         self.phase = _short(self.about("frequency", 2.5) / self.end) * symbol("t")
 
