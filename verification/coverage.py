@@ -5,6 +5,7 @@ from itertools import combinations
 
 from heatbench.cases.model import FEATURES, Case
 from heatbench.methods.interface import Method
+from heatbench.verification.convergence.refinement import TOO_COSTLY
 from heatbench.verification.results.result import FAILING, Finding, Result
 
 SUMMARY = "Each claim and each claimed feature was tested by some case"
@@ -23,13 +24,17 @@ def coverage(
     pairs = [pair for pair in map(set, combinations(claimed, 2)) if _can_occur(method, pair)]
     together = sum(any(pair <= case.needs for case in judged) for pair in pairs)
 
-    gaps = [
-        f"{name} was not tested, since no case with it is one that the method takes"
-        + (f" (it said: {refusals[name]})" if name in refusals else "")
-        + "; loosen `faces`, `only` or `declines`, or take it out of `handles`"
-        for name, count in counts.items()
-        if not count
-    ]
+    def why_not(name: str) -> str:
+        offered = (r for r in rows if r.check == "space-order" and name in cases[r.case].needs)
+        if any(row.message == TOO_COSTLY for row in offered):
+            return TOO_COSTLY
+        said = f" (it said: {refusals[name]})" if name in refusals else ""
+        return (
+            f"no case with it is one that the method takes{said}; loosen `faces`, `only` or "
+            "`declines`, or take it out of `handles`"
+        )
+
+    gaps = [f"{name} was not tested, since {why_not(name)}" for name in claimed if not counts[name]]
     for claim, check, remedy in _claims(method) if judged else ():
         own = [row for row in rows if row.check == check]
         if not any(row.status == "pass" or row.status in FAILING for row in own):

@@ -36,6 +36,12 @@ def test_a_peer_holds_its_claims(peer):
     assert set(passed["check"]) >= {"stability", "time-order", "energy", "invariance"}
 
 
+def test_a_default_run_tests_each_feature_of_a_peer(peer):
+    table = hb.verify(peer, workers=0)
+    assert table[table["status"].isin(FAILING)]["message"].tolist() == []
+    assert table[table["check"] == "coverage"]["status"].tolist() == ["pass"]
+
+
 def test_a_peer_meets_nafems_t3(peer):
     coarse, fine = (
         hb.solve("nafems-t3", peer, cells=cells, dt=dt).at(x=0.08)

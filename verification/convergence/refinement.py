@@ -52,7 +52,9 @@ class Refinement:
     @property
     def feasible(self) -> bool:
         """Whether the levels that a verdict needs are within reach."""
-        return self.trial.within_budget(*self._plan(MIN_LEVELS - 1), slack=10)
+        # A costly method gets few generated cases, and each is the only test of some feature.
+        slack = 100 if self.trial.frugal and self.trial.case.hints.varied else 10
+        return self.trial.within_budget(*self._plan(MIN_LEVELS - 1), slack)
 
     def __iter__(self) -> Iterator[Level]:
         """At least three levels, then more for as long as the budget lasts."""
