@@ -27,6 +27,12 @@ def test_every_pair_of_features_meets_in_some_case(made):
     assert sum(m.is_mix for m in made) <= 5
 
 
+def test_a_patch_meets_every_feature_that_a_plate_can_have():
+    plate = replace(ROD, handles=ROD.handles - {"1d", "rod-side"} | {"2d", "patch"})
+    patched = [m.case.needs for m in design(plate, []).cases if "patch" in m.case.needs]
+    assert set().union(*patched) == plate.handles
+
+
 def test_a_saved_case_is_the_same_problem(made, tmp_path):
     for each in made[::4]:
         (path := tmp_path / f"{each.case.name}.toml").write_text(each.text)

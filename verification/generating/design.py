@@ -214,7 +214,7 @@ class _Designer:
             # A kind counts with the traits that could join it.
             offers.sort(key=lambda each: -len(self.goals(reduce(Recipe.with_trait, traits, each))))
             recipe = next(each for each in offers if each is recipe or self.takes(each))
-        for name in traits:
+        for name in traits * 2:  # a later trait may make new pairs for an earlier one
             richer = recipe.with_trait(name)
             if len(self.goals(richer)) > len(self.goals(recipe)) and self.takes(richer):
                 recipe = richer
