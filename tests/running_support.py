@@ -1,11 +1,13 @@
 """Small plugins and cases for the tests of the runner, and ways to run and watch it."""
 
 import json
+import signal
 import subprocess
 import sys
 import textwrap
 import time
 from contextlib import suppress
+from functools import partial
 
 import psutil
 from click.testing import CliRunner
@@ -100,7 +102,10 @@ def heatbench_run(*switches, **values):
 
 def start_run(*switches, **values):
     command = [sys.executable, "-m", "heatbench", "run", *switches, *flags(**values)]
-    return subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True)
+    output = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    # Tests that a shell has put in the background would pass on its deafness to Ctrl-C.
+    hear = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    return subprocess.Popen(command, preexec_fn=hear, **output)
 
 
 def results(out):
