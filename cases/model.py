@@ -128,6 +128,9 @@ class Hints:
     varied: bool = False  # whether to try an odd grid, and one call after another
     long_run: int | None = None  # the steps of one more run
 
+    def includes(self, check: str) -> bool:
+        return self.routine is None or check in self.routine
+
 
 class Faces(Mapping[str, Face]):
     """Faces by name. Unlike a dict it is read-only, and unlike a proxy it can be pickled."""

@@ -58,7 +58,7 @@ class Method:
 
     @property
     def ignores_dt(self) -> bool:
-        return self.time_order == math.inf or "own-step" in self.limits.only
+        return self.time_order == math.inf or self.limits.own_step
 
     @property
     def missing(self) -> str | None:
@@ -154,7 +154,7 @@ def method(
         raise InputError(f"{name}: handles: add one of 1d, 2d, 3d, and transient or steady")
     if not (isinstance(space_order, int | float) and 0 < space_order < math.inf):
         raise InputError(f"{name}: space_order: give a positive number")
-    timed = "transient" in features and not ("own-step" in limits.only and time_order is None)
+    timed = "transient" in features and not (limits.own_step and time_order is None)
     if timed and not (isinstance(time_order, int | float) and time_order > 0):
         raise InputError(f"{name}: time_order: a transient method needs a positive number")
     for key, bound in {"stable_dt": stable_dt, "monotone_dt": monotone_dt}.items():

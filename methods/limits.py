@@ -46,6 +46,10 @@ class Limits:
         """Those that its faces imply."""
         return {_FEATURES[k] for kinds in self.faces.values() for k in kinds if k in _FEATURES}
 
+    @property
+    def own_step(self) -> bool:
+        return "own-step" in self.only
+
     def kinds(self, face: str) -> set[str]:
         listed = set(self.faces.get(face) or self.faces.get("*") or KINDS)
         return listed | {_INCLUDED[kind] for kind in listed if kind in _INCLUDED}
@@ -63,7 +67,7 @@ class Limits:
             "uniform-faces": any(not value.variables.isdisjoint(AXES) for value in data),
             "equal-sides": len(set(case.size)) > 1,
             "unit-size": set(case.size) != {1},
-            "equal-spacing": _evenly(case, 1) is None,
+            "equal-spacing": "equal-spacing" in self.only and _evenly(case, 1) is None,
         }
         return next(
             (f"takes only {key}" for key in broken if broken[key] and key in self.only), None

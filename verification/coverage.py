@@ -69,9 +69,8 @@ def _claims(method: Method) -> list[tuple[str, str, str]]:
     smooth = "let it take a source, or an initial temperature that varies, and print more digits"
     claims = [("its space order", "space-order", smooth)]
     if "transient" in method.handles:
-        claims += [("its time order", "time-order", smooth)] * (
-            "own-step" not in method.limits.only
-        )
+        if not method.limits.own_step:
+            claims.append(("its time order", "time-order", smooth))
         claims += [("its stability", "stability", "loosen `declines`")]
     held = "let it take a case with no source or flux"
     return claims + [("its maximum principle", "maximum-principle", held)] * method.monotone

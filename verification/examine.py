@@ -37,7 +37,7 @@ def is_routine(method: Method, case: Case, check: str) -> bool:
         raise InputError(
             f"{case.origin}: verify.routine: unknown '{name}'. {suggest(name, CHECKS)}"
         )
-    if case.hints.routine is not None and check not in case.hints.routine:
+    if not case.hints.includes(check):
         return False
     return not method.costly or case.hints.core or check == "published"
 

@@ -80,7 +80,7 @@ class Trial:
     def within_budget(self, cells: tuple[int, ...], steps: float, slack: float = 1.0) -> bool:
         """Whether a solve is small enough. One that a verdict needs has some slack."""
         work = (math.prod(count + 1 for count in cells) + _STEP_OVERHEAD) * steps
-        explicit = self.method.stable_dt or "own-step" in self.method.limits.only
+        explicit = self.method.stable_dt or self.method.limits.own_step
         if not explicit and len(cells) > 1:
             work *= 20  # presumably a sparse solve a step
         budget = _WORK * (_THOROUGH if self.thorough else 1) / (1000 if self.method.costly else 1)

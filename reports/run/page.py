@@ -19,11 +19,10 @@ from heatbench.reports.run.markdown import gate_verdict
 from heatbench.reports.run.stored import CaseSheet, read_run
 from heatbench.verification.coverage import SUMMARY
 from heatbench.verification.examine import CHECKS
-from heatbench.verification.results.result import COVERAGE, NO_METHOD, WORST_FIRST
+from heatbench.verification.results.result import COVERAGE, NO_CASE, NO_METHOD, WORST_FIRST
 
 _FAILURE_FIGURES = 36  # shared among the failing cells; every finding keeps its numbers
 _MOST_IN_A_CELL = 5
-_NO_CASE = "-"  # in the row of a plugin that failed to load
 
 
 @dataclass(frozen=True)
@@ -124,7 +123,7 @@ class Report:
 
 def _cases_shown(rows: list[Row], described: Iterable[str]) -> list[str]:
     """Those that a method ran on or that fail a check of their own; all, if no method ran."""
-    ran = [row for row in rows if row.status != "skipped" and row.case != _NO_CASE]
+    ran = [row for row in rows if row.status != "skipped" and row.case != NO_CASE]
     names = dict.fromkeys([*described, *(row.case for row in ran)])
     wanted = {row.case for row in ran if row.method != NO_METHOD}
     failing = {row.case for row in ran if row.failing}

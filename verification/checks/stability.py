@@ -67,7 +67,7 @@ class _Experiment:
         self.case, self.level, self.ripple = rest
         self.unit = diffusion_time(self.case, cells)
         self.bound = trial.stable_dt(cells, self.case)
-        bounded = self.bound < math.inf or "own-step" in trial.method.limits.only
+        bounded = self.bound < math.inf or trial.method.limits.own_step
         self.steps = 16 if trial.frugal else 200 if bounded else 24
         self.steps *= 1 if self.ripple.variables else 3  # its short waves are faint
         self.growth: dict[float, float] = {}
@@ -172,7 +172,7 @@ def check(trial: Trial) -> Finding:
         return Finding("skipped", "a steady problem has no time step")
     if _rest(trial, trial.coarsest) is None:
         return _on_its_own_data(trial)
-    if "own-step" in trial.method.limits.only:
+    if trial.method.limits.own_step:
         return _own_step(_Experiment(trial, _main_grid(trial)))
     if trial.method.stable_dt is None:
         return _any_step(_Experiment(trial, tuple(trial.coarsest)))

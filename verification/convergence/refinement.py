@@ -100,7 +100,7 @@ class Refinement:
             return cells, 1
         end = self.times[-1] if self.times else case.end_time
         steps = whole_steps(case, 1)
-        if "own-step" in trial.method.limits.only:  # reckoned as explicit
+        if trial.method.limits.own_step:  # reckoned as explicit
             steps = whole_steps(case, 3 * end / diffusion_time(case, trial.coarsest))
             return cells, steps * 4**n
         if self._order == math.inf and trial.method.stable_dt is None:

@@ -9,6 +9,7 @@ WORST_FIRST: tuple[Status, ...] = ("error", "fail", "inconclusive", "noted", "pa
 FAILING: frozenset[Status] = frozenset(WORST_FIRST[:3])  # these make a run exit with 1
 COVERAGE = "coverage"  # the check in a default run's last row for each method
 NO_METHOD = "-"  # in the rows of a check that tests the case itself
+NO_CASE = "-"  # in a method's coverage, and the row of a plugin that failed to load
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,8 @@ def follow_up(
         tried = pool.ask(candidate, split, mix, row.check) or []
         known = {(result.case, result.check) for result in results}
         results += [result for _, result in tried if (result.case, result.check) not in known]
-        made += [each for each, _ in tried if each.case.name not in by_name()]
+        names = by_name()
+        made += [each for each, _ in tried if each.case.name not in names]
         if all(result.status != "fail" for _, result in tried):  # it takes all of the mix
             made[made.index(mix)] = replace(mix, is_mix=False)
 

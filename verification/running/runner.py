@@ -18,7 +18,7 @@ from heatbench.verification.diagnosis.ladder import Diagnosis
 from heatbench.verification.examine import CHECKS, is_routine
 from heatbench.verification.generating.design import Design, Made, design
 from heatbench.verification.results.environment import describe_environment, usable_cores
-from heatbench.verification.results.result import COVERAGE, FAILING, NO_METHOD, Result
+from heatbench.verification.results.result import COVERAGE, FAILING, NO_CASE, NO_METHOD, Result
 from heatbench.verification.results.store import FORMAT, Document, Row
 from heatbench.verification.running import selection
 from heatbench.verification.running.commands import add_commands
@@ -31,7 +31,6 @@ from heatbench.verification.running.worker import Limits
 _SECONDS, _THOROUGH_SECONDS = 180.0, 1800.0
 _MEBIBYTES = 4096
 _MOST_WORKERS = 16  # by default; beyond it, starting them costs more than they save
-_NO_CASE = "-"
 _NOT_ROUTINE = "left out of a routine run; add --thorough, or name the case with --case"
 
 
@@ -98,7 +97,7 @@ def run(request: Request, notify: Listener = lambda step: None) -> Document:
             else selection.choose_methods(request.methods, request.plugins, None)
         )
         rows, jobs = _plan(request, candidates, cases, checks)
-        rungs = [case for case in cases if case.hints.rung and _is_routine(case, "space-order")]
+        rungs = [case for case in cases if case.hints.rung and case.hints.includes("space-order")]
         usable = [candidate for candidate in candidates if not candidate.missing]
         designs = dict.fromkeys(usable, Design([], {}))
         if not request.cases:
@@ -138,9 +137,9 @@ def run(request: Request, notify: Listener = lambda step: None) -> Document:
             outcomes |= dict(pool.run(more))
             jobs += more
 
-    _sort(rows, candidates, [*(case.name for case in cases), *generated, _NO_CASE])
+    _sort(rows, candidates, [*(case.name for case in cases), *generated, NO_CASE])
     for plugin in broken:
-        row = new_row(plugin.name, _NO_CASE, "load", "error", f"failed to load: {plugin.error}")
+        row = new_row(plugin.name, NO_CASE, "load", "error", f"failed to load: {plugin.error}")
         twins = sum(other.name == plugin.name for other in broken) > 1
         rows.append(row | {"item": plugin.origin if twins else ""})
     if request.out:
@@ -177,12 +176,8 @@ def _conclude(
     if not (request.cases or request.checks):
         by_name = {case.name: case for case in (*cases, *(each.case for each in made))}
         finding = coverage(candidate.outline, results[: len(rows)], by_name, designed.refusals)
-        more.append(Result(**vars(finding), method=candidate.label, case=_NO_CASE, check=COVERAGE))
+        more.append(Result(**vars(finding), method=candidate.label, case=NO_CASE, check=COVERAGE))
     return _Conclusion(list(map(as_row, more)), made, diagnoses)
-
-
-def _is_routine(case: Case, check: str) -> bool:
-    return case.hints.routine is None or check in case.hints.routine
 
 
 def exit_code(document: Document) -> int:
