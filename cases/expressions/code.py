@@ -32,7 +32,7 @@ class _Language:
     """A form is a format string, in which {0:*} is at least a product, and {0:a} an atom.
 
     Beside the tree's operations there are forms for "negate", "count" (a truth as 0 or 1), and
-    the cases that need no care: "/number", "^whole" and "positive^". A comparison gives a truth.
+    optional ones for a constant operand, such as "^whole". A comparison gives a truth.
     """
 
     forms: Mapping[str, str]
@@ -56,7 +56,7 @@ _C = _Language(
         "^": "pow({0}, {1})",
         "count": "({0} ? 1.0 : 0.0)",
         "where": "({0} ? {1} : {2})",
-        "abs": "fabs({0})",
+        "abs": "copysign({0}, 1.0)",  # FreeFEM has no fabs, and abs in C gives an integer
         "min": "fmin({0}, {1})",
         "max": "fmax({0}, {1})",
         "sign": "({0} > 0.0 ? 1.0 : ({0} < 0.0 ? -1.0 : 0.0))",
@@ -72,8 +72,7 @@ _FORTRAN = _Language(
         "!=": "{0} /= {1}",
         # The standard forbids a negative base to a real power, even a whole one.
         "^": "abs({0})**{1:a}*merge(-1d0, 1d0, {0} < 0d0 .and. modulo({1}, 2d0) == 1d0)",
-        "^whole": "{0:a}**{1:a}",
-        "positive^": "{0:a}**{1:a}",
+        **dict.fromkeys(("^whole", "^fraction", "positive^"), "{0:a}**{1:a}"),
         "count": "merge(1d0, 0d0, {0})",
         "where": "merge({1}, {2}, {0})",
         "sign": "merge(sign(1d0, {0}), 0d0, {0} /= 0d0)",
@@ -93,8 +92,8 @@ _MATLAB = _Language(
         "!=": "{0} ~= {1}",
         "^": "abs({0}).^{1:a}.*(1 - 2*({0} < 0 & mod({1}, 2) == 1))"
         " - 0./({0} >= 0 | {1} == fix({1}))",
-        "^whole": "{0:a}.^{1:a}",
-        "positive^": "{0:a}.^{1:a}",
+        "^fraction": "({0} - 0./({0} >= 0)).^{1:a}",
+        **dict.fromkeys(("^whole", "positive^"), "{0:a}.^{1:a}"),
         "count": "double({0})",
         "where": "max({1} - 0./{0:a}, {2} - 0./(~{0:a}))",
         **{name: name + "({0} - 0./({0} >= 0))" for name in ("sqrt", "log", "log10")},
@@ -238,15 +237,14 @@ class _Printer:
         )
         if op == "*" and left == -1:
             return self._form("negate", args[1])
-        if op == "/" and abs(right) > 0 and "/number" in self.forms:
-            return self._form("/number", *args)
         if op == "^" and right.is_integer() and abs(right) < 2**31 and "^whole" in self.forms:
-            whole = _Code(str(int(right)), args[1].rank)
-            return self._form("^whole", args[0], whole)
-        # Fortran may take a constant fraction as it is, since a negative base has no value then.
-        plain = left > 0 or (right % 1 > 0 and self.language is _FORTRAN)
-        if op == "^" and plain and "positive^" in self.forms:
-            return self._form("positive^", *args)
+            return self._form("^whole", args[0], _Code(str(int(right)), args[1].rank))
+        simpler = {
+            "/number": op == "/" and abs(right) > 0,
+            "^fraction": op == "^" and right % 1 > 0,
+            "positive^": op == "^" and left > 0,
+        }
+        op = next((name for name, holds in simpler.items() if holds and name in self.forms), op)
         return self._form(op, *args)
 
     def _number(self, value: float) -> _Code:
