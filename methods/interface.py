@@ -2,8 +2,10 @@
 
 import inspect
 import math
+import shutil
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from importlib.util import find_spec
@@ -13,8 +15,8 @@ from heatbench.cases.errors import InputError, suggest, within
 from heatbench.cases.model import FEATURES, Case
 from heatbench.methods.limits import Limits, Words, words
 from heatbench.methods.solution import Resolution, Solution
+from heatbench.methods.step_formula import StepBound, read_bound
 
-StepBound: TypeAlias = Callable[[Case, tuple[int, ...]], float]
 Option: TypeAlias = bool | int | float | str
 
 
@@ -39,6 +41,8 @@ class Method:
     limits: Limits
     precision: float | None
     options: Mapping[str, Option] = field(default_factory=dict)
+    programs: tuple[str, ...] = ()  # that must be on the PATH
+    install: str | None = None  # the command that gets them
 
     def __call__(self, case: Case, run: Resolution, **options: Option) -> Solution:
         return self.function(case, run, **{**self.options, **options})
@@ -63,6 +67,8 @@ class Method:
     @property
     def missing(self) -> str | None:
         """Why it cannot run on this machine, with the install command."""
+        if absent := [name for name in self.programs if not shutil.which(name)]:
+            return f"needs {', '.join(absent)}: {self.install or 'put it on the PATH'}"
         absent = [module for module in self.requires if not _installed(module)]
         if not absent:
             return None
@@ -97,6 +103,18 @@ class Method:
 # Nothing here joins a default run.
 declared: dict[str, Method] = {}
 _collectors: list[list[Method]] = []
+_probing = ContextVar("probing", default=False)
+_MEASURE = ", or measure it with `heatbench probe`"
+
+
+@contextmanager
+def orders_unknown() -> Iterator[None]:
+    """Methods that are declared inside the block need not claim an order."""
+    token = _probing.set(True)
+    try:
+        yield
+    finally:
+        _probing.reset(token)
 
 
 @contextmanager
@@ -112,12 +130,12 @@ def collecting() -> Iterator[list[Method]]:
 def method(
     *,
     name: str,
-    space_order: float,
+    space_order: float | None = None,
     time_order: float | None = None,
     monotone: bool = False,
     handles: Iterable[str] = ("1d", "transient"),
-    stable_dt: StepBound | None = None,
-    monotone_dt: StepBound | None = None,
+    stable_dt: StepBound | str | None = None,
+    monotone_dt: StepBound | str | None = None,
     declines: Callable[[Case], str | None] | None = None,
     claims_with: Callable[[Mapping[str, Option]], Mapping[str, Any]] | None = None,
     aliases: Iterable[str] = (),
@@ -134,7 +152,8 @@ def method(
         not depend on the step. A steady-only method leaves `time_order` out.
     monotone: it obeys the maximum principle, at every stable step or up to `monotone_dt`.
     handles: the features that it supports; it never gets a case that needs more.
-    stable_dt: `(case, cells)` to the largest safe step; leave it out if any step is stable.
+    stable_dt: the largest safe step, as a formula such as "dx^2 / (2*alpha)" or as a function of
+        `(case, cells)`; leave it out if any step is stable.
     declines: `case` to a reason for leaving out a case that `handles` admits, or None.
     claims_with: the chosen options to the claims that they change, such as `space_order`.
     requires, extra: modules that it imports, and the heatbench extra that installs them.
@@ -148,18 +167,23 @@ def method(
     with within(name):
         limits = Limits.read(faces, only)
         features = words("handles", handles, FEATURES) | limits.features
+        stable, monotonic = (
+            read_bound("stable_dt", stable_dt),
+            read_bound("monotone_dt", monotone_dt),
+        )
     if not (precision is None or (isinstance(precision, float) and 0 < precision < 1)):
         raise InputError(f"{name}: precision: give a number between 0 and 1, such as 1e-6")
     if features.isdisjoint({"1d", "2d", "3d"}) or features.isdisjoint({"transient", "steady"}):
         raise InputError(f"{name}: handles: add one of 1d, 2d, 3d, and transient or steady")
+    if _probing.get():
+        space_order, time_order = space_order or 1, time_order or 1
     if not (isinstance(space_order, int | float) and 0 < space_order < math.inf):
-        raise InputError(f"{name}: space_order: give a positive number")
+        raise InputError(f"{name}: space_order: give a positive number{_MEASURE}")
     timed = "transient" in features and not (limits.own_step and time_order is None)
     if timed and not (isinstance(time_order, int | float) and time_order > 0):
-        raise InputError(f"{name}: time_order: a transient method needs a positive number")
-    for key, bound in {"stable_dt": stable_dt, "monotone_dt": monotone_dt}.items():
-        if bound is not None and not callable(bound):
-            raise InputError(f"{name}: {key}: give a function, lambda case, cells: ...")
+        raise InputError(
+            f"{name}: time_order: a transient method needs a positive number{_MEASURE}"
+        )
     if not isinstance(monotone, bool):
         raise InputError(f"{name}: monotone: give True or False, and a step limit as monotone_dt")
 
@@ -171,8 +195,8 @@ def method(
             time_order=time_order,
             monotone=monotone or monotone_dt is not None,
             handles=features,
-            stable_dt=stable_dt,
-            monotone_dt=monotone_dt,
+            stable_dt=stable,
+            monotone_dt=monotonic,
             declines=declines,
             claims_with=claims_with,
             aliases=tuple(aliases),

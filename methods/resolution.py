@@ -11,9 +11,10 @@ import numpy as np
 from heatbench.cases.detail import intervals_needed, parts_to_meet, switching_times
 from heatbench.cases.errors import InputError, MethodError, describe
 from heatbench.cases.model import Case
-from heatbench.methods.interface import Method, StepBound, file_of
+from heatbench.methods.interface import Method, file_of
 from heatbench.methods.memory import require_memory
 from heatbench.methods.solution import Resolution
+from heatbench.methods.step_formula import StepBound
 
 MAX_STEPS = 10**9
 

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.interface import Method
 from heatbench.methods.solution import Solution
 
 _SAMPLE = 40  # values
@@ -22,7 +21,7 @@ class Noise(NamedTuple):
     last_digit: float = 0.0  # the unit of the last printed digit of the largest values
 
 
-def noise_of(method: Method, solution: Solution, steps: int) -> Noise:
+def noise_of(solution: Solution, steps: int, precision: float | None = None) -> Noise:
     """Of one run, judged by its last frame."""
     frame = solution.temperature[-1]
     values = np.unique(frame.ravel()[:: frame.size // (4 * _SAMPLE) + 1])
@@ -30,7 +29,7 @@ def noise_of(method: Method, solution: Solution, steps: int) -> Noise:
     largest = float(np.abs(solution.temperature).max())
     # Rounded weights do not quite add up to 1, which acts at each step and across the whole grid.
     single = _SINGLE * largest * (2 + steps / 6 + max(frame.shape) ** 2 / 20)
-    found = [Noise((method.precision or 0) * largest, f"its precision of {method.precision}")]
+    found = [Noise((precision or 0) * largest, f"its precision of {precision}")]
     if len(values) >= _FEWEST and np.any(values != np.round(values)):  # whole numbers are a fault
         if printed := _printed(values):
             digits, unit = printed

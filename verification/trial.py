@@ -71,7 +71,7 @@ class Trial:
 
     def noise(self, solution: Solution, dt: float) -> Noise:
         steps = 0 if self.case.steady else round(solution.times[-1] / dt)
-        return noise_of(self.method, solution, steps)
+        return noise_of(solution, steps, self.method.precision)
 
     def stable_dt(self, cells: tuple[int, ...], case: Case | None = None) -> float:
         """The claimed stability bound; infinite if the method claims any step."""

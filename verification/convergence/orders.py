@@ -1,9 +1,11 @@
-"""What a sequence of error fields, each at half the previous spacing or step, shows.
+"""What a sequence of error fields, each at a finer spacing or step, shows.
 
 Besides the errors themselves it looks at their *remainder*: what is left once the term of the
 claimed order is cancelled between neighbouring levels. If the claim is true, the remainder falls
 at least as fast as the claim. A small term of lower order, or a wrong limit, stands out in it
 long before it dominates the error.
+
+Each level halves the one before, unless `depths` gives log2 of how much finer each is.
 """
 
 import math
@@ -22,11 +24,11 @@ MARGIN = 0.2  # by which an observed order may fall short of the claim
 NEGLIGIBLE = 3e-5
 NOISE_IN_REMAINDER = 3  # times a level's noise: a remainder or a change combines two levels
 _FAINTEST = 1e-7  # remainder that counts when it falls at a steady, low order
-_ASYMPTOTIC = 0.1  # error above which a grid is too coarse for its order to count
+ASYMPTOTIC = 0.1  # error above which a grid is too coarse for its order to count
 _UNBOUNDED, _OVERFLOWING = 10, 1e6  # errors that mean a blow-up: if rising; in any case
 _STEADY = 0.15  # the change between successive orders that counts as settled
 _STANDSTILL = 0.3  # order below which an error is not falling
-_REAL_ORDER = 0.5  # the least order, or gap between two, that noise does not produce
+REAL_ORDER = 0.5  # the least order, or gap between two, that noise does not produce
 _SAME_SHAPE = 0.25  # relative change below which two remainders are the same field
 
 Norm: TypeAlias = Callable[[Array], float]
@@ -55,8 +57,17 @@ def root_mean_square(field: Array) -> float:
     return peak * float(np.sqrt(np.mean((field / peak) ** 2))) if peak else 0.0
 
 
-def observed_orders(sizes: Sequence[float]) -> list[float]:
-    return [math.log2(max(a, 1e-300)) - math.log2(max(b, 1e-300)) for a, b in pairwise(sizes)]
+def observed_orders(sizes: Sequence[float], depths: Sequence[float] = ()) -> list[float]:
+    logs = [math.log2(max(size, 1e-300)) for size in sizes]
+    gaps = np.diff(depths or range(len(sizes))).tolist()
+    return [(a - b) / gap for (a, b), gap in zip(pairwise(logs), gaps, strict=False)]
+
+
+def remainders(fields: Sequence[Array], order: float, depths: Sequence[float] = ()) -> list[Array]:
+    """Between neighbouring levels, what is left once the term of this order is cancelled."""
+    shares = (2.0 ** (-order * np.diff(depths or range(len(fields))))).tolist()
+    pairs = zip(pairwise(fields), shares, strict=False)
+    return [(fine - share * coarse) / (1 - share) for (coarse, fine), share in pairs]
 
 
 class Levels:
@@ -72,17 +83,20 @@ class Levels:
         claim: float,
         round_off: float,
         norm: Norm,
+        depths: Sequence[float] = (),
     ) -> None:
         live = next((n for n, size in enumerate(sizes) if size <= round_off), len(sizes))
         if any(size > NEGLIGIBLE for size in sizes[live:]):
             live = len(sizes)  # an accident of the coarse grids, not round-off
         self.first, self.last, self.sunk = sizes[0], sizes[-1], live < len(sizes)
         self.claim, self.needed, self.small = claim, claim - MARGIN, sizes[-1] < NEGLIGIBLE
-        self.orders, share = observed_orders(sizes[:live]), 2.0**-claim
-        rests = [(fine - share * coarse) / (1 - share) for coarse, fine in pairwise(fields[:live])]
+        self.orders = observed_orders(sizes[:live], depths)
+        rests = remainders(fields[:live], claim, depths)
+        between = [fmean(pair) for pair in pairwise(depths[:live])]  # where each remainder stands
         self.rest = norm(rests[-1]) if rests else 0.0
         self.rest_change = norm(rests[-1] - rests[-2]) if len(rests) > 1 else math.inf
-        self.rest_orders = observed_orders([norm(rest) for rest in rests])
+        self.rest_change /= min([1, *np.diff(between[-2:])])  # over one halving
+        self.rest_orders = observed_orders([norm(rest) for rest in rests], between)
         self.slow_rest = bool(self.rest_orders) and self.rest_orders[-1] < self.needed
 
 
@@ -127,13 +141,13 @@ def doubtful_remainder(seen: Levels) -> Verdict | None:
     if seen.sunk or not seen.slow_rest or seen.rest <= _FAINTEST:
         return None
     large = seen.rest > NEGLIGIBLE
-    lower = _REAL_ORDER < seen.rest_orders[-1] < seen.claim - _REAL_ORDER
+    lower = REAL_ORDER < seen.rest_orders[-1] < seen.claim - REAL_ORDER
     return Verdict("open", seen.orders[-1], seen.rest, large) if large or lower else None
 
 
 def reaches_claim(seen: Levels) -> Verdict | None:
     """The order is reached at a modest error; it holds once it is seen to stay."""
-    if seen.sunk or not (seen.orders[-1] >= seen.needed and seen.last < _ASYMPTOTIC):
+    if seen.sunk or not (seen.orders[-1] >= seen.needed and seen.last < ASYMPTOTIC):
         return None
     stays = _secure(seen.orders, seen.needed)
     return Verdict("holds" if stays else "open", seen.orders[-1], seen.rest)
@@ -142,7 +156,7 @@ def reaches_claim(seen: Levels) -> Verdict | None:
 def sunk_into_noise(seen: Levels) -> Verdict | None:
     """Round-off or a solver's tolerance has the last levels, so the earlier ones decide."""
     orders, needed = seen.orders, seen.needed
-    regular = _REAL_ORDER < orders[-1] < needed and np.ptp(orders[-2:]) < _REAL_ORDER
+    regular = REAL_ORDER < orders[-1] < needed and np.ptp(orders[-2:]) < REAL_ORDER
     if not seen.small or (regular and not seen.sunk):
         return None
     for end in range(len(orders), 0, -1):
@@ -166,8 +180,9 @@ def judge(
     claim: float,
     round_off: float,
     norm: Norm = largest,
+    depths: Sequence[float] = (),
 ) -> Verdict:
-    seen = Levels(sizes, fields, claim, round_off, norm)
+    seen = Levels(sizes, fields, claim, round_off, norm, depths)
     verdict = next(filter(None, (rule(seen) for rule in RULES)), None)
     return verdict or Verdict("open", seen.orders[-1], seen.rest)
 
@@ -177,7 +192,7 @@ def last_word(verdict: Verdict, sizes: Sequence[float], claim: float, resolved: 
 
     So is a doubt about the asymptotic range, if the case is known to be `resolved`.
     """
-    reached = (verdict.order or 0) >= claim - MARGIN and sizes[-1] < _ASYMPTOTIC
+    reached = (verdict.order or 0) >= claim - MARGIN and sizes[-1] < ASYMPTOTIC
     trusted = resolved or _secure(observed_orders(sizes), claim - MARGIN)
     if verdict.outcome == "open" and reached and trusted and not verdict.lower_term:
         return replace(verdict, outcome="holds")
@@ -190,7 +205,7 @@ def through_noise(verdict: Verdict, sizes: Sequence[float], claim: float, noise:
     Noise cannot fake a steady order, whether high or low, so such a verdict stands. Otherwise the
     claim holds only if the first error is so far above the noise that a lower order would show.
     """
-    steady = verdict.outcome == "short" and (verdict.order or 0) > _REAL_ORDER
+    steady = verdict.outcome == "short" and (verdict.order or 0) > REAL_ORDER
     stands = steady or verdict.outcome in ("holds", "grows")
     if stands or verdict.remainder > NOISE_IN_REMAINDER * noise or len(sizes) < 2:
         return verdict
@@ -227,4 +242,4 @@ def _settled(orders: Sequence[float], needed: float, faint: bool) -> bool:
     if len(last) < count or any(abs(b - a) > _STEADY for a, b in pairwise(last)):
         return False
     still_to_rise = 2 * max(last[-1] - last[-2], 0)
-    return (_REAL_ORDER if faint else _STANDSTILL) < last[-1] < needed - still_to_rise
+    return (REAL_ORDER if faint else _STANDSTILL) < last[-1] < needed - still_to_rise

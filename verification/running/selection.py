@@ -180,7 +180,7 @@ def _outline(method: Method) -> Candidate:
         "precision": method.precision,
     }
     code: dict[str, Any] = {key: None for key, value in vars(method).items() if callable(value)}
-    outline = replace(replace(method, **code), function=_elsewhere, requires=())
+    outline = replace(replace(method, **code), function=_elsewhere, requires=(), programs=())
     return Candidate(outline, plain(claims), method.missing)
 
 

@@ -1,7 +1,9 @@
-"""A manifest's step bound: an expression in the spacing and the case's extreme properties."""
+"""A step bound written as a formula in the spacing and the case's extreme properties."""
 
 import math
+from collections.abc import Callable
 from functools import lru_cache, partial
+from typing import TypeAlias
 
 from heatbench.cases.errors import InputError, within
 from heatbench.cases.expressions.expression import symbol
@@ -9,18 +11,20 @@ from heatbench.cases.expressions.parser import parse
 from heatbench.cases.expressions.tree import Node, number, substitute
 from heatbench.cases.model import STEFAN_BOLTZMANN, Case
 from heatbench.cases.sampling import diffusivity, sample
-from heatbench.methods.interface import StepBound
-from heatbench.methods.numerics.look_ahead import temperatures_reached
+
+StepBound: TypeAlias = Callable[[Case, tuple[int, ...]], float]
 
 _SPACINGS = ("dx", "dy", "dz")
 _NAMES = (*_SPACINGS, "alpha", "k", "capacity", "h")
 
 
-def read_bound(key: str, text: float | str | None) -> StepBound | None:
-    if text is None:
-        return None
+def read_bound(key: str, given: StepBound | str | None) -> StepBound | None:
+    if given is None or callable(given):
+        return given
     with within(key):
-        tree = parse(str(text), variables=_NAMES)
+        if not isinstance(given, str):
+            raise InputError('give a formula, "dx^2 / (2*alpha)", or a function of case and cells')
+        tree = parse(given, variables=_NAMES)
         if tree.op == "number" and tree.value <= 0:
             raise InputError("must be positive; leave it out if there is no bound")
     return partial(_evaluate, tree)
@@ -35,6 +39,8 @@ def _evaluate(tree: Node, case: Case, cells: tuple[int, ...]) -> float:
 
 @lru_cache(maxsize=64)
 def _extremes(case: Case) -> dict[str, float]:
+    from heatbench.methods.numerics.look_ahead import temperatures_reached
+
     reached, T = temperatures_reached(case), symbol("T")
     faces = [c for key, c in case.conditions().items() if key.startswith("boundary")]
     slopes = ((c.h + 4 * STEFAN_BOLTZMANN * c.emissivity * T * T * T, c) for c in faces)

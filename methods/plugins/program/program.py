@@ -1,0 +1,179 @@
+"""One solve by a program: write its inputs, build it, run it, and read what it wrote."""
+
+import os
+import re
+import shlex
+import shutil
+import tempfile
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heatbench.cases.errors import InputError, MethodError, within
+from heatbench.cases.model import Case
+from heatbench.methods.interface import Option
+from heatbench.methods.plugins.output.reading import read_output
+from heatbench.methods.plugins.program.builds import Builds, Files, read_files, write_files
+from heatbench.methods.plugins.program.process import Process, find_program
+from heatbench.methods.plugins.program.request import write_request
+from heatbench.methods.plugins.program.schema import Manifest, inside
+from heatbench.methods.plugins.program.templates import Templates
+from heatbench.methods.solution import Resolution, Solution
+
+_HERE = re.compile(r"\{\{-?\s*here\s*-?\}\}/")
+
+
+class Program:
+    def __init__(self, manifest: Manifest, here: Path) -> None:
+        self.manifest, self.here = manifest, here
+        self._templates, self._builds = Templates(here), Builds()
+        self._kept: dict[str, Path] = {}  # a folder for each kind of failure
+        for name, template in manifest.input.items():
+            with within(f'input."{name}"'):
+                self._templates.check_file(template)
+        for key, text in self._texts():
+            with within(key):
+                self._templates.check_text(text)
+        self._copied = [path for pattern in manifest.files for path in self._matches(pattern)]
+        if manifest.stdin not in (None, *manifest.input):
+            raise InputError(f'stdin: add "{manifest.stdin}" and its template under [input]')
+
+    def files(self) -> list[Path]:
+        """Those that it consists of."""
+        arguments = (*self.manifest.command, *self.manifest.build)
+        if not self.manifest.runs_in_place:  # then its arguments name files in the fresh folder
+            first = arguments[:1] * (not self.manifest.build)
+            arguments = (*first, *(_HERE.split(a)[-1] for a in arguments if _HERE.search(a)))
+        named = (Path(os.path.normpath(self.here / argument)) for argument in arguments)
+        found = (*filter(os.path.isfile, named), *self._templates.files, *self._copied)
+        return list(dict.fromkeys(found))
+
+    def declines(self, case: Case) -> str | None:
+        with within(f"{self.manifest.name}: declines"):
+            reason = self._templates.text(self.manifest.declines or "", {"case": case})
+        return " ".join(reason.split()) or None
+
+    def solve(self, case: Case, run: Resolution, options: Mapping[str, Option]) -> Solution:
+        scratch = Path(tempfile.mkdtemp(prefix="heatbench-"))
+        started: list[Process] = []
+        try:
+            return self._solve(case, run, options, scratch, started)
+        except (InputError, MethodError) as error:
+            details = self._post_mortem(str(error), started[-1]) if started else ""
+            raise MethodError(f"{self.manifest.name}: {error}{details}") from None
+        finally:
+            if scratch not in self._kept.values():
+                shutil.rmtree(scratch, ignore_errors=True)
+
+    def _solve(
+        self,
+        case: Case,
+        run: Resolution,
+        options: Mapping[str, Option],
+        scratch: Path,
+        started: list[Process],
+    ) -> Solution:
+        manifest = self.manifest
+        folder = self.here if manifest.runs_in_place else scratch / "work"
+        folder.mkdir(exist_ok=True)
+        names = _names(case, run) | {"options": options, "here": str(self.here)}
+        write_files(folder, inputs := self._inputs(names))
+
+        def prepare(what: str, key: str, folders: Sequence[Path]) -> Process:
+            first, *rest = (self._filled(key, text, names) for text in getattr(manifest, key))
+            arguments = [find_program(first, folders), *rest]
+            return Process(what, arguments, folder, scratch, manifest.environment)
+
+        if manifest.build:
+            started.append(prepare("the build", "build", [folder, self.here]))
+            self._builds.run(started[-1], inputs)
+        # After a build, a program beside the manifest may be a stale one.
+        process = prepare("the program", "command", [folder, *[self.here] * (not manifest.build)])
+        request, result = scratch / "request.json", scratch / "result.csv"
+        if manifest.takes_request:
+            write_request(request, case, run, options)
+            process = replace(process, arguments=[*process.arguments, str(request), str(result)])
+        started.append(replace(process, stdin=manifest.stdin))
+        started[-1].run()
+
+        if manifest.takes_request:
+            if not result.is_file():
+                raise MethodError("wrote no CSV to the path in its last argument")
+            return read_output([result], manifest.output, case, run, label="its CSV")
+        pattern = self._filled("output.file", manifest.output.file, names)
+        if pattern == "-":
+            label = "its standard output"
+            return read_output([process.stdout], manifest.output, case, run, label=label)
+        return read_output(_written(folder, pattern, inputs), manifest.output, case, run)
+
+    def _texts(self) -> Iterator[tuple[str, str]]:
+        manifest = self.manifest
+        yield "declines", manifest.declines or ""
+        if not manifest.runs_in_place:
+            yield from (("command", text) for text in manifest.command)
+            yield from (("build", text) for text in manifest.build)
+            yield "output.file", manifest.output.file
+
+    def _filled(self, key: str, text: str, names: Mapping[str, Any]) -> str:
+        with within(f"{key}: {text!r}"):
+            return text if self.manifest.runs_in_place else self._templates.text(text, names)
+
+    def _matches(self, pattern: str) -> list[Path]:
+        found = (path for match in _glob(self.here, pattern) for path in (match, *match.rglob("*")))
+        if not (files := list(filter(Path.is_file, found))):
+            raise InputError(f"files: nothing in {self.here} matches '{pattern}'; correct it")
+        return files
+
+    def _inputs(self, names: Mapping[str, Any]) -> Files:
+        inputs = dict(read_files(self.here, self._copied))
+        for name, template in self.manifest.input.items():
+            text = self._templates.file(template, names)
+            inputs[name] = text.encode(), 0o755 if text.startswith("#!") else 0o644
+        return inputs
+
+    def _post_mortem(self, failure: str, process: Process) -> str:
+        """The end of its output, and how to run it again by hand."""
+        said = f"; its last output: {tail}" if (tail := process.last_output()) else ""
+        for name in process.arguments[1:]:
+            if os.path.isfile(self.here / name) and not os.path.exists(process.folder / name):  # noqa: PTH110, PTH113
+                said += f'; it runs in a fresh folder, so write "{{{{ here }}}}/{name}"'
+        # A broken program fails hundreds of times in a run, and must not fill the disk.
+        kind = re.sub(r"[\d.]+", "", failure.replace(str(process.logs), ""))[:60]
+        if not (kept := self._kept.setdefault(kind, process.logs)).exists():
+            kept = self._kept[kind] = process.logs
+        command = shlex.join(process.arguments)
+        command += f" < {shlex.quote(process.stdin)}" if process.stdin else ""
+        if kept != process.logs:
+            return f"{said}; the files of a failure like it are kept in {kept}"
+        return f"{said}; to rerun it: cd {shlex.quote(str(process.folder))} && {command}"
+
+
+def _names(case: Case, run: Resolution) -> dict[str, Any]:
+    nodes = [np.linspace(0, length, n + 1) for length, n in zip(case.size, run.cells, strict=True)]
+    centres = [(x[1:] + x[:-1]) / 2 for x in nodes]
+    return {"case": case, "run": run, "nodes": nodes, "centres": centres}
+
+
+def _glob(folder: Path, pattern: str) -> list[Path]:
+    try:
+        literal = folder / inside(pattern)
+        return [literal] if os.path.exists(literal) else sorted(folder.glob(pattern))  # noqa: PTH110
+    except (ValueError, OSError) as error:
+        raise InputError(f"cannot look for '{pattern}': {error}") from None
+
+
+def _written(folder: Path, pattern: str, inputs: Files) -> list[Path]:
+    def is_new(path: Path) -> bool:
+        before = inputs.get(str(path.relative_to(folder)))
+        return path.is_file() and (before is None or before[0] != path.read_bytes())
+
+    if found := list(filter(is_new, _glob(folder, pattern))):
+        return found
+    others = [str(path.relative_to(folder)) for path in filter(is_new, sorted(folder.rglob("*")))]
+    raise MethodError(
+        f"the program wrote no file '{pattern}'; set `file` under [output] to one that it writes "
+        f'({", ".join(others[:8]) or "there is none"}), or to "-" for its standard output'
+    )

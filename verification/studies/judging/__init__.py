@@ -1,0 +1,1 @@
+"""`heatbench judge`: a verdict on result files that already exist."""
