@@ -7,6 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ from heatbench.methods.interface import Option
 from heatbench.methods.plugins.output.reading import read_output
 from heatbench.methods.plugins.program.builds import Builds, Files, read_files, write_files
 from heatbench.methods.plugins.program.process import Process, find_program
-from heatbench.methods.plugins.program.request import write_request
+from heatbench.methods.plugins.program.request import temperatures, write_request
 from heatbench.methods.plugins.program.schema import Manifest, inside
 from heatbench.methods.plugins.program.templates import Templates
 from heatbench.methods.solution import Resolution, Solution
@@ -154,7 +155,8 @@ class Program:
 def _names(case: Case, run: Resolution) -> dict[str, Any]:
     nodes = [np.linspace(0, length, n + 1) for length, n in zip(case.size, run.cells, strict=True)]
     centres = [(x[1:] + x[:-1]) / 2 for x in nodes]
-    return {"case": case, "run": run, "nodes": nodes, "centres": centres}
+    grid = {"nodes": nodes, "centres": centres, "temperatures": partial(temperatures, case)}
+    return {"case": case, "run": run} | grid
 
 
 def _glob(folder: Path, pattern: str) -> list[Path]:

@@ -59,7 +59,8 @@ def _entries(
         if isinstance(value, float) and not math.isfinite(value):
             raise MethodError(f"the option {key} is {value}; JSON needs a finite number")
         yield f"options.{key}", value
-    points["T"] = _sweep(case, [field for field in fields.values() if "T" in field.variables])
+    tabulated = any("T" in field.variables for field in fields.values())
+    points["T"] = temperatures(case) if tabulated else np.empty(0)
     yield from ((name, values.tolist()) for name, values in points.items())
     for key, part in case.conditions().items():
         yield f"{key}.fixed", int(part.temperature is not None)
@@ -84,17 +85,16 @@ def _fields(case: Case) -> Iterator[tuple[str, Expression]]:
             yield f"{key}.{name}", getattr(part, name) or ZERO
 
 
-def _sweep(case: Case, fields: list[Expression]) -> Array:
+def temperatures(case: Case, count: int = SWEEP) -> Array:
     """Past the temperatures that the run reaches, as far as every field is defined there."""
-    if not fields:
-        return np.empty(0)
+    fields = [field for _, field in _fields(case) if "T" in field.variables]
     low, high = temperatures_reached(case)
     span = high - low or abs(high) or 1.0
     for margin in (0.25 * span, 0.01 * span, 0):
         ends = (low - margin, high + margin)
         if all(np.isfinite(sample(field, case, None, ends)).all() for field in fields):
             break
-    return np.linspace(*ends, SWEEP)
+    return np.linspace(*ends, count)
 
 
 def _sampled(key: str, field: Expression, points: dict[str, Array], run: Resolution) -> Array:
