@@ -1,0 +1,1 @@
+"""Whatever an ordinary program writes, as a solution. What is ambiguous is refused."""

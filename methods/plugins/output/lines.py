@@ -1,0 +1,114 @@
+"""Text as rows of numbers and lines of words, in the spellings of C, Fortran and spreadsheets."""
+
+import math
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from heatbench.cases.expressions.tree import Array
+
+# Fortran writes 1.0D+00, and drops the letter from a three-digit exponent: 1.0-100.
+_POINTED = r"(?:\d+\.\d*|\.\d+)(?:[eEdDqQ][-+]?\d+|[-+]\d{3}(?![\d.]))?"
+NUMBER = rf"[-+]?(?:{_POINTED}|\d+(?:[eEdD][-+]?\d+)?)"
+_NOT_FINITE = r"[-+]?(?i:nanq?(?:\(\w*\))?|inf(?:inity)?|1\.#(?:inf|ind|qnan)\d*)|\*{2,}"
+_VALUE = re.compile(rf"{NUMBER}|{_NOT_FINITE}", re.ASCII)
+_REPEAT = re.compile(rf"(\d{{1,7}})\*({_VALUE.pattern})", re.ASCII)
+_TOUCH = re.compile(r"(?<=[\d.])(?=[-+]\d*\.\d|\*\*|-Inf)|(?<=\*\*)(?=[-+.\d])")
+_PLAIN_LINES = re.compile(r"(?:^[ \t]*+[-+.0-9][-+.0-9eEdD \t,;]*+\n){8,}+", re.MULTILINE)
+_SPACED_DECIMAL_COMMAS = re.compile(r"\d,\d[-+\deE]{0,40}\s+[-+\d]|\d\s+[-+]?\d+,\d")
+_MOST_REPEATED = 2**24
+
+
+class Line(NamedTuple):
+    """A line, or several in a row that each hold as many numbers. `text` is the first."""
+
+    number: int
+    text: str
+    rows: Array | None = None  # None for words, or a blank
+
+
+def to_float(cell: str) -> float:
+    """Of a cell that is a number. What is not finite is NaN."""
+    try:
+        value = float(cell)
+    except ValueError:
+        if not re.fullmatch(NUMBER, cell):
+            return math.nan
+        value = float(re.sub(r"[dDqQ]|(?<=[\d.])(?=[-+])", "e", cell))
+    return value if math.isfinite(value) else math.nan
+
+
+def is_number(cell: str) -> bool:
+    return len(cell) < 400 and _VALUE.fullmatch(cell) is not None
+
+
+def cells_of(line: str) -> list[str]:
+    """Split at whatever separates them, with decimal commas as points."""
+    line = re.sub(r'"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)"', r"\1.\2", line).replace('"', "")
+    line = line.strip().rstrip(",; \t")
+    if line[:1] in "[|" or line[-1:] == "]":  # as NumPy prints, or a ruled table
+        line = line.strip("[]| ")
+    if ";" in line or "|" in line:
+        cells = re.split("[;|]", line.replace(",", "."))
+    elif "," in line and not _SPACED_DECIMAL_COMMAS.search(line):
+        cells = line.split(",")
+    else:
+        cells = line.replace(",", ".").split()
+    return [cell.strip() for cell in cells]
+
+
+def split_lines(text: str, first: int = 1) -> list[Line]:
+    lines: list[Line] = []
+    width, repeated = 0, 0  # of the last line of numbers, in characters
+    for line in _runs(text if text.endswith("\n") else text + "\n", first):
+        # Asterisks alone are a banner, unless they overflow the fields of a row.
+        if line.rows is None and (line.text.strip("* \t") or len(line.text.rstrip()) == width):
+            values, counts = _values(line.text)
+            repeated += sum(counts) - len(counts)
+            if values and repeated <= _MOST_REPEATED:
+                row = np.array(
+                    [values] if len(values) == sum(counts) else [np.repeat(values, counts)]
+                )
+                line = line._replace(rows=row)
+        width = width if line.rows is None else len(line.text.rstrip())
+        lines.append(line)
+    return lines
+
+
+def _runs(text: str, number: int) -> Iterator[Line]:
+    """Long runs of plain rows are read at once, and the other lines left to be looked at."""
+    done = 0
+    for run in (*_PLAIN_LINES.finditer(text), None):
+        for line in text[done : run.start() if run else None].split("\n")[:-1]:
+            yield Line(number, line)
+            number += 1
+        if run:
+            lines = run[0].split("\n")[:-1]
+            yield from _at_once(lines, number)
+            number, done = number + len(lines), run.end()
+
+
+def _at_once(lines: list[str], number: int) -> Iterator[Line]:
+    delimiter = next((mark for mark in ";," if mark in lines[0]), None)
+    table = str.maketrans("dD,", "ee." if delimiter == ";" else "ee,")
+    respell = delimiter == ";" or "d" in lines[0].lower()
+    try:
+        plain = [line.translate(table) for line in lines] if respell else lines
+        yield Line(number, lines[0], np.loadtxt(plain, delimiter=delimiter, comments=None, ndmin=2))
+    except ValueError:
+        yield from (Line(n, line) for n, line in enumerate(lines, number))
+
+
+def _values(line: str) -> tuple[list[float], list[int]]:
+    """The numbers and how often each is repeated; none if the line holds anything else."""
+    values, counts = [], []
+    for cell in cells_of(line):
+        for part in [cell] if is_number(cell) else _TOUCH.sub(" ", cell).split() or [""]:
+            repeat = None if is_number(part) else _REPEAT.fullmatch(part[:400])
+            if not (repeat and int(repeat[1])) and not is_number(part):
+                return [], []
+            values.append(to_float(repeat[2] if repeat else part))
+            counts.append(int(repeat[1]) if repeat else 1)
+    return values, counts
