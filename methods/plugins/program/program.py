@@ -105,10 +105,12 @@ class Program:
                 raise MethodError("wrote no CSV to the path in its last argument")
             return read_output([result], manifest.output, case, run, label="its CSV")
         pattern = self._filled("output.file", manifest.output.file, names)
+        order = self._filled("output.order", manifest.output.order or "", names)
+        output = manifest.output.model_copy(update={"order": order or None})
         if pattern == "-":
             label = "its standard output"
-            return read_output([process.stdout], manifest.output, case, run, label=label)
-        return read_output(_written(folder, pattern, inputs), manifest.output, case, run)
+            return read_output([process.stdout], output, case, run, label=label)
+        return read_output(_written(folder, pattern, inputs), output, case, run)
 
     def _texts(self) -> Iterator[tuple[str, str]]:
         manifest = self.manifest
@@ -117,6 +119,7 @@ class Program:
             yield from (("command", text) for text in manifest.command)
             yield from (("build", text) for text in manifest.build)
             yield "output.file", manifest.output.file
+            yield "output.order", manifest.output.order or ""
 
     def _filled(self, key: str, text: str, names: Mapping[str, Any]) -> str:
         with within(f"{key}: {text!r}"):
