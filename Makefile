@@ -52,5 +52,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[torch,peers,dask,dev]'
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[torch,peers,mesh,dask,dev]'
 	touch $@ .venv/.run

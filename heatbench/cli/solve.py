@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from heatbench.cases.errors import InputError, MethodError
+from heatbench.cases.errors import InputError, MethodError, within
 from heatbench.cli import options
 from heatbench.cli.plain import say
 
@@ -46,7 +46,10 @@ def _require_writable(option: str, path: Path | None, suffixes: tuple[str, ...])
 )
 @click.option("--estimate", is_flag=True, help="Estimate the discretisation error, by refining.")
 @click.option(
-    "--out", type=click.Path(path_type=Path), metavar="FILE", help="Write a .csv or .npz file."
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Write a .csv or .npz; or for ParaView, with meshio, a .vtu, .vtk or .pvd series.",
 )
 @click.option(
     "--plot", type=click.Path(path_type=Path), metavar="FILE", help="Draw a .png, .svg or .pdf."
@@ -74,7 +77,9 @@ def command(
     """
     from heatbench.cases.loading import load_case
     from heatbench.cli import solve_output
+    from heatbench.methods.plugins.output.meshes import load_meshio
     from heatbench.methods.registry import Registry
+    from heatbench.reports.solution import paraview
     from heatbench.verification.studies.solving import error_estimate
     from heatbench.verification.studies.solving.answer import Answer, grid_answer, probe_points
     from heatbench.verification.studies.solving.cautions import cautions
@@ -86,7 +91,10 @@ def command(
     output_times = None if times is None else options.numbers("--times", times)
     if case.steady and times:
         raise InputError(f"--times: {case.name} is steady; leave it out, or give it an end_time")
-    _require_writable("--out", out, (".csv", ".npz"))
+    _require_writable("--out", out, (".csv", ".npz", *paraview.SUFFIXES))
+    if out and out.suffix.lower() in paraview.SUFFIXES:
+        with within(f"--out: {out}"):
+            load_meshio()
     _require_writable("--plot", plot, (".png", ".svg", ".pdf"))
 
     solved = solve_case(case, method, cells, dt, output_times, force, tolerance)

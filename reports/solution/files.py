@@ -1,4 +1,4 @@
-"""A solution as a CSV or NPZ file."""
+"""A solution as a CSV, NPZ or ParaView file."""
 
 import io
 from pathlib import Path
@@ -6,14 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from heatbench.cases.expressions.tree import AXES, Array
-from heatbench.verification.results.store import write_atomically
+from heatbench.reports.solution import paraview
+from heatbench.verification.results.store import write_atomically, write_together
 from heatbench.verification.studies.solving.answer import Answer
 
 _ROWS_AT_ONCE = 2**16
 
 
 def write_solution(path: Path, answer: Answer) -> None:
-    write_atomically(path, _npz(answer) if path.suffix.lower() == ".npz" else _csv(answer))
+    suffix = path.suffix.lower()
+    if suffix in paraview.SUFFIXES:
+        write_together(paraview.paraview_files(path, answer, _fields(answer)))
+    else:
+        write_atomically(path, _npz(answer) if suffix == ".npz" else _csv(answer))
 
 
 def _coordinates(answer: Answer) -> dict[str, Array]:

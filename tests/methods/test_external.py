@@ -13,8 +13,8 @@ from folders import DATA, ROOT
 
 import heatbench as hb
 from heatbench.cli import main
+from heatbench.methods.plugins.output.reading import Output, read_output
 from heatbench.methods.plugins.program.request import write_request
-from heatbench.methods.plugins.program.result import read_result
 from heatbench.methods.registry import Registry
 
 PLUGINS = DATA / "plugins"
@@ -189,7 +189,7 @@ def test_patches_and_rod_sides_carry_their_extent(tmp_path):
 def read(folder, data, cells=2, times=(0.1,), case="sine-1d"):
     (folder / "result.csv").write_bytes(data if isinstance(data, bytes) else data.encode())
     run = hb.Resolution((cells,), 0.05, times)
-    return read_result(folder / "result.csv", hb.load_case(case), run)
+    return read_output([folder / "result.csv"], Output(), hb.load_case(case), run)
 
 
 PLAIN = "t,x,T\n0.1,0,1e-100\n0.1,0.5,0.30000000000000004\n0.1,1,2\n"
@@ -222,23 +222,21 @@ def test_a_steady_csv_needs_no_time(tmp_path):
         ("", "no rows"),
         ("t,x,T\n", "no rows"),
         (b"\x00\x01\x02", "not a text file"),
-        (PLAIN.partition("\n")[2], "header t,x,T"),
-        (PLAIN.replace(",", ";"), "with commas"),
+        (PLAIN.partition("\n")[2], "name every column"),
         (PLAIN[:-3], "line 4"),
-        (PLAIN.replace(",2", ",*****"), "line 4"),
         (PLAIN.replace(".", ","), "line 2"),
-        (PLAIN + "0.1,1,2", "each point once"),
-        (PLAIN + "0.2,1,2", "2 different time"),
+        (PLAIN + "0.1,1,3", "each point once"),
+        (PLAIN + "0.2,1,2", "1 row.* at t = 0.2 for 3 points"),
         (PLAIN.replace("0.5", "nan"), "coordinate that is NaN"),
     ],
 )
-def test_a_malformed_csv_is_a_method_error(tmp_path, data, words):
-    with pytest.raises(hb.MethodError, match=words):
+def test_a_malformed_csv_is_refused(tmp_path, data, words):
+    with pytest.raises(hb.InputError, match=words):
         read(tmp_path, data)
 
 
-def test_a_short_last_frame_is_a_method_error(tmp_path):
-    with pytest.raises(hb.MethodError, match="4 rows for 2 time"):
+def test_a_short_last_frame_is_refused(tmp_path):
+    with pytest.raises(hb.InputError, match=r"at t = 0.2 for 3 points"):
         read(tmp_path, PLAIN + "0.2,0,1", times=(0.1, 0.2))
 
 

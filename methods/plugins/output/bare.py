@@ -40,6 +40,12 @@ def bare_frames(
     readings = [r for array in arrays for r in _readings(array, grids, order, times, wanted)]
     if times is None and not axes:
         readings += _after_times(arrays[0], grids, order, wanted)
+    if times is None and not axes and _may_be_columns(arrays[0], grids, wanted):
+        orders = [r.order for r in readings]
+        bare = f", or if all are temperatures, {_set_order(orders, wanted)}" * bool(orders)
+        raise InputError(
+            f"has {arrays[0].shape[1]} columns with no header; {wanted.name_columns}{bare}"
+        )
     if not readings:
         fits = " or ".join(f"{' × '.join(map(str, n))} ({k})" for k, n in grids.items())
         raise InputError(
@@ -47,15 +53,17 @@ def bare_frames(
             f"{fits.replace(' (own)', '')}{f' and the order is {order}' * bool(order)}; if some "
             f"are coordinates, {wanted.name_columns}; pass over others with {wanted.pass_over}"
         )
-    layout, letters, values, times = _only(readings, wanted)
-    values = np.flip(values, [n for n, letter in enumerate(letters) if letter in backwards])
+    layout, letters, values, stamps = _only(readings, wanted)
+    if letters[-1] == "t" and not order and times is None:
+        raise InputError(f"has a column for each time, or others; {_set_order([letters], wanted)}")
+    values = np.flip(values, tuple(letters.index(letter) for letter in backwards & set(letters)))
     if "t" not in letters:
         letters, values = "t" + letters, values[None]
     values = values.transpose([letters.index(letter) for letter in ("t", *wanted.axes)])
     points = axes or [
         even_points(layout, *along) for along in zip(values.shape[1:], wanted.extents, strict=True)
     ]
-    when = [None] * len(values) if times is None else times.tolist()
+    when = [None] * len(values) if stamps is None else stamps.tolist()
     return [Frame(tuple(points), frame, t) for frame, t in zip(values, when, strict=True)]
 
 
@@ -83,6 +91,13 @@ def _own_grid(arrays: list[Array], order: str, wanted: Wanted) -> dict[str, tupl
     letters = (order or plain).replace("t", "") if len(shape) == len(plain) else order
     counts = dict(zip(letters[::-1], shape[::-1], strict=False))
     return {wanted.keys.layout: tuple(counts[axis] for axis in wanted.axes)}
+
+
+def _may_be_columns(array: Array, grids: dict[str, tuple[int, ...]], wanted: Wanted) -> bool:
+    """A few numbers for each point, such as t x T, can have the count of several frames."""
+    if wanted.keys.order or array.ndim != 2 or array.shape[1] > len(wanted.axes) + 5:
+        return False
+    return any(math.prod(n) > 1 and len(array) % math.prod(n) == 0 for n in grids.values())
 
 
 def _orders(wanted: Wanted) -> list[str]:
@@ -115,13 +130,7 @@ def _readings(
             elif array.ndim == 1 or array.shape[-1] == shape[-1] > len(counts) + 2:
                 flat.append(reading)  # frames with nothing between them
     # Lines may be wrapped anywhere, but a matrix that is the wrong way round is no accident.
-    readings = shaped or ([] if transposed else flat)
-    if times is None and not order and readings and all(r.order[-1] == "t" for r in readings):
-        raise InputError(
-            f"has {array.shape[-1]} columns with no header; {wanted.name_columns}, or if each is "
-            f"the temperatures at one time, {_set_order([r.order for r in readings], wanted)}"
-        )
-    return readings
+    return shaped or ([] if transposed else flat)
 
 
 def _after_times(

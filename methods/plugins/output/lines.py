@@ -47,7 +47,7 @@ def is_number(cell: str) -> bool:
 def cells_of(line: str) -> list[str]:
     """Split at whatever separates them, with decimal commas as points."""
     line = re.sub(r'"([-+]?\d+),(\d+(?:[eE][-+]?\d+)?)"', r"\1.\2", line).replace('"', "")
-    line = line.strip().rstrip(",; \t")
+    line = re.sub(r"(?<=\d\s)\s*[#!] .*", "", line).strip().rstrip(",; \t")
     if line[:1] in "[|" or line[-1:] == "]":  # as NumPy prints, or a ruled table
         line = line.strip("[]| ")
     if ";" in line or "|" in line:

@@ -114,10 +114,10 @@ def _require_chatter(line: Line, before: Line, after: Line) -> None:
     """A damaged row must not be passed over as words."""
     beside = [other.rows.shape[1] for other in (before, after) if other.rows is not None]
     cells = cells_of(line.text)
-    if not (beside and cells) or re.search("[=:%]", line.text) or cells[0].isalpha():
+    if not (beside and cells) or cells[0].isalpha():
         return
     numbers = [is_number(cell) and "*" not in cell for cell in cells]
-    words = any(_WORD.fullmatch(word) for word in line.text.split())
+    words = re.search("[=:%]", line.text) or any(map(_WORD.fullmatch, line.text.split()))
     mangled = not words and (any(numbers) or re.match(r"[-+]?\.?\d(?!\d{3}-)", cells[0]))
     amid = beside == [len(cells)] * 2 and numbers[0] and "." in cells[0]
     if mangled or amid or numbers[:2] == [True, True]:
