@@ -33,7 +33,7 @@ def array_frames(path: Path, wanted: Wanted) -> list[Frame]:
     return [
         frame
         for n, stamp in found.temperatures
-        for frame in _placed(
+        for frame in placed(
             _real(arrays[names[n]]), places, times if stamp is None else np.array(stamp), wanted
         )
     ]
@@ -59,7 +59,8 @@ def _real(array: NDArray[Any]) -> Array:
     return array.astype(float)
 
 
-def _placed(values: Array, places: list[Array], times: Array | None, wanted: Wanted) -> list[Frame]:
+def placed(values: Array, places: list[Array], times: Array | None, wanted: Wanted) -> list[Frame]:
+    """Temperatures with arrays of their coordinates, if any."""
     if not all(np.isfinite(c).all() for c in (*places, 0 if times is None else times)):
         raise InputError("has a time or a coordinate that is NaN or infinite; correct the program")
     flat = [place.ravel() for place in places]

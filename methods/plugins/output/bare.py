@@ -149,6 +149,8 @@ def _after_times(
 
 
 def _only(readings: list[_Reading], wanted: Wanted) -> _Reading:
+    timed = {r.layout for r in readings if r.times is not None}
+    readings = [r for r in readings if r.times is not None or r.layout not in timed]
     if wanted.run and not wanted.keys.frames:  # as many frames as were asked for is no accident
         count = len(wanted.run.times)
         asked = [

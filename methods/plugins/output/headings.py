@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from heatbench.cases.errors import InputError
@@ -22,8 +23,8 @@ _PROSE = re.compile(
     r"(?i)\b(is|are|the|of|at|for|and|on|to|with|vs|versus|against|profiles?|distribution|field"
     r"|results?|output|data|(initial|final|steady) \w+|time step\w*|[a-z]{3,}ing)\b"
 )
-_UNIT = r"\s*(?:\([^)]*\)|\[[^\]]*\])"
-_AT_TIME = re.compile(rf"[\s@_(\[]*(?<![A-Za-z])(?:t|[Tt]ime) ?= ?({NUMBER})(?: ?s\b)?[)\]]?")
+_UNIT = r"\s{0,3}(?:\([^)]{0,40}\)|\[[^\]]{0,40}\])"
+_AT_TIME = re.compile(rf"[\s@_(\[]{0, 4}(?<![A-Za-z])(?:t|[Tt]ime) ?= ?({NUMBER})(?: ?s\b)?[)\]]?")
 
 
 class Meaning(NamedTuple):
@@ -36,13 +37,20 @@ class Meaning(NamedTuple):
 
 def role(heading: str, wanted: Wanted) -> str:
     """An axis, t, T, OTHER or UNKNOWN."""
-    if heading == wanted.keys.field:
+    return _role(heading, wanted.axes, wanted.keys.field)
+
+
+@lru_cache(maxsize=1024)
+def _role(heading: str, axes: tuple[str, ...], field: str | None) -> str:
+    untimed = _AT_TIME.sub("", heading).strip() or (heading and "T")
+    if field in (heading, untimed, re.sub(_UNIT, "", untimed)):
         return "T"
-    if stamp := _AT_TIME.search(heading):
-        return role(heading[: stamp.start()].strip() or "T", wanted)
+    found = _by_name(untimed, axes)
+    return OTHER if field and found == "T" else found
+
+
+def _by_name(heading: str, axes: tuple[str, ...]) -> str:
     name = bare_name(heading)
-    if wanted.keys.field in (name, re.sub(_UNIT, "", heading)):
-        return "T"
     if name == "t":
         unit = re.sub(r"[\W_]|\bin\b", "", heading.strip()[1:])
         if re.fullmatch(r"(?i)(deg|º)?[CKF]", unit) or unit in ("s", "sec"):
@@ -51,10 +59,10 @@ def role(heading: str, wanted: Wanted) -> str:
     name = re.sub(r"(?<=\w)_(m|mm|cm|s|k|c|degc)$", "", name)
     if name in ("time", "times") or heading == "t_s":
         return "t"
-    for n, axis in enumerate(wanted.axes):
+    for n, axis in enumerate(axes):
         spelt = rf"(coord\w*|pos\w*)?_?{axis}_?(coord\w*|pos\w*|[cis])?|points_{n}"
         if re.fullmatch(spelt, name) or (
-            len(wanted.axes) == 1 and name in ("position", "distance", "depth")
+            len(axes) == 1 and name in ("position", "distance", "depth")
         ):
             return axis
     if _TEMPERATURE.fullmatch(name):
@@ -64,9 +72,12 @@ def role(heading: str, wanted: Wanted) -> str:
 
 def names_in(line: str, width: int) -> list[str]:
     """The names in a line that might head rows of this width; none if it reads as prose."""
-    line = re.sub(r"(?i)^[\s#%!/]*((variables|columns|fields)\s*[=:])?", "", line[:20000]).strip()
+    line = re.sub(r"(?i)^[\s#%!/]*((variables|columns|fields)\s*[=:])?", "", line[:5000]).strip()
     line = _AT_TIME.sub(lambda stamp: f" @t={stamp[1]} ".rstrip(), line)
     masked = re.sub(rf'{_UNIT}|"[^"]*"|(?<=[^\s\d]) (?=@)', lambda m: "_" * len(m[0]), line)
+    plain = re.sub(r"@t=\S+", "", masked)
+    if re.search(r"=|:\W|(?<![^\s,;])[-+]?\.?\d[-+.\deE]*(?![^\s,;])", plain):
+        return []
     splits = []
     for gap in (r"\s*[;|]\s*", r" *\t *", r"\s*,\s*", r"\s{2,}", r"\s+"):
         edges = [0, *(n for m in re.finditer(gap, masked) for n in m.span()), len(line)]
@@ -78,9 +89,7 @@ def names_in(line: str, width: int) -> list[str]:
     names = delimited or (splits[3] if len(splits[3]) == width else splits[4])
     if len(names) == width - 1 and delimited and not line[:1].isalpha() and line[:1] != '"':
         names.insert(0, "")
-    plain = re.sub(r"@t=\S+", "", masked)
-    prose = "=" in plain or any(re.fullmatch(NUMBER, name) for name in names)
-    return [] if prose or (not delimited and _PROSE.search(plain)) else names
+    return [] if not delimited and _PROSE.search(plain) else names
 
 
 def meaning(names: Sequence[str], wanted: Wanted, what: str = "columns") -> Meaning:
@@ -92,10 +101,8 @@ def meaning(names: Sequence[str], wanted: Wanted, what: str = "columns") -> Mean
         return exact or [n for n, found in enumerate(roles) if found == letter]
 
     heats = [n for n, found in enumerate(roles) if found == "T"]
-    if field := wanted.keys.field:
-        spellings = {n: (names[n], re.sub(_UNIT, "", _AT_TIME.sub("", names[n]))) for n in heats}
-        heats = [n for n in heats if field in (*spellings[n], bare_name(names[n]))]
-        heats = [n for n in heats if names[n] == field] or heats
+    if wanted.keys.field:
+        heats = [n for n in heats if names[n] == wanted.keys.field] or heats
     elif find("t") or wanted.case.steady or what != "columns":  # otherwise T may be the time
         heats = find("T")
     stamps = [to_float(m[1]) if (m := _AT_TIME.search(names[n])) else None for n in heats]

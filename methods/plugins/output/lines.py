@@ -16,7 +16,7 @@ _NOT_FINITE = r"[-+]?(?i:nanq?(?:\(\w*\))?|inf(?:inity)?|1\.#(?:inf|ind|qnan)\d*
 _VALUE = re.compile(rf"{NUMBER}|{_NOT_FINITE}", re.ASCII)
 _REPEAT = re.compile(rf"(\d{{1,7}})\*({_VALUE.pattern})", re.ASCII)
 _TOUCH = re.compile(r"(?<=[\d.])(?=[-+]\d*\.\d|\*\*|-Inf)|(?<=\*\*)(?=[-+.\d])")
-_PLAIN_LINES = re.compile(r"(?:^[ \t]*+[-+.0-9][-+.0-9eEdD \t,;]*+\n){8,}+", re.MULTILINE)
+_PLAIN_LINES = re.compile(r'(?:^[ \t"]*+[-+.0-9][-+.0-9eEdD \t,;"]*+\n){8,}+', re.MULTILINE)
 _SPACED_DECIMAL_COMMAS = re.compile(r"\d,\d[-+\deE]{0,40}\s+[-+\d]|\d\s+[-+]?\d+,\d")
 _MOST_REPEATED = 2**24
 
@@ -27,6 +27,7 @@ class Line(NamedTuple):
     number: int
     text: str
     rows: Array | None = None  # None for words, or a blank
+    heads: bool = False  # the text names the rows that follow, whatever their width
 
 
 def to_float(cell: str) -> float:
@@ -91,18 +92,30 @@ def _runs(text: str, number: int) -> Iterator[Line]:
 
 
 def _at_once(lines: list[str], number: int) -> Iterator[Line]:
-    delimiter = next((mark for mark in ";," if mark in lines[0]), None)
-    table = str.maketrans("dD,", "ee." if delimiter == ";" else "ee,")
-    respell = delimiter == ";" or "d" in lines[0].lower()
+    """Halving isolates the lines that are unlike the rest."""
+    first = lines[0]
+    delimiter = next((mark for mark in ";," if mark in first), None)
+    plain = lines
+    if delimiter == ";" or "d" in first.lower() or first.rstrip().endswith(","):
+        table = str.maketrans("dD,", "ee." if delimiter == ";" else "ee,")
+        plain = [line.translate(table).rstrip(",; ") for line in lines]
     try:
-        plain = [line.translate(table) for line in lines] if respell else lines
-        yield Line(number, lines[0], np.loadtxt(plain, delimiter=delimiter, comments=None, ndmin=2))
+        rows = np.loadtxt(plain, delimiter=delimiter, comments=None, quotechar='"', ndmin=2)
     except ValueError:
+        rows = np.empty(0)
+    if len(rows) == len(lines):
+        yield Line(number, first, rows)
+    elif (half := len(lines) // 2) < 16:
         yield from (Line(n, line) for n, line in enumerate(lines, number))
+    else:
+        yield from _at_once(lines[:half], number)
+        yield from _at_once(lines[half:], number + half)
 
 
 def _values(line: str) -> tuple[list[float], list[int]]:
     """The numbers and how often each is repeated; none if the line holds anything else."""
+    if line.lstrip()[:1].isalpha() and not _VALUE.match(line.lstrip()):
+        return [], []
     values, counts = [], []
     for cell in cells_of(line):
         for part in [cell] if is_number(cell) else _TOUCH.sub(" ", cell).split() or [""]:

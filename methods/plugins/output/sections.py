@@ -8,7 +8,14 @@ import numpy as np
 from heatbench.cases.errors import InputError
 from heatbench.methods.plugins.output.headings import UNKNOWN, given, names_in, role
 from heatbench.methods.plugins.output.keys import Wanted
-from heatbench.methods.plugins.output.lines import NUMBER, Line, cells_of, is_number, to_float
+from heatbench.methods.plugins.output.lines import (
+    NUMBER,
+    Line,
+    cells_of,
+    is_number,
+    split_lines,
+    to_float,
+)
 from heatbench.methods.plugins.output.rounding import same_time
 
 _TIME = re.compile(
@@ -21,6 +28,8 @@ _CLOCK = re.compile(
 _PAIR = re.compile(
     r"([^\W\d]\w*)(?:\s*[(\[][^)\]=]{0,20}[)\]])?\s*[=:]\s*([^\s,;]+)[\s,;]*(?:[msK]\b[\s,;]*)?"
 )
+_COMMENT = re.compile(r"\s*[#%!](?!N/A|[A-Z/0]+[!?]|##+[,;\t])")  # not a spreadsheet's #REF!
+_NAMED = re.compile(r"\s*([^\W\d]\w*)\s*(?:([(\[]\s*\d+\s*[)\]])\s*)?[=:](.*)")
 _WORD = re.compile(r"(?i)(?!error$|null$|none$|na$)[^\W\d_]{2,}[.!:]*")
 
 
@@ -38,25 +47,29 @@ class Section:
 
 
 def find_sections(lines: list[Line], wanted: Wanted) -> list[Section]:
-    lines = _from_pairs(lines, wanted)
+    lines = [part for line in _from_pairs(lines, wanted) for part in _name_apart(line, wanted)]
     sections: list[Section] = []
     names: list[str] = []
     commented = True  # a comment never replaces a real header
     above: list[Line] = []  # the words since the last row
     for n, (line, width) in enumerate(zip(lines, _widths_ahead(lines), strict=True)):
+        if line.heads:
+            names, above = [line.text], [*above, line]
+            continue
         if line.rows is None and line.text.strip(" \t,;"):
             line = _with_labels(line, names, wanted) or line
         if line.rows is not None:
             if above or not sections:
                 time = _time(above, sections[-1].time if sections else None, wanted)
-                sections.append(Section(names, time))
+                timed = any(role(name, wanted) == "t" for name in names)
+                sections.append(Section(names, None if timed else time))
             sections[-1].blocks[-1].append(line)
             above = []
         elif not line.text.strip(" \t,;"):
             if sections and sections[-1].blocks[-1]:
                 sections[-1].blocks.append([])
         else:
-            comment = line.text.lstrip()[0] in "#%!"
+            comment = bool(_COMMENT.match(line.text))
             if not comment:
                 _require_chatter(line, lines[max(n - 1, 0)], lines[min(n + 1, len(lines) - 1)])
             heading = _heading(line.text, width, wanted) if commented or not comment else []
@@ -66,7 +79,21 @@ def find_sections(lines: list[Line], wanted: Wanted) -> list[Section]:
             above.append(line)
     if not sections:
         raise InputError("has no rows of numbers; write a row for each point, or the temperatures")
+    # Below the rows a time may be the clock's, but hardly one that is a step from the end.
+    run, below = wanted.run, _time(above, None, wanted)
+    if run and below and 0.9 < abs(below - run.times[-1]) / run.dt < 1.1 < run.steps[-1] / 2:
+        sections[-1].time = sections[-1].time or below
     return sections
+
+
+def _name_apart(line: Line, wanted: Wanted) -> list[Line]:
+    """`T = 1 2 3` and `T(1) = 1` as a heading and a row."""
+    named = _NAMED.match(line.text) if line.rows is None else None
+    if named and role(named[1], wanted) in (*wanted.axes, "T"):
+        [row] = split_lines(named[3], line.number)
+        if row.rows is not None and (row.rows.size == 1) == bool(named[2]):
+            return [Line(line.number, named[1], heads=True), row]
+    return [line]
 
 
 def _widths_ahead(lines: list[Line]) -> list[int]:
@@ -93,7 +120,7 @@ def _heading(text: str, width: int, wanted: Wanted) -> list[str]:
 def _with_labels(line: Line, names: list[str], wanted: Wanted) -> Line | None:
     """A row that has text in columns that are not needed."""
     columns = wanted.keys.columns
-    if not (columns or names) or line.text.lstrip()[0] == "#":
+    if not (columns or names) or _COMMENT.match(line.text):
         return None
     cells, width = cells_of(line.text), len(columns or names)
     for mark in ",\t":  # a label may hold spaces, or be empty
@@ -113,14 +140,15 @@ def _with_labels(line: Line, names: list[str], wanted: Wanted) -> Line | None:
 def _require_chatter(line: Line, before: Line, after: Line) -> None:
     """A damaged row must not be passed over as words."""
     beside = [other.rows.shape[1] for other in (before, after) if other.rows is not None]
-    cells = cells_of(line.text)
-    if not (beside and cells) or cells[0].isalpha():
+    cells = cells_of(line.text) if beside else []
+    if not cells or cells[0].isalpha():
         return
     numbers = [is_number(cell) and "*" not in cell for cell in cells]
     words = re.search("[=:%]", line.text) or any(map(_WORD.fullmatch, line.text.split()))
     mangled = not words and (any(numbers) or re.match(r"[-+]?\.?\d(?!\d{3}-)", cells[0]))
     amid = beside == [len(cells)] * 2 and numbers[0] and "." in cells[0]
-    if mangled or amid or numbers[:2] == [True, True]:
+    delimited = re.search("[,;]", line.text) and len(cells) in beside and any(numbers)
+    if mangled or amid or (delimited and re.search(r"\d", cells[0])) or numbers[:2] == [True, True]:
         raise InputError(
             f"line {line.number} is {line.text.strip()[:80]!r}, which looks like a damaged row; "
             f"write {beside[0]} plain number(s), or start the line with #"

@@ -9,8 +9,9 @@ import numpy as np
 
 from heatbench.cases.errors import InputError
 from heatbench.cases.expressions.tree import Array
+from heatbench.methods.plugins.output.arrays import placed
 from heatbench.methods.plugins.output.bare import bare_frames
-from heatbench.methods.plugins.output.headings import role
+from heatbench.methods.plugins.output.headings import UNKNOWN, meaning, role
 from heatbench.methods.plugins.output.keys import Frame, Wanted
 from heatbench.methods.plugins.output.lines import Line, split_lines
 from heatbench.methods.plugins.output.sections import Section, find_sections
@@ -21,13 +22,16 @@ def text_frames(text: str, wanted: Wanted) -> list[Frame]:
     sections = find_sections(split_lines(*_trimmed(text.replace("−", "-"), wanted)), wanted)
     for section in sections:
         section.blocks = [_unwrapped(block) for block in section.blocks if block]
+    vectors = {role(s.names[0], wanted): s for s in sections if len(s.names) == 1}
+    places = [_array(vectors[axis].blocks) for axis in wanted.axes if axis in vectors]
     sections = _with_temperatures(sections, wanted)
     width, rows = _usual_width(sections)
     names = sections[-1].names
-    if len(names) < 2 and not is_table(width, rows, wanted):
-        return _bare(sections, wanted)
     if len(names) == 1 and not wanted.keys.columns:
-        sections = [Section([], section.time, section.blocks) for section in sections]
+        meaning(names, wanted)  # refuses one that is not the temperature
+        return _bare(sections, places if len(places) == len(wanted.axes) else [], wanted)
+    if not names and not is_table(width, rows, wanted):
+        return _bare(sections, [], wanted)
     named = len(wanted.keys.columns or names)
     if named > 1 and (not wanted.keys.columns or named in _widths(sections)):
         width = named
@@ -70,14 +74,14 @@ def _usual_width(sections: list[Section]) -> tuple[int, int]:
 
 def _unwrapped(block: list[Line]) -> list[Line]:
     """Join the lines of records that are all wrapped alike, with a shorter line last."""
-    widths = [_rows(line).shape[1] for line in block]
-    period = next((n + 1 for n, width in enumerate(widths) if width < widths[0]), len(block))
-    if period == len(block) or widths != widths[:period] * (len(block) // period):
-        return block
-    if len({len(_rows(line)) for line in block}) > 1:
+    counts, widths = np.array([_rows(line).shape for line in block]).T
+    widths = np.repeat(widths, counts)
+    period = int(np.argmax(widths < widths[0])) + 1
+    records, rest = divmod(len(widths), period)
+    if period == 1 or records == 1 or rest or (widths.reshape(-1, period) != widths[:period]).any():
         return block
     values = np.concatenate([_rows(line).ravel() for line in block])
-    return [block[0]._replace(rows=values.reshape(len(block) // period, -1))]
+    return [block[0]._replace(rows=values.reshape(records, -1))]
 
 
 def _with_temperatures(sections: list[Section], wanted: Wanted) -> list[Section]:
@@ -86,7 +90,8 @@ def _with_temperatures(sections: list[Section], wanted: Wanted) -> list[Section]
     def rank(section: Section) -> int:
         roles = {role(name, wanted) for name in section.names}
         placed = set(wanted.axes) <= roles
-        return 2 * ("T" in roles) + placed if placed or len(roles) == 1 else 0
+        hot = "T" in roles or (placed and UNKNOWN in roles and not wanted.keys.field)
+        return 2 * hot + placed if placed or len(roles) == 1 else 0
 
     best = max(map(rank, sections))
     if not best and not all(section.names for section in sections):  # as a log has
@@ -122,29 +127,44 @@ def _table(section: Section, width: int, total: int, wanted: Wanted) -> Array:
     return np.concatenate(parts)
 
 
-def _bare(sections: list[Section], wanted: Wanted) -> list[Frame]:
+def _bare(sections: list[Section], places: list[Array], wanted: Wanted) -> list[Frame]:
     def size(section: Section) -> int:
         return sum(_rows(line).size for line in section.lines)
 
-    # A number or two on a line of their own, between words, before or after the rest.
+    # A number or two between words, before or after the rest.
     largest = max(map(size, sections))
     for end in (0, -1):
-        while len(sections[end].lines) == 1 and size(sections[end]) <= 2 < largest and wanted.run:
+        while wanted.run and not sections[end].names and size(sections[end]) <= 2 < largest / 2:
             sections.pop(end)
     frames = []
     for time, group in groupby(sections, lambda section: section.time):
         blocks = [block for section in group for block in section.blocks]
-        candidates = [_array(blocks)]
-        first, rest = blocks[0][0], candidates[0].size
-        head = first._replace(rows=_rows(first)[:1])
-        if _is_count(head, rest - _rows(head).size) and (wanted.run or wanted.keys.skip is None):
-            tail = [first._replace(rows=_rows(first)[1:])] * (len(_rows(first)) > 1)
-            blocks[0] = _unwrapped(tail + blocks[0][1:]) if tail or blocks[0][1:] else []
-            candidates.append(_array([block for block in blocks if block]))
-        frames += [
-            f if time is None else f._replace(time=time) for f in bare_frames(candidates, wanted)
-        ]
+        if places:
+            found = placed(_array(blocks).squeeze(), places, None, wanted)
+        else:
+            found = bare_frames([_array(blocks), *_without_heads(blocks, wanted)], wanted)
+        frames += [frame if time is None else frame._replace(time=time) for frame in found]
     return frames
+
+
+def _without_heads(blocks: list[list[Line]], wanted: Wanted) -> list[Array]:
+    """The other reading, if the first line of each block, or of all, may be no temperature."""
+
+    def beheaded(block: list[Line], size: int) -> list[Line] | None:
+        head, tail = (block[0]._replace(rows=r) for r in np.split(_rows(block[0]), [1]))
+        rest = [tail] * bool(len(_rows(tail))) + block[1:]
+        lone = bool(rest) and _rows(head).size == 1 < _rows(rest[0]).shape[1]
+        if lone or _is_count(head, size - _rows(head).size):
+            return rest and _unwrapped(rest)
+        return None
+
+    if wanted.keys.skip is not None and not wanted.run:
+        return []
+    sizes = [sum(_rows(line).size for line in block) for block in blocks]
+    each = [beheaded(block, size) for block, size in zip(blocks, sizes, strict=True)]
+    if None in each:
+        each = [beheaded(blocks[0], sum(sizes)), *blocks[1:]]
+    return [] if None in each or not any(each) else [_array([block for block in each if block])]
 
 
 def _array(blocks: list[list[Line]]) -> Array:
