@@ -177,6 +177,7 @@ def test_an_unstable_run_gives_nan(read, word):
         "t,x,T\n" + rows("0,{x},{T}", 9) + rows("0.5,{x},{T}") + rows("0.25,{x},{T}", 1),
         "# t = 0\n" + rows(shift=9) + "\n# t = 0.25\n" + rows(shift=1) + "\n# t = 0.5\n" + rows(),
         "Time: 2.5D-01\n" + rows("{T}", 1) + "Time: 5.0D-01\n" + rows("{T}"),
+        "Started, time 12:30:01\nAt t = 0.25:\n" + rows(shift=1) + "At t = 0.5:\n" + rows(),
         rows(shift=1) + "\n\n" + rows(),
         "x  T(t=0.5)  T(t=0.25)\n" + "".join(f"{x} {T} {T + 1}\n" for x, T in zip(X, ROD)),  # noqa: B905
         rows("{T}", 1).replace("\n", " ") + "\n" + rows("{T}").replace("\n", " "),

@@ -24,7 +24,7 @@ _PROSE = re.compile(
     r"|results?|output|data|(initial|final|steady) \w+|time step\w*|[a-z]{3,}ing)\b"
 )
 _UNIT = r"\s{0,3}(?:\([^)]{0,40}\)|\[[^\]]{0,40}\])"
-_AT_TIME = re.compile(rf"[\s@_(\[]{0, 4}(?<![A-Za-z])(?:t|[Tt]ime) ?= ?({NUMBER})(?: ?s\b)?[)\]]?")
+_AT_TIME = re.compile(rf"[\s@_(\[]{{0,4}}(?<![A-Za-z])(?:t|[Tt]ime) ?= ?({NUMBER})(?: ?s\b)?[)\]]?")
 
 
 class Meaning(NamedTuple):

@@ -19,7 +19,7 @@ from heatbench.methods.plugins.output.lines import (
 from heatbench.methods.plugins.output.rounding import same_time
 
 _TIME = re.compile(
-    rf"(?<![\w/])(?:t|(?i:(?:solution)?time))\s*(?:[(\[]s[)\]]\s*)?(?:[=:]|is\b)?\s*({NUMBER})(?![\d:])"
+    rf"(?<![\w/])(?:t|(?i:(?:solution)?time))\s*(?:[(\[]s[)\]]\s*)?(?:[=:]|is\b)?\s*((?>{NUMBER}))(?!:\d)"
 )
 _CLOCK = re.compile(
     r"(?i)(cpu|elapsed|wall|clock|run|exec\w*|comput\w*|solver?|setup|total|start\w*|initial|delta"
