@@ -17,6 +17,7 @@ from heatbench.cases.errors import InputError, describe, suggest
 from heatbench.methods import interface
 from heatbench.methods.interface import Method, Option
 from heatbench.methods.plugins import plugin_file
+from heatbench.methods.plugins.program.manifest import load_manifest
 
 ENTRY_POINT_GROUP = "heatbench.methods"
 BUILT_IN = (
@@ -24,6 +25,7 @@ BUILT_IN = (
     *("tr_bdf2", "chebyshev", "spectral"),
 )
 PEERS = ("fipy", "py_pde", "scikit_fem", "scipy_bdf")
+PROGRAMS = ("calculix", "freefem")  # peers too, each a manifest
 
 Loaded: TypeAlias = tuple[list[Method], tuple[Path, ...]]
 
@@ -54,6 +56,9 @@ class Registry:
             for name in modules:
                 module = importlib.import_module(f"heatbench.methods.{folder}.{name}")
                 self._add(Entry(module.solve, kind, module.__name__, _files_of([module])))
+        for name in PROGRAMS:
+            path = Path(__file__).parent / "peers" / name / f"{name}.toml"
+            self._load(name, "peer", str(path), partial(_from_file, path, lazily=True))
         for point in entry_points(group=ENTRY_POINT_GROUP):
             self._load(point.name, "installed", point.value, partial(_installed, point))
         for path in dict.fromkeys(Path(plugin).resolve() for plugin in plugins):
@@ -111,15 +116,12 @@ class Registry:
             self._add(Entry(method, kind, origin, files))
 
 
-def _from_file(path: Path) -> Loaded:
+def _from_file(path: Path, lazily: bool = False) -> Loaded:
     """A file's methods belong to the registry that loads it, and not to the calling script."""
     before = interface.declared.copy()
     try:
-        if path.suffix.lower() != ".toml":
-            return plugin_file.load(path)
-        from heatbench.methods.plugins.program.manifest import load_manifest  # loads pydantic
-
-        return load_manifest(path)
+        is_manifest = path.suffix.lower() == ".toml"
+        return load_manifest(path, lazily) if is_manifest else plugin_file.load(path)
     finally:
         interface.declared.clear()
         interface.declared.update(before)

@@ -25,6 +25,8 @@ _FLAGS = {"order": "axes"}  # where a flag differs from its key under a manifest
 @click.option("--axes", "order", metavar="xy", help="Those of a bare matrix, the rows' first.")
 @click.option("--field", metavar="NAME", help="The array or column that is the temperature.")
 @click.option("--frames", metavar="last", help="Of several frames without times, take the last.")
+@click.option("--after", metavar="TEXT", help="Read what follows the last line with this text.")
+@click.option("--skip", type=int, metavar="N", help="Lines to pass over at the start.")
 def command(case_name: str, files: tuple[str, ...], claim: float | None, **keys: Any) -> None:
     """Errors, order and limit of results that already exist.
 

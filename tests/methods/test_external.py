@@ -116,7 +116,7 @@ def test_a_bad_manifest_is_listed_with_its_file_and_key(tmp_path, changes, words
         (["./prog.toml"], "make it executable"),
         (
             ["sh", "-c", "seq 9999 >&2; echo bad pivot >&2; exit 3"],
-            r"status 3;.*9999 \| bad pivot$",
+            r"status 3;.*9999 \| bad pivot; to rerun it",
         ),
         (["sh", "-c", "echo only on stdout; exit 1"], "only on stdout"),
         (["sh", "-c", "kill -SEGV $$"], "killed .Segmentation fault"),

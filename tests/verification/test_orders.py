@@ -91,3 +91,9 @@ def test_noise_excuses_only_what_it_can_explain(sizes, remainder, outcome):
     assert orders.through_noise(doubt, sizes, 2, noise=1.5e-5).outcome == outcome
     steady = orders.Verdict("short", 1.0, remainder)
     assert orders.through_noise(steady, sizes, 2, noise=1.5e-5) == steady
+
+
+def test_a_steady_low_order_is_not_put_down_to_noise():
+    sizes = [6.5e-3, 2e-4, 4.7e-5, 1.1e-5]  # a ringing start, and then second order
+    verdict = orders.through_noise(orders.Verdict("open", 2.1, 1e-5), sizes, 4, noise=4e-5)
+    assert (verdict.outcome, round(verdict.order)) == ("short", 2)

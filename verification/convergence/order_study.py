@@ -115,6 +115,13 @@ class OrderStudy:
         erratic = self.verdict.outcome == "open" and self.regularity.order < SOUND.space_order
         return enough or (self.regularity.rough and erratic) or not self._sound_holds
 
+    def _ends_as_roughness_would(self) -> bool:
+        """A rough start falls fast at first, which vouches for no order that noise then hides."""
+        beyond = self.regularity.rough and self.claim > max(
+            self.regularity.order, SOUND.space_order
+        )
+        return beyond and self._is_noisy() and observed_orders(self.sizes)[-1] < self.claim - MARGIN
+
     def _is_real_stall(self) -> bool:
         """Beside a singular place, an error may fall so slowly that it seems to stay."""
         if not self.regularity.rough or self._sound_holds:
@@ -157,6 +164,8 @@ class OrderStudy:
         claimed = f"claimed {self.claim:g}" if math.isfinite(self.claim) else "claimed exact"
         measured = f"{self.variable} order is {order or 0:.2f}, {claimed}"
         last = f"{self.sizes[-1]:.1g} of the temperature spread"
+        if outcome == "holds" and self._ends_as_roughness_would():
+            return "noted", f"noise hides the {self.variable} order; {self.regularity.reason}"
         if outcome == "holds":
             fits = f"the {self.quantity} falls into the noise as fast as the {claimed} order"
             return "pass", measured if (order or 0) >= self.claim - MARGIN else fits

@@ -63,13 +63,6 @@ def observed_orders(sizes: Sequence[float], depths: Sequence[float] = ()) -> lis
     return [(a - b) / gap for (a, b), gap in zip(pairwise(logs), gaps, strict=False)]
 
 
-def remainders(fields: Sequence[Array], order: float, depths: Sequence[float] = ()) -> list[Array]:
-    """Between neighbouring levels, what is left once the term of this order is cancelled."""
-    shares = (2.0 ** (-order * np.diff(depths or range(len(fields))))).tolist()
-    pairs = zip(pairwise(fields), shares, strict=False)
-    return [(fine - share * coarse) / (1 - share) for (coarse, fine), share in pairs]
-
-
 class Levels:
     """What the rules look at. `fields` are the errors on common points, `sizes` their norms.
 
@@ -91,7 +84,9 @@ class Levels:
         self.first, self.last, self.sunk = sizes[0], sizes[-1], live < len(sizes)
         self.claim, self.needed, self.small = claim, claim - MARGIN, sizes[-1] < NEGLIGIBLE
         self.orders = observed_orders(sizes[:live], depths)
-        rests = remainders(fields[:live], claim, depths)
+        shares = 2.0 ** (-claim * np.diff(depths or range(live)))
+        pairs = zip(pairwise(fields[:live]), shares.tolist(), strict=False)
+        rests = [(fine - share * coarse) / (1 - share) for (coarse, fine), share in pairs]
         between = [fmean(pair) for pair in pairwise(depths[:live])]  # where each remainder stands
         self.rest = norm(rests[-1]) if rests else 0.0
         self.rest_change = norm(rests[-1] - rests[-2]) if len(rests) > 1 else math.inf
@@ -209,6 +204,9 @@ def through_noise(verdict: Verdict, sizes: Sequence[float], claim: float, noise:
     stands = steady or verdict.outcome in ("holds", "grows")
     if stands or verdict.remainder > NOISE_IN_REMAINDER * noise or len(sizes) < 2:
         return verdict
+    seen = observed_orders(sizes)
+    if _settled(seen, claim - REAL_ORDER, faint=False) and seen[-1] > 2 * REAL_ORDER:
+        return Verdict("short", seen[-1], verdict.remainder)  # the noise is less than was feared
 
     def is_in_line(errors: Sequence[float], slack: float) -> bool:
         """Whether the last has fallen as claimed from any before it."""

@@ -3,16 +3,18 @@
 import inspect
 import keyword
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from heatbench.cases.errors import InputError, within
-from heatbench.cases.files.schema import validate
 from heatbench.cases.files.text import read_toml
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method, Option, method
-from heatbench.methods.plugins.program.program import Program
-from heatbench.methods.plugins.program.schema import Manifest
 from heatbench.methods.solution import Resolution, Solution
+
+if TYPE_CHECKING:
+    from heatbench.methods.plugins.program.program import Program
 
 _AS_FOR_A_FUNCTION = (
     *("name", "space_order", "time_order", "monotone", "handles", "costly"),
@@ -20,25 +22,36 @@ _AS_FOR_A_FUNCTION = (
 )
 
 
-def load_manifest(path: Path) -> tuple[list[Method], tuple[Path, ...]]:
-    """The program as a method, and the files that it consists of."""
-    raw = read_toml(path)
+def load_manifest(path: Path, lazily: bool = False) -> tuple[list[Method], tuple[Path, ...]]:
+    """The program as a method, and the files that it consists of.
+
+    `lazily` takes its keys on trust until it runs, so that listing it loads no heavy library.
+    """
+    keys = read_toml(path)
+
+    @cache
+    def program() -> "Program":
+        from heatbench.cases.files.schema import validate
+        from heatbench.methods.plugins.program.program import Program
+        from heatbench.methods.plugins.program.schema import Manifest
+
+        return Program(validate(Manifest, keys), path.parent)
+
+    def solve(case: Case, run: Resolution, **options: Option) -> Solution:
+        return program().solve(case, run, program().manifest.options | options)
+
     with within(str(path)):
-        manifest = validate(Manifest, raw)
-        program = Program(manifest, path.parent)
-
-        def solve(case: Case, run: Resolution, **options: Option) -> Solution:
-            return program.solve(case, run, manifest.options | options)
-
-        vars(solve)["__signature__"] = _signature(manifest.options)
-        solve.__doc__ = manifest.summary or f"The program {manifest.command[0]}"
+        files = () if lazily else program().files()
+        given = keys if lazily else dict(program().manifest)
+        vars(solve)["__signature__"] = _signature(given.get("options", {}))
+        solve.__doc__ = given.get("summary") or f"The program {given['command'][0]}"
         declare = method(
-            **{key: getattr(manifest, key) for key in _AS_FOR_A_FUNCTION},
-            declines=program.declines if manifest.declines else None,
+            **{key: given[key] for key in _AS_FOR_A_FUNCTION if key in given},
+            declines=(lambda case: program().declines(case)) if given.get("declines") else None,
         )
-    needed = manifest.requires.split() if isinstance(manifest.requires, str) else manifest.requires
-    declared = replace(declare(solve), programs=tuple(needed), install=manifest.install)
-    return [declared], (path, *program.files())
+    needed = given.get("requires", ())
+    programs = tuple(needed.split() if isinstance(needed, str) else needed)
+    return [replace(declare(solve), programs=programs, install=keys.get("install"))], (path, *files)
 
 
 def _signature(options: dict[str, Option]) -> inspect.Signature:

@@ -8,7 +8,7 @@ from pydantic import AfterValidator, Field, PlainValidator
 
 from heatbench.cases.files.schema import Table, Value
 from heatbench.methods.interface import Option
-from heatbench.methods.plugins.output.reading import Output
+from heatbench.methods.plugins.output.keys import Output
 
 
 def _option(raw: object) -> Option:

@@ -1,10 +1,7 @@
 """Whether a sequence of errors tends to zero, at what order, and if not, what would explain it."""
 
 import math
-from functools import cached_property
-
-import numpy as np
-from scipy.optimize import brentq
+from itertools import takewhile
 
 from heatbench.verification.convergence import orders
 from heatbench.verification.convergence.orders import MARGIN, NEGLIGIBLE, NOISE_IN_REMAINDER
@@ -13,13 +10,15 @@ from heatbench.verification.diagnosis.fit import fits, only_reading
 from heatbench.verification.noise import noise_of
 from heatbench.verification.results.result import Finding
 from heatbench.verification.studies.judging.errors import Errors
+from heatbench.verification.studies.judging.limit import Limit, limit_of
 
-_ORDER_RANGE = (0.3, 12.0)
-_CLEAR = 0.25  # of the finest error: the largest remainder that leaves the limit in no doubt
+_ABOVE_NOISE = 5  # the least factor at which an error shows an order
+_CLEAR = 0.25  # of the finest error: the farthest limit that still counts as zero
+_CERTAIN = 2  # times its doubt: the nearest limit that counts as wrong
 
 
 class Judgement:
-    """`claim` is the order that is expected. Without one, the changes between grids give it."""
+    """`claim` is the order that is expected, if any."""
 
     def __init__(self, errors: Errors, claim: float | None) -> None:
         self.errors, self.claim, self.depths = errors, claim, errors.depths
@@ -44,80 +43,60 @@ class Judgement:
         if count == 2:
             message = f"the order is {self.orders[0]:.2f}, but two grids do not show the limit"
             return Finding("inconclusive", f"{message}; give a third", self.orders[0])
-        if max(self.sizes[-2:]) <= NOISE_IN_REMAINDER * self.noise and self._clear_levels < 2:
-            return self._right(None)
-        verdict = self._verdict(self._own_order)
-        if verdict.outcome == "grows":
+        if self._verdict(1).outcome == "grows":
             return Finding("fail", f"they blow up: the error is {self.sizes[-1]:.2g} of the spread")
-        if verdict.outcome == "stalls" and verdict.remainder > self._noise_in_remainder:
-            return self._wrong(verdict.remainder)
-        doubt = max(_CLEAR * self.sizes[-1], self._noise_in_remainder, NEGLIGIBLE)
-        order = self.orders[max(self._clear_levels - 2, 0)]
-        settles = verdict.outcome in ("holds", "short") or verdict.remainder <= doubt
-        if settles and self.sizes[-1] < orders.ASYMPTOTIC and order > orders.REAL_ORDER:
-            return self._right(order)
+        limit = limit_of(self.fields, self.depths, self.noise, self.norm)
+        distance, unseen = self.norm(limit.field), max(limit.noise, NEGLIGIBLE)
+        if distance > max(_CERTAIN * limit.doubt, unseen):
+            return self._wrong(limit)
+        # Levels that have sunk into the noise show no order.
+        clear = len(list(takewhile(lambda size: size > _ABOVE_NOISE * self.noise, self.sizes)))
+        order = self.orders[clear - 2] if clear > 1 else None
+        falls = self.sizes[-1] <= unseen or (order or 0) > orders.REAL_ORDER
+        near = distance <= max(_CLEAR * self.sizes[-1], unseen)
+        if falls and near and self.sizes[-1] < orders.ASYMPTOTIC:
+            return self._right(order, distance + limit.doubt + limit.noise)
         shown = ", ".join(f"{order:.2f}" for order in self.orders)
-        message = f"the order has not settled ({shown}), so the limit is in doubt"
-        return Finding("inconclusive", f"{message}; add a finer grid{self._and_the_step}")
+        return Finding("inconclusive", f"the limit is in doubt (orders {shown}); {self._go_on}")
 
     def _verdict(self, order: float) -> orders.Verdict:
-        floor = NOISE_IN_REMAINDER * self.noise
+        floor = _ABOVE_NOISE * self.noise
         return orders.judge(self.sizes, self.fields, order, floor, self.norm, self.depths)
 
     @property
-    def _clear_levels(self) -> int:
-        """How many, from the coarsest, stand well above the noise."""
-        low = (n for n, size in enumerate(self.sizes) if size <= 10 * self.noise)
-        return next(low, len(self.sizes))
+    def _go_on(self) -> str:
+        step = "" if self.errors.case.steady else ", and shorten the step with the spacing"
+        return f"add a finer grid{step}"
 
-    @cached_property
-    def _own_order(self) -> float:
-        """From the changes between the three finest grids, which a wrong limit does not touch."""
-        coarse, fine = map(orders.root_mean_square, np.diff(self.fields[-3:], axis=0))
-        first, second = np.diff(self.depths[-3:])
-
-        def excess(p: float) -> float:
-            return float(fine * (2 ** (p * first) - 1) - coarse * (1 - 2 ** (-p * second)))
-
-        if fine <= self.noise or excess(_ORDER_RANGE[0]) * excess(_ORDER_RANGE[1]) >= 0:
-            return self.claim or 2
-        order = float(brentq(excess, *_ORDER_RANGE))
-        return round(order) if abs(order - round(order)) <= MARGIN else order
-
-    @property
-    def _noise_in_remainder(self) -> float:
-        share = 2 ** (-self._own_order * (self.depths[-1] - self.depths[-2]))
-        return float(max(NOISE_IN_REMAINDER, (1 + share) / (1 - share)) * self.noise)
-
-    @property
-    def _and_the_step(self) -> str:
-        return "" if self.errors.case.steady else ", and shorten the step with the spacing"
-
-    def _right(self, order: float | None) -> Finding:
-        rest = self.norm(orders.remainders(self.fields, self._own_order, self.depths)[-1])
-        hidden = max(rest, self._noise_in_remainder)
+    def _right(self, order: float | None, hidden: float) -> Finding:
+        hidden = min(hidden, self.sizes[-1] + self.noise)
         limit = f"they converge to the right answer, to within {hidden:.1g} of the spread"
         if order is None:
             message = f"{limit}, but their errors are too small to show an order"
             return Finding("inconclusive" if self.claim else "pass", message)
+        verdict = self._verdict(self.claim) if self.claim else None
+        settled = verdict is not None and verdict.outcome == "short"
+        if verdict and settled:
+            order = min(order, verdict.order or order)  # a larger term may hide the lower one
         if self.claim is None or order >= self.claim - MARGIN:
             return Finding("pass", f"{limit}, at order {order:.2f}", order, self.claim)
         message = f"{limit}, but at order {order:.2f} where {self.claim:g} is expected"
         if order >= self.regularity.order - MARGIN:
             return Finding("inconclusive", f"{message}; {self.regularity.reason}", order)
-        settled = self._verdict(self.claim).outcome == "short"
-        remedy = "" if settled else f"; add a finer grid{self._and_the_step}"
-        return Finding("fail" if settled else "inconclusive", message + remedy, order, self.claim)
+        if settled:
+            return Finding("fail", message, order, self.claim)
+        return Finding("inconclusive", f"{message}; {self._go_on}", order, self.claim)
 
-    def _wrong(self, remainder: float) -> Finding:
-        message = f"they converge to a wrong answer, off by {remainder:.2g} of the spread"
-        limit = orders.remainders(self.fields, self._own_order, self.depths)[-1] * self.scale
-        readings = fits(self.errors.case, self.errors.truth.times, self.points, limit)
+    def _wrong(self, limit: Limit) -> Finding:
+        distance = self.norm(limit.field)
+        message = f"they converge to a wrong answer, off by {distance:.2g} of the spread"
+        times, error = self.errors.truth.times, limit.field * self.scale
+        readings = fits(self.errors.case, times, self.points, error)
         if fit := only_reading(readings):
             message += f": {fit.words}, which explains {1 - fit.left_over:.1%} of the error"
         elif readings:
             message += f": {'; or '.join(fit.words for fit in readings)}"
-        elif remainder < NOISE_IN_REMAINDER * self.single:
+        elif distance < NOISE_IN_REMAINDER * self.single:
             message += ", which single precision could cause; print more digits, or use double"
             return Finding("inconclusive", message)
         if not self.errors.case.steady:

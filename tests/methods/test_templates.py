@@ -1,0 +1,200 @@
+"""Programs with inputs of their own: templates, builds, fresh folders and failures."""
+
+import json
+import math
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import heatbench as hb
+from heatbench.methods.registry import Registry
+
+ROD = """
+size = [0.3]
+end_time = 2
+initial = "1/2 + x^2"
+material = { conductivity = 3, density = 7, specific_heat = 1 }
+boundary = { x_min.temperature = 5, x_max = { h = 2, ambient = 1 } }
+"""
+TABLE = "{% for x in nodes[0] %}{{ x }} {{ case.initial(x=x) }}\n{% endfor %}"
+
+
+@pytest.fixture
+def program(tmp_path, monkeypatch):
+    """A manifest with these keys and files, as a function of the cells."""
+    (tmp_path / "temporary").mkdir()
+    monkeypatch.setattr(tempfile, "tempdir", str(tmp_path / "temporary"))
+    (tmp_path / "rod.toml").write_text(ROD)
+
+    def make(beside=None, /, **keys):
+        for name, text in ({"in.j2": TABLE} | (beside or {})).items():
+            (tmp_path / name).write_text(text)
+        keys = {"name": "p", "space_order": 2, "time_order": 1, "command": ["cat", "in"]} | keys
+        keys = {"handles": "1d transient convection", "only": "final-time"} | keys
+        keys.setdefault("input.in", "in.j2")
+        lines = (f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None)
+        (tmp_path / "p.toml").write_text("\n".join(lines))
+        registry = Registry([tmp_path / "p.toml"])
+        if registry.broken:
+            raise hb.InputError(registry.broken[0].error)
+
+        def solve(cells=3):
+            run = hb.Resolution((cells,), 2 / 3, [2])
+            return registry.get("p")(hb.load_case(tmp_path / "rod.toml"), run)
+
+        solve.entry = registry.entries["p"]
+        return solve
+
+    return make
+
+
+def test_numbers_print_in_full_and_nothing_is_left_behind(program, tmp_path):
+    x = np.linspace(0, 0.3, 8)
+    assert program()(7).temperature.tolist() == [(0.5 + x**2).tolist()]
+    assert not list((tmp_path / "temporary").iterdir())
+
+
+@pytest.mark.parametrize(
+    ("text", "printed"),
+    [
+        ("{{ run.dt }} {{ run.steps[-1] }} {{ run.cells[0] }}", f"{2 / 3} 3 3"),
+        ("{{ run.times / 3 }} {{ run.times | tojson }}", f"[{2 / 3}] [2.0]"),
+        ("{{ case.conductivity }}/{{ case.capacity.constant }}", "3.0/7.0"),
+        ("{{ run.dt | fortran }} {{ run.cells | fortran }}", f"{2 / 3}d0 3"),
+        ("{{ case.boundary['x_max'].h | c }} {{ options.mode }}", "2.0 $(a); *"),
+    ],
+)
+def test_an_argument_is_a_template_that_no_shell_sees(program, text, printed):
+    command = [sys.executable, "-c", "import sys; sys.exit(f'<{sys.argv[1:]}>')", text]
+    with pytest.raises(hb.MethodError, match=re.escape(f"<{[printed]}>")):
+        program(command=command, **{"options.mode": "$(a); *"})()
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("{{ case.conductivty }}", "Did you mean 'conductivity'"),
+        ("{{ dt }}", "'dt' is undefined"),
+        ("{{ dt | c }}", "'dt' is undefined"),
+        ("{{ run.cells[1] }}", "no element 1"),
+        ("{{ case.boundary['y_min'] }}", "Valid names: x_min, x_max"),
+        ("{{ case.initial.constant }}", "not constant in this case"),
+        ("{{ case.boundary['x_max'].temperature.constant }}", "`faces`"),
+        ("{{ case.initial }}", "print it with one of `| c`"),
+        ("{{ case.layers }}", "Layer is no number"),
+        ("{{ 1 / (run.cells[0] - 3) }}", "ZeroDivisionError"),
+        ("{{ run.dt | cobol }}", "cobol"),
+        ("int a[2][2] = {{1, 2}, {3, 4}};", "{% raw %}"),
+    ],
+)
+def test_an_error_names_the_template_and_the_line(program, line, words):
+    with pytest.raises((hb.MethodError, hb.InputError)) as caught:
+        program({"in.j2": "{% include 'part.j2' %}", "part.j2": f"first\nsecond\n{line}\n"})()
+    assert "part.j2, line 3" in str(caught.value) and words in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"input.in": "absent.j2"}, r'input\."in": .*absent\.j2: cannot be read'),
+        ({'input."../in"': "in.j2"}, "leads out of the folder"),
+        ({"input.heat.c": "in.j2"}, "both in quotes"),
+        ({"command": ["cat", "{{ run"]}, "command: unexpected end"),
+        ({"build": "make all"}, "build: write the program and each argument"),
+        ({"stdin": "other"}, r"stdin: .* under \[input\]"),
+        ({"files": ["*.h"]}, "files: nothing"),
+        ({"output.colums": ["x"]}, "Did you mean 'columns'"),
+        ({"space_order": None}, "heatbench probe"),
+    ],
+)
+def test_a_bad_manifest_is_refused_by_key(program, keys, words):
+    with pytest.raises(hb.InputError, match=words):
+        program(**keys)
+
+
+def test_standard_input_the_environment_and_files_beside_the_manifest(program):
+    files = {"run.sh": 'cat > "$NAME"', "part.j2": TABLE, "in.j2": "{% include 'part.j2' %}"}
+    keys = {"environment.NAME": "T_3.dat", "output.file": "T_{{ run.steps[-1] }}.dat"}
+    solve = program(files, command=["sh", "run.sh"], stdin="in", **keys)
+    with pytest.raises(hb.MethodError, match=re.escape('write "{{ here }}/run.sh"')):
+        solve()
+    solve = program(files, command=["sh", "{{ here }}/run.sh"], stdin="in", **keys)
+    assert solve().temperature[0, 0] == 0.5
+    assert {file.name for file in solve.entry.files} == {"p.toml", "run.sh", "in.j2", "part.j2"}
+
+
+def test_a_failure_keeps_one_folder_in_which_it_can_be_rerun(program, tmp_path):
+    solve = program(command=["sh", "-c", "wc -l < in; echo bad pivot >&2; exit 3"])
+    with pytest.raises(hb.MethodError, match=r"status 3; its last output: 4 \| bad pivot") as first:
+        solve()
+    by_hand = str(first.value).partition("to rerun it: ")[2]
+    assert subprocess.run(by_hand, shell=True, capture_output=True).stdout.strip() == b"4"
+    with pytest.raises(hb.MethodError, match=r"output: 6 .* kept in") as second:
+        solve(5)
+    assert list((tmp_path / "temporary").iterdir()) == [Path(str(second.value).split()[-1])]
+
+
+def test_a_missing_output_names_the_files_that_were_written(program):
+    with pytest.raises(hb.MethodError, match=r"no file 'T\.dat'.*\(out\.txt\)"):
+        program(command=["cp", "in", "out.txt"], **{"output.file": "T.dat"})()
+
+
+def shows_reads(folder):
+    (file := folder / "probe").write_text("x")
+    os.utime(file, (0, 1e9))
+    return file.read_text() and file.stat().st_atime > 0
+
+
+@pytest.mark.parametrize(("reads", "builds"), [("", 1), ("cat in > /dev/null;", 2)])
+def test_a_build_is_repeated_only_if_an_input_that_it_read_has_changed(
+    program, tmp_path, reads, builds
+):
+    script = f'echo >> "$1/count"; {reads} echo "#!/bin/sh\ncat in" > heat; chmod +x heat'
+    build = ["sh", "{{ here }}/build.sh", "{{ here }}"]
+    solve = program({"build.sh": script}, build=build, command=["./heat"])
+    assert [len(solve(cells).axes[0]) for cells in (3, 5, 3, 5)] == [4, 6, 4, 6]
+    assert len((tmp_path / "count").read_text()) == (builds if shows_reads(tmp_path) else 2)
+
+
+def test_a_failed_build_never_falls_back_on_an_old_program(program, tmp_path):
+    (tmp_path / "heat").write_text("#!/bin/sh\ncat in")
+    (tmp_path / "heat").chmod(0o755)
+    with pytest.raises(hb.MethodError, match="the build exited with status 1"):
+        program(build=["false"], command=["./heat"])()
+    with pytest.raises(hb.MethodError, match=r"'\./heat' is neither in"):
+        program(build=["true"], command=["./heat"])()
+
+
+@pytest.mark.skipif(not shutil.which("cc"), reason="needs cc: apt install gcc")
+def test_constants_in_a_header_that_the_build_does_not_name(program):
+    source = '#include <stdio.h>\n#include <math.h>\n#include "in"\nint main(void) {'
+    source += 'for (int i = 0; i <= N; i++) { double x = 0.3*i/N; printf("%.17g\\n", F); } }'
+    header = "#define N {{ run.cells[0] }}\n#define F {{ case.initial | c }}\n"
+    keys = {"build": ["cc", "heat.c", "-lm"], "command": ["./a.out"]}
+    solve = program({"heat.c": source, "in.j2": header}, **keys, files=["*.c"])
+    for cells in (3, 4):
+        assert solve(cells).temperature[0, 1] == pytest.approx(0.5 + (0.3 / cells) ** 2, rel=1e-15)
+
+
+def test_what_it_declines_and_what_it_requires(program):
+    declines = "{% if case.size[0] < 1 %} too\n short {% endif %}"
+    method = program(declines=declines).entry.method
+    assert method.cannot_solve(hb.load_case("sine-1d")) is None
+    assert method.cannot_solve(hb.load_case("nafems-t3")) == "does not handle varying-boundary"
+    assert method.declines(hb.load_case("nafems-t3")) == "too short"
+    method = program(requires="no-such-code", install="apt install it").entry.method
+    assert method.missing == "needs no-such-code: apt install it"
+
+
+def test_a_python_solver_may_give_its_bound_as_a_formula():
+    declare = hb.method(name="m", space_order=2, time_order=1, stable_dt="dx^2 / (2*alpha)")
+    case = hb.load_case("nafems-t3")
+    bound = declare(lambda case, run: None).stable_dt(case, (10,))
+    assert math.isclose(bound, 0.01**2 / 2 * 7200 * 440.5 / 35)
