@@ -14,7 +14,7 @@ Words: TypeAlias = str | Iterable[str]
 
 KINDS = ("temperature", "zero", "flux", "insulated", "convection", "radiation")
 ONLY = (
-    *("final-time", "uniform-initial", "uniform-faces"),
+    *("final-time", "uniform-initial", "uniform-faces", "uniform-source"),
     *("equal-spacing", "equal-sides", "unit-size", "own-step"),
 )
 _INCLUDED = {"temperature": "zero", "flux": "insulated"}  # a value may be zero
@@ -65,6 +65,7 @@ class Limits:
         broken = {
             "uniform-initial": not case.steady and case.initial.constant is None,
             "uniform-faces": any(not value.variables.isdisjoint(AXES) for value in data),
+            "uniform-source": case.source.constant is None,
             "equal-sides": len(set(case.size)) > 1,
             "unit-size": set(case.size) != {1},
             "equal-spacing": "equal-spacing" in self.only and _evenly(case, 1) is None,

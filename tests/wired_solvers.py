@@ -20,7 +20,7 @@ def explicit(case, run, factor=1.0, dtype=float, own_step=False, most_steps=math
     axes = [np.linspace(0, L, n + 1) for L, n in zip(case.size, run.cells, strict=True)]
     points = dict(zip("xyz", np.meshgrid(*axes, indexing="ij"), strict=False))
     held, values = np.zeros(points["x"].shape, bool), case.initial(**points)
-    inflow = np.zeros(held.shape)
+    inflow = case.source(**points) / case.conductivity()
     for name, face in case.boundary.items():
         axis = "xyz".index(name[0])
         at = (slice(None),) * axis + (-name.endswith("max"),)

@@ -87,6 +87,7 @@ def test_an_argument_is_a_template_that_no_shell_sees(program, text, printed):
         ("{{ case.boundary['y_min'] }}", "Valid names: x_min, x_max"),
         ("{{ case.initial.constant }}", "not constant in this case"),
         ("{{ case.boundary['x_max'].temperature.constant }}", "`faces`"),
+        ("{{ case.source.constant }} {{ case.initial.constant }}", "`case.initial.constant` is"),
         ("{{ case.initial }}", "print it with one of `| c`"),
         ("{{ case.layers }}", "Layer is no number"),
         ("{{ 1 / (run.cells[0] - 3) }}", "ZeroDivisionError"),

@@ -6,6 +6,7 @@ from scipy.linalg import solve_sylvester
 from wired_solvers import alpha, bound, explicit, printed, wired
 
 import heatbench as hb
+from heatbench.verification.derived.transforms import offset
 
 ALARMS = ["fail", "inconclusive", "error"]
 CLAIMS = {"space-order", "time-order", "stability", "maximum-principle", "energy", "invariance"}
@@ -39,6 +40,11 @@ LIMITED = {
         ),
     },
     "a uniform start between fluxes": {"faces": {"*": "flux"}, "only": "uniform-initial"},
+    "a uniform source": {
+        "handles": "1d transient source",
+        "only": "uniform-source",
+        "takes": lambda case, run: case.source.constant is not None,
+    },
     "insulated": {"faces": {"*": "insulated"}},
     "a square": {
         "handles": "2d transient",
@@ -226,3 +232,11 @@ def test_solve_honours_the_limits():
 def test_bad_limits(claims, words):
     with pytest.raises(hb.InputError, match=words):
         wired(**claims)
+
+
+def test_an_imbalance_that_only_few_digits_excuse_is_no_pass():
+    """The walls are far above the spread, so five digits hide a diffusivity that is 1% off."""
+    case = offset(hb.load_case("sine-1d"), 2.0)
+    solver = wired(after=printed("%.5g"), scheme={"factor": 1.01})
+    (row,) = hb.verify(solver, case, "energy", workers=0).itertuples()
+    assert row.status == "noted" and "5 digits could explain" in row.message

@@ -78,6 +78,8 @@ def balance(trial: Trial) -> Finding:
         status, message = "noted", f"{message}; {smoothness.reason}"
     elif status != "pass" and _is_own_error(case, solution, imbalances[-1]):
         return Finding("skipped", "the solution has detail too fine for the balance to integrate")
+    elif status == "pass" and _stays(imbalances):
+        status, message = "noted", f"{message}, which {level.noise.cause} could explain"
     elif status == "fail":
         gains = "gains heat from nowhere" if imbalances[-1] > 0 else "loses heat"
         message = f"the solution {gains}: {message}, and does not vanish"
@@ -163,6 +165,11 @@ def _judge(imbalances: list[float], noise: float, last: bool = False) -> Status 
     if shrinks and (abs(limit) < abs(now) / 2 or abs(now * first) < second**2):
         return "pass"  # falling, and no more slowly than before
     return "fail" if min(abs(first), abs(second), abs(now)) > 0.1 and not shrinks else None
+
+
+def _stays(imbalances: list[float]) -> bool:
+    """Whether it has levelled off above the tolerance, so that only noise has excused it."""
+    return bool(abs(imbalances[-1]) > max(_TOLERANCE, 8 * np.ptp(imbalances[-2:])))
 
 
 def _limit(values: list[float]) -> float:

@@ -15,6 +15,7 @@ from heatbench.verification.convergence.orders import (
     MARGIN,
     NEGLIGIBLE,
     NOISE_IN_REMAINDER,
+    REAL_ORDER,
     Verdict,
     judge,
     largest,
@@ -167,6 +168,8 @@ class OrderStudy:
         if outcome == "holds" and self._ends_as_roughness_would():
             return "noted", f"noise hides the {self.variable} order; {self.regularity.reason}"
         if outcome == "holds":
+            if (order or 0) > self.claim + REAL_ORDER:
+                measured += " (a faster term still leads on these levels)"
             fits = f"the {self.quantity} falls into the noise as fast as the {claimed} order"
             return "pass", measured if (order or 0) >= self.claim - MARGIN else fits
         if outcome == "floor" and self.variable == "time":

@@ -13,7 +13,7 @@ from heatbench.cases.errors import InputError
 from heatbench.cases.model import FACES, Case
 from heatbench.cases.validity import require_valid
 from heatbench.methods.interface import Method
-from heatbench.methods.limits import KINDS
+from heatbench.methods.limits import KINDS, Limits
 from heatbench.verification.diagnosis.features import features_of
 from heatbench.verification.generating.making import case_file, make
 from heatbench.verification.generating.recipe import RESTRICTIONS, TRAITS, Recipe
@@ -108,7 +108,7 @@ class _Designer:
     def takes(self, recipe: Recipe) -> bool:
         if recipe.steady and _ANCHORS.isdisjoint({*recipe.faces, *recipe.traits}):
             return False
-        if not (self.method.declines or self.method.limits.faces):
+        if not (self.method.declines or self.method.limits != Limits()):
             return recipe.needs <= self.method.handles  # which spares making the case
         if reason := _objection(self.method, make(recipe)):
             self.refusals = dict.fromkeys(recipe.needs, reason) | self.refusals
@@ -138,8 +138,9 @@ class _Designer:
             (each.with_trait(name) for name in self.traits for each in plain[:20]),
         )
         found = next((each for each in offers if self.takes(each) and _valid(each, False)), None)
-        sourced = found and steady and "source" in self.traits and found.with_trait("source-x")
-        return sourced if sourced and self.takes(sourced) else found
+        if not (found and steady and "source" in self.traits):
+            return found
+        return next(filter(self.takes, map(found.with_trait, ("source-x", "source"))), found)
 
     def add(self, recipe: Recipe, footing: Recipe, checks: tuple[str, ...], alone: bool) -> bool:
         """A case that is meant to test one thing `alone` is left to the catalogue if it has it."""

@@ -1,8 +1,9 @@
 """A program's inputs and arguments, filled in from the case by Jinja."""
 
+import re
 import traceback
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,7 +21,8 @@ from heatbench.cases.files.text import read_text
 _MAX_BYTES = 2**26
 _NOT_THERE = (
     "either the value is not constant in this case, so print it through a filter such as `| c`; "
-    "or the program cannot take the case, so say what it takes with `faces`, `only` or `handles`"
+    "or the program cannot take the case, so say what it takes with `faces`, `only`, `handles` or "
+    "`declines`"
 )
 
 
@@ -60,7 +62,7 @@ class Templates:
                 self._texts[text] = self._jinja.from_string(text)
 
     def file(self, name: str, names: Mapping[str, Any]) -> str:
-        with self._located():
+        with self._located(names):
             return fold_lines(self._jinja.get_template(name).render(names))
 
     def text(self, text: str, names: Mapping[str, Any]) -> str:
@@ -74,7 +76,7 @@ class Templates:
         return self._sources[str(path)], str(path), None
 
     @contextmanager
-    def _located(self) -> Iterator[None]:
+    def _located(self, names: Mapping[str, Any] | None = None) -> Iterator[None]:
         try:
             yield
         except jinja2.TemplateSyntaxError as error:
@@ -86,7 +88,17 @@ class Templates:
             places = (self._place(frame.filename, frame.lineno or 1) for frame in frames)
             worded = isinstance(error, InputError | jinja2.TemplateError)
             cause = str(error) if worded else f"{type(error).__name__}: {error}"
-            raise InputError(next(filter(None, places), "") + cause) from None
+            place = next(filter(None, places), "")
+            cause = cause.replace("this is None", f"{self._none_in(place, names or {})} is None")
+            raise InputError(place + cause) from None
+
+    def _none_in(self, line: str, names: Mapping[str, Any]) -> str:
+        """Which of a line's placeholders has no value."""
+        for placeholder in re.findall(r"\{\{-?\s*(.*?)\s*-?\}\}", line):
+            with suppress(Exception):  # it may use names that the template sets
+                if self._jinja.compile_expression(placeholder, False)(**names) is None:
+                    return f"`{placeholder}`"
+        return "this"
 
     def _place(self, file: str | None, line: int) -> str:
         if file not in self._sources:

@@ -90,6 +90,7 @@ class Judgement:
     def _wrong(self, limit: Limit) -> Finding:
         distance = self.norm(limit.field)
         message = f"they converge to a wrong answer, off by {distance:.2g} of the spread"
+        message += f" and by up to {orders.largest(limit.field) * self.scale:.2g} degrees"
         times, error = self.errors.truth.times, limit.field * self.scale
         readings = fits(self.errors.case, times, self.points, error)
         if fit := only_reading(readings):
