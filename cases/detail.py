@@ -12,9 +12,9 @@ import numpy as np
 
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.kinks import jumps, kinks
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import data_range
+from heatbench.cases.sampling import data_range, extent
 
 _FINEST = 2**16  # intervals; anything narrower goes unnoticed
 _LINES = 24  # along which a value is sampled, spread over its other variables
@@ -23,9 +23,9 @@ _SEEN = 0.8  # the share of a value's total variation that a sampling must catch
 
 @lru_cache(maxsize=64)
 def intervals_needed(case: Case, variable: str) -> int:
-    """The fewest equal intervals of x, y, z or t from which on no rise and fall is missed."""
-    lengths = {**dict(zip(AXES, case.size, strict=False)), "t": case.end_time or 0.0}
-    ranges = {name: (0.0, length) for name, length in lengths.items()} | {"T": data_range(case)}
+    """The fewest equal intervals of x, say, or t from which on no rise and fall is missed."""
+    ranges = dict(zip(case.axes, case.extent, strict=True))
+    ranges |= {"t": (0.0, case.end_time or 0.0), "T": data_range(case)}
     needed = 1
     for value in _data(case):
         if variable in value.variables:
@@ -49,16 +49,27 @@ def switching_times(case: Case) -> list[float]:
 
 def source_edges(case: Case, axis: int = 0) -> list[float]:
     """Where along an axis the source jumps or kinks."""
-    return [x for x in kinks(case.source, AXES[axis]) if 0 < x < case.size[axis]]
+    start, stop = case.extent[axis]
+    return [x for x in kinks(case.source, case.axes[axis]) if start < x < stop]
+
+
+def material_edges(case: Case, axis: int) -> set[float]:
+    """Where along an axis a layer or a block begins or ends."""
+    return {x for material in case.materials for x in extent(case, material)[axis]}
+
+
+def corner_edges(case: Case, axis: int) -> set[float]:
+    """Those inside the body, if some cross others: at such a corner the flux is infinite."""
+    inner = [material_edges(case, n).difference(ends) for n, ends in enumerate(case.extent)]
+    return inner[axis] if sum(map(bool, inner)) > 1 else set()
 
 
 def conductivity_jumps(case: Case, axis: int) -> list[float]:
-    """Along an axis: between layers, and wherever a layer's conductivity compares positions."""
-    found = {layer.stop for layer in case.layers if axis == 0}
-    for layer in case.layers:
-        if AXES[axis] in layer.conductivity.variables:
-            found.update(jumps(layer.conductivity, AXES[axis]))
-    return sorted(x for x in found if 0 < x < case.size[axis])
+    """Along an axis: between materials, and wherever a conductivity compares positions."""
+    name, (start, stop), found = case.axes[axis], case.extent[axis], material_edges(case, axis)
+    for k in (k for material in case.materials for k in material.conductivities):
+        found.update(jumps(k, name) if name in k.variables else ())
+    return sorted(x for x in found if start < x < stop)
 
 
 def parts_to_meet(positions: Iterable[float], length: float) -> int:
@@ -84,7 +95,7 @@ def _resolving(lines: Array) -> int:
 
 
 def _data(case: Case) -> Iterator[Expression]:
-    yield from (case.source, case.conductivity)
+    yield from (case.source, *dict.fromkeys(case.conductivities))
     if not case.steady:
         yield from (case.initial, case.capacity)
     for condition in case.conditions().values():
@@ -99,10 +110,13 @@ def aligned_cells(case: Case, axis: int, least: int, reach: int) -> int:
 
 def cells_to_align(case: Case, axis: int) -> int:
     """The fewest cells along an axis that put a node on every interface and patch edge."""
-    return parts_to_meet([*case.edges(axis), *conductivity_jumps(case, axis)], case.size[axis])
+    edges, (start, _) = [*case.edges(axis), *conductivity_jumps(case, axis)], case.extent[axis]
+    return parts_to_meet((x - start for x in edges), case.lengths[axis])
 
 
 def seeing_grid(case: Case, least: Iterable[int], reach: int) -> tuple[int, ...]:
     """At least these cells along the axes: enough to see the data, and aligned if in reach."""
-    counts = (max(n, intervals_needed(case, name)) for n, name in zip(least, AXES, strict=False))
+    counts = (
+        max(n, intervals_needed(case, name)) for n, name in zip(least, case.axes, strict=False)
+    )
     return tuple(aligned_cells(case, axis, count, reach) for axis, count in enumerate(counts))

@@ -1,6 +1,6 @@
-"""The problem model: ρc(x,T) ∂T/∂t = ∇·(k(x,T) ∇T) + source, on a rod, rectangle or box."""
+"""The problem model: ρc(x,T) ∂T/∂t = ∇·(k(x,T) ∇T) + source, in a slab, cylinder or sphere."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -9,20 +9,23 @@ from typing import Any, Protocol
 from numpy.typing import ArrayLike
 
 from heatbench.cases.expressions.expression import ZERO, Expression, combine, symbol
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import POSITIONS, Array
+from heatbench.cases.geometry import Extent, Shape
+from heatbench.cases.material import Block, Contact, Layer, Material
 
 STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴)
 
-FACES = tuple(f"{axis}_{end}" for axis in AXES for end in ("min", "max"))
 FEATURES = (
     *("1d", "2d", "3d", "transient", "steady", "source", "flux", "convection", "radiation"),
     *("varying-boundary", "conductivity-x", "conductivity-T", "capacity-varying", "layers"),
     *("rod-side", "patch", "data-T"),
+    *("cylinder", "sphere", "periodic", "contact", "blocks", "orthotropic", "latent-heat"),
 )
+_HAIR = 2e-12  # of the size: between the two sides of a contact
 
 
 class Field(Protocol):
-    """A function of x, y, z and t, called as an expression is."""
+    """A function of position and t, called as an expression is."""
 
     def __call__(self, **arguments: ArrayLike) -> Array: ...
 
@@ -67,7 +70,7 @@ class Condition:
 class Patch(Condition):
     """A rectangle of a face with its own condition. `extent` has (from, to) for every axis."""
 
-    extent: tuple[tuple[float, float], ...]
+    extent: Extent
 
     @property
     def has_area(self) -> bool:
@@ -95,16 +98,6 @@ class Rod:
     area: float = 1.0
     perimeter: float = 0.0
     sides: tuple[Side, ...] = ()
-
-
-@dataclass(frozen=True)
-class Layer:
-    """One material, from x = start to x = stop."""
-
-    start: float
-    stop: float
-    conductivity: Expression
-    capacity: Expression
 
 
 @dataclass(frozen=True)
@@ -158,16 +151,16 @@ class Faces(Mapping[str, Face]):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Case:
+class Case(Shape):
     """A heat-conduction problem. Get one from `load_case`; it cannot be changed."""
 
     name: str
-    size: tuple[float, ...]
     end_time: float | None
     layers: tuple[Layer, ...]
     boundary: Faces
     initial: Expression  # in a steady problem, a first guess
-    source: Expression = ZERO
+    source: Expression = ZERO  # with those of the layers and blocks
+    blocks: tuple[Block, ...] = ()
     rod: Rod = Rod()
     exact: Field | None = None
     elastic: Elastic | None = None
@@ -176,6 +169,7 @@ class Case:
     cells: tuple[int, ...] | None = None  # the grid and step that its author used
     dt: float | None = None
     hints: Hints = Hints()
+    series_end: tuple[float, str] | None = None  # where data from a file run out, and their key
     title: str = ""
     description: str = ""
     citation: str = ""
@@ -188,10 +182,6 @@ class Case:
         return hash((self.name, self.size, self.end_time, self.initial.tree.op))
 
     @property
-    def dimension(self) -> int:
-        return len(self.size)
-
-    @property
     def steady(self) -> bool:
         return self.end_time is None
 
@@ -200,33 +190,74 @@ class Case:
         """What to call the case in an error message."""
         return str(self.path or self.name)
 
+    @property
+    def materials(self) -> tuple[Material, ...]:
+        return (*self.layers, *self.blocks)
+
     @cached_property
     def conductivity(self) -> Expression:
-        return self.across_layers([layer.conductivity for layer in self.layers])
+        """Along the first axis, if it has one for each."""
+        return self.piecewise([material.conductivity for material in self.materials])
+
+    @cached_property
+    def conductivities(self) -> tuple[Expression, ...]:
+        """Along each axis."""
+        if "orthotropic" not in self.needs:
+            return (self.conductivity,) * self.dimension
+        along = ([m.conductivity_along(n) for m in self.materials] for n in range(self.dimension))
+        return tuple(map(self.piecewise, along))
 
     @cached_property
     def capacity(self) -> Expression:
-        """ρc; 1 in a steady problem that gives none."""
-        return self.across_layers([layer.capacity for layer in self.layers])
+        """ρc, without latent heat; 1 in a steady problem that gives none."""
+        return self.piecewise([material.capacity for material in self.materials])
 
-    def across_layers(self, values: list[Expression]) -> Expression:
+    @cached_property
+    def latent(self) -> Expression:
+        """The latent heat that is held at T, per volume: the enthalpy is ∫ ρc dT plus this."""
+        melts = (None if self.steady else material.melting for material in self.materials)
+        return self.piecewise([m.heat * m.liquid_fraction if m else ZERO for m in melts])
+
+    def across_layers(self, values: Sequence[Expression]) -> Expression:
         """One expression from one a layer. An interface belongs to the layer before it."""
-        result = values[-1]
+        result, x = values[-1], symbol(self.axes[0])
         for layer, value in zip(self.layers[-2::-1], values[-2::-1], strict=True):
-            result = combine("where", combine("<=", symbol("x"), layer.stop), value, result)
+            result = combine("where", combine("<=", x, layer.stop), value, result)
         return result
+
+    def piecewise(self, values: Sequence[Expression]) -> Expression:
+        """One expression from one for each of `materials`. A block's faces belong to it."""
+        result = self.across_layers(values[: len(self.layers)])
+        for block, value in zip(self.blocks, values[len(self.layers) :], strict=True):
+            inside = Expression.of(1)
+            for name, (a, b), (low, high) in zip(self.axes, block.extent, self.extent, strict=True):
+                inside *= combine("<=", a, symbol(name)) if a > low else 1
+                inside *= combine("<=", symbol(name), b) if b < high else 1
+            result = combine("where", inside, value, result)
+        return result
+
+    @cached_property
+    def contacts(self) -> tuple[Contact, ...]:
+        joined = (layer for layer in self.layers if layer.contact_resistance)
+        hair = _HAIR * self.size[0]
+        return tuple(Contact(n.stop, n.stop + hair, n.contact_resistance) for n in joined)
 
     @property
     def interfaces(self) -> tuple[float, ...]:
-        """Where along x the material or the rod's side condition changes."""
+        """Where along the first axis a layer or the rod's side condition changes."""
         edges = {layer.stop for layer in self.layers}
         edges.update(x for side in self.rod.sides for x in (side.start, side.stop))
         return tuple(sorted(x for x in edges if 0 < x < self.size[0]))
 
     def edges(self, axis: int) -> list[float]:
-        """Where along an axis a layer, a rod's side or a patch begins or ends."""
+        """Where along an axis a layer, a block, a rod's side or a patch begins or ends."""
         patches = (patch for face in self.boundary.values() for patch in face.patches)
-        return [x for p in patches for x in p.extent[axis]] + [*self.interfaces] * (axis == 0)
+        boxes: list[Patch | Block] = [*patches, *self.blocks]
+        return [x for box in boxes for x in box.extent[axis]] + [*self.interfaces] * (axis == 0)
+
+    def face_at(self, axis: int, upper: bool) -> Face | None:
+        """None at a centre, and on a periodic axis."""
+        return self.boundary.get(f"{self.axes[axis]}_{'max' if upper else 'min'}")
 
     def conditions(self) -> dict[str, Condition]:
         """Every face, patch and rod side, by case-file key."""
@@ -239,7 +270,7 @@ class Case:
     @property
     def linear(self) -> bool:
         return "T" not in self.capacity.variables and self.needs.isdisjoint(
-            {"conductivity-T", "radiation", "data-T"}
+            {"conductivity-T", "radiation", "data-T", "latent-heat"}
         )
 
     @property
@@ -253,7 +284,7 @@ class Case:
         conditions = self.conditions().values()
         free = [c for c in conditions if c.temperature is None and not isinstance(c, Side)]
         in_data = {v for c in conditions for value in c.data().values() for v in value.variables}
-        in_conductivity = {v for layer in self.layers for v in layer.conductivity.variables}
+        in_conductivity = {v for m in self.materials for k in m.conductivities for v in k.variables}
         present = {
             f"{self.dimension}d": True,
             "steady" if self.steady else "transient": True,
@@ -262,18 +293,18 @@ class Case:
             "convection": any(not c.h.is_zero for c in free),
             "radiation": any(not c.emissivity.is_zero for c in conditions),
             "varying-boundary": "t" in in_data,
-            "conductivity-x": not in_conductivity.isdisjoint(AXES),
+            "conductivity-x": not in_conductivity.isdisjoint(POSITIONS),
             "conductivity-T": "T" in in_conductivity,
             "capacity-varying": not self.steady and self.capacity.constant is None,
             "layers": len(self.layers) > 1,
             "rod-side": bool(self.rod.sides),
             "patch": any(face.patches for face in self.boundary.values()),
             "data-T": "T" in in_data | self.source.variables,
+            self.geometry: self.is_round,
+            "periodic": bool(self.periodic),
+            "contact": bool(self.contacts),
+            "blocks": bool(self.blocks),
+            "orthotropic": any(material.transverse for material in self.materials),
+            "latent-heat": not self.latent.is_zero,
         }
         return frozenset(feature for feature, needed in present.items() if needed)
-
-
-def locate(face: str, size: tuple[float, ...]) -> tuple[int, float, int]:
-    """A face's axis, its coordinate on that axis, and the sign of its outward normal."""
-    axis = AXES.index(face[0])
-    return (axis, size[axis], 1) if face.endswith("max") else (axis, 0.0, -1)

@@ -1,45 +1,40 @@
 """The values that a case's data take, found by sampling them over space and time."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache, lru_cache
 
 import numpy as np
 
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import AXES, Array
-from heatbench.cases.model import Case, Condition, Layer, Patch, Side
+from heatbench.cases.expressions.kinks import table_rows
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.geometry import Extent
+from heatbench.cases.material import Block, Layer, Material
+from heatbench.cases.model import Case, Condition, Patch, Side
 
 _POINTS = {1: 201, 2: 41, 3: 17}  # along each axis that an expression uses
 _gauss = lru_cache(np.polynomial.legendre.leggauss)
 
 
-def mesh(axes: Sequence[Array]) -> dict[str, Array]:
-    """Keywords for calling an expression on a tensor grid."""
-    last = len(axes) - 1  # reshaping costs a tenth of `meshgrid`
-    return {AXES[n]: np.asarray(x).reshape(-1, *[1] * (last - n)) for n, x in enumerate(axes)}
-
-
-def extent(case: Case, part: Condition | Layer | None = None) -> list[tuple[float, float]]:
+def extent(case: Case, part: Condition | Material | None = None) -> Extent:
     """The box on which a part's data apply. A face's data never use its own coordinate."""
-    if isinstance(part, Patch):
-        return list(part.extent)
-    box = [(0.0, length) for length in case.size]
+    if isinstance(part, Patch | Block):
+        return part.extent
     if isinstance(part, Side | Layer):
-        box[0] = (part.start, part.stop)
-    return box
+        return ((part.start, part.stop), *case.extent[1:])
+    return case.extent
 
 
 def sample(
     value: Expression,
     case: Case,
-    part: Condition | Layer | None = None,
+    part: Condition | Material | None = None,
     temperatures: tuple[float, float] | None = None,
 ) -> Array:
     """Values over the part's extent, the case's duration and a range of temperatures."""
     if value.constant is not None:
         return np.array([value.constant])
-    ranges = dict(zip(AXES, extent(case, part), strict=False))
+    ranges = dict(zip(case.axes, extent(case, part), strict=False))
     ranges["t"] = (0.0, case.end_time or 0.0)
     if "T" in value.variables:
         ranges["T"] = temperatures or data_range(case)
@@ -47,7 +42,10 @@ def sample(
     shares, rests = _shares(_POINTS.get(len(used), 11))
     for n, name in enumerate(used, 1):
         low, high = ranges[name]
-        grids[name] = (low * rests + high * shares).reshape(-1, *[1] * (len(used) - n))
+        points = low * rests + high * shares
+        if len(used) == 1 and len(rows := table_rows(value, name)):  # its extremes lie on them
+            points = np.append(points, rows[(low < rows) & (rows < high)])
+        grids[name] = points.reshape(-1, *[1] * (len(used) - n))
     return value(**grids).ravel()
 
 
@@ -90,8 +88,9 @@ def heat_inputs(case: Case) -> Array:
 def diffusivity(case: Case, temperatures: tuple[float, float] | None = None) -> float:
     """The largest k/ρc."""
     return max(
-        float(sample(layer.conductivity / layer.capacity, case, layer, temperatures).max())
-        for layer in case.layers
+        float(sample(k / material.capacity, case, material, temperatures).max())
+        for material in case.materials
+        for k in material.conductivities
     )
 
 

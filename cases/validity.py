@@ -8,7 +8,8 @@ import numpy as np
 from heatbench.cases.errors import InputError
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
-from heatbench.cases.model import Case, Condition, Layer
+from heatbench.cases.material import Material
+from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range, heat_inputs, sample
 
 
@@ -34,24 +35,24 @@ class Limit(NamedTuple):
             raise self.error(float(np.min(values[bad])), where)
 
 
-def layer_limits(case: Case, layer: Layer) -> tuple[Limit, Limit]:
-    """The limits on a layer's conductivity and on its capacity."""
-    key = f"layer[{case.layers.index(layer) + 1}]" if len(case.layers) > 1 else "material"
+def limits_of(material: Material) -> tuple[Limit, Limit]:
+    """On its conductivity, and on its capacity."""
     return (
-        Limit(f"{key}.conductivity", "positive"),
-        Limit(f"{key}.density × specific_heat (the heat capacity)", "positive"),
+        Limit(f"{material.key}.conductivity", "positive"),
+        Limit(f"{material.key}.density × specific_heat (the heat capacity)", "positive"),
     )
 
 
 def require_positive_properties(case: Case, temperatures: tuple[float, float]) -> None:
     low, high = temperatures
-    for layer in case.layers:
-        values = (layer.conductivity, layer.capacity)
-        for limit, value in zip(layer_limits(case, layer), values, strict=True):
+    for material in case.materials:
+        on_conductivity, on_capacity = limits_of(material)
+        limits = [(on_conductivity, k) for k in material.conductivities]
+        for limit, value in (*limits, (on_capacity, material.capacity)):
             if (value.constant or 0) > 0:
                 continue
             where = f" for T from {low:g} to {high:g}" if "T" in value.variables else ""
-            limit.require(sample(value, case, layer, temperatures), where)
+            limit.require(sample(value, case, material, temperatures), where)
 
 
 def require_reachable(case: Case, reached: tuple[float, float]) -> None:
@@ -71,7 +72,7 @@ def require_reachable(case: Case, reached: tuple[float, float]) -> None:
 def require_valid(case: Case, densities: Mapping[str, Expression] | None = None) -> None:
     """Refuse, by key, what sampling can show to be wrong before any run.
 
-    `densities` has one a layer: a negative one would hide behind a negative specific heat.
+    `densities` has one a material: a negative one would hide behind a negative specific heat.
     """
     conditions = case.conditions()
     anchored = any(_sets_the_level(case, condition) for condition in conditions.values())
@@ -89,8 +90,8 @@ def require_valid(case: Case, densities: Mapping[str, Expression] | None = None)
         _checked(f"{key}.ambient", condition.ambient, case, condition)
     values = np.concatenate(taken or [_checked("initial", case.initial, case)])
     temperatures = (float(values.min()), float(values.max()))
-    for (key, density), layer in zip((densities or {}).items(), case.layers, strict=False):
-        Limit(key, "positive").require(sample(density, case, layer, temperatures))
+    for (key, density), material in zip((densities or {}).items(), case.materials, strict=False):
+        Limit(key, "positive").require(sample(density, case, material, temperatures))
     require_positive_properties(case, temperatures)
     Limit("source").require(sample(case.source, case, None, temperatures))
     for key, condition in conditions.items():

@@ -1,4 +1,4 @@
-"""How a case's data vary along x, y, z or t: where they switch, and panels that follow them.
+"""How a case's data vary in space or in time: where they switch, and panels that follow them.
 
 It is found from the expressions themselves, and so holds whatever grid or step is taken.
 """
@@ -11,11 +11,12 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.expression import ZERO, Expression
 from heatbench.cases.expressions.landmarks import Lines, apart_from, distinct, landmarks
 from heatbench.cases.expressions.panels import Rows, fit_panels
-from heatbench.cases.expressions.tree import AXES, Array, Node
-from heatbench.cases.model import Case, Condition, Layer
+from heatbench.cases.expressions.tree import Array, Node
+from heatbench.cases.material import Material
+from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range, extent
 
 Ranges: TypeAlias = Mapping[str, tuple[float, float]]
@@ -42,13 +43,13 @@ class Panels(NamedTuple):
 @lru_cache(maxsize=256)
 def variation(case: Case, name: str, tolerance: float) -> Variation:
     """Of all the data. On a panel, a polynomial of degree 7 follows each to the tolerance."""
-    length = case.end_time or 0.0 if name == "t" else case.size[AXES.index(name)]
+    ends = np.array(ranges_of(case, ZERO)[name])
     found = [
         _variation_of(value, name, _needed(ranges_of(case, value, part), value), tolerance)
         for value, part in _data(case)
         if name in value.variables
     ]
-    scale, ends = length * (name != "t"), np.array([0.0, length])  # times keep their own digits
+    scale = ends[1] * (name != "t")  # times keep their own digits
     breaks = distinct(np.concatenate([ends[:0], *(each.breaks for each in found)]), scale)
     fixed = np.union1d(ends, breaks := apart_from(breaks, ends, scale))
     others = distinct(np.concatenate([ends, *(each.edges for each in found)]), scale)
@@ -94,11 +95,12 @@ def _variation_of(
 
 
 @lru_cache(maxsize=256)
-def law_panels(case: Case, layer: Layer, value: Expression, span: tuple[float, float]) -> Panels:
+def law_panels(case: Case, part: Material, value: Expression, span: tuple[float, float]) -> Panels:
     """Those of a property along T."""
-    lines = lines_through(value, "T", {**ranges_of(case, value, layer), "T": span})
+    lines = lines_through(value, "T", {**ranges_of(case, value, part), "T": span})
     marks, function = landmarks(value, "T", span, lines), along(value, "T", lines)
-    start = float(np.clip(case.initial(**dict.fromkeys("xyz", layer.start)), *span))
+    corner = {name: ends[0] for name, ends in zip(case.axes, extent(case, part), strict=True)}
+    start = float(np.clip(case.initial(**corner), *span))
     points = np.union1d(marks.witnesses, [start, *data_range(case)])
     least = function(points).min(axis=0)
     bad, here = np.flatnonzero(least <= 0), np.searchsorted(points, start)
@@ -119,8 +121,10 @@ def _no_wider(edges: Array, first: float, last: float, count: int, breaks: Array
     return distinct(np.concatenate([edges[kept], np.linspace(first, last, count + 1), breaks]), 0.0)
 
 
-def ranges_of(case: Case, value: Expression, part: Condition | Layer | None = None) -> Ranges:
-    ranges = dict(zip(AXES, extent(case, part), strict=False)) | {"t": (0.0, case.end_time or 0.0)}
+def ranges_of(case: Case, value: Expression, part: Condition | Material | None = None) -> Ranges:
+    ranges = dict(zip(case.axes, extent(case, part), strict=False)) | {
+        "t": (0.0, case.end_time or 0.0)
+    }
     return ranges | ({"T": data_range(case)} if "T" in value.variables else {})
 
 
@@ -151,14 +155,14 @@ def along(value: Expression, name: str, lines: Lines) -> Rows:
     return lambda points: np.nan_to_num(value(**others, **{name: points[None]}), posinf=0, neginf=0)
 
 
-def _data(case: Case) -> Iterator[tuple[Expression, Condition | Layer | None]]:
+def _data(case: Case) -> Iterator[tuple[Expression, Condition | Material | None]]:
     yield case.source, None
-    yield from ((layer.conductivity, layer) for layer in case.layers)
+    yield from ((k, material) for material in case.materials for k in material.conductivities)
     if not case.steady:
         yield case.initial, None
-        yield from ((layer.capacity, layer) for layer in case.layers)
+        yield from ((material.capacity, material) for material in case.materials)
     for part in case.conditions().values():
-        box = dict(zip(AXES, extent(case, part), strict=False))
+        box = dict(zip(case.axes, extent(case, part), strict=False))
         flat = {name: start for name, (start, stop) in box.items() if start == stop}
         yield from ((value.substitute(**flat), part) for value in part.data().values())
 

@@ -8,9 +8,8 @@ import numpy as np
 
 from heatbench.cases.detail import conductivity_jumps
 from heatbench.cases.errors import InputError, MethodError, describe, within
-from heatbench.cases.expressions.tree import AXES
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case, Faces
-from heatbench.cases.sampling import mesh
 from heatbench.cases.validity import require_positive_properties, require_reachable
 from heatbench.methods.interface import Method, file_of
 from heatbench.methods.resolution import until
@@ -66,6 +65,8 @@ def call(method: Method, case: Case, run: Resolution) -> Solution:
     same_run = (its_run.cells, its_run.dt) == (run.cells, run.dt)
     if not (same_run and np.array_equal(its_run.times, run.times) and _same(its_case, case)):
         raise MethodError(f"{method.label} changed its inputs; work on copies")
+    if case.contacts and isinstance(solution, Solution) and solution.axes:
+        solution.axes = (_parted(case, solution.axes[0]), *solution.axes[1:])
     if problem := _malformed(solution, case, run):
         raise MethodError(f"{method.label} returned {problem}")
     # The sum is finite only if every term is, and needs no array of flags.
@@ -81,7 +82,7 @@ def _time_by_time(method: Method, case: Case, run: Resolution) -> Solution:
     runs = [call(method, case, Resolution(run.cells, run.dt, t)) for t in later[:, None]]
     if any(not all(map(np.array_equal, each.axes, runs[0].axes)) for each in runs):
         raise MethodError(f"{method.label} returned other points at another end time")
-    frames = [case.initial(**mesh(runs[0].axes))] * (len(later) < len(run.times))
+    frames = [case.initial(**case.mesh(runs[0].axes))] * (len(later) < len(run.times))
     joined = runs[0].with_frames(run.times, np.array(frames + [r.temperature[0] for r in runs]))
     joined.converged = all(each.converged for each in runs)
     return joined
@@ -90,7 +91,17 @@ def _time_by_time(method: Method, case: Case, run: Resolution) -> Solution:
 def layout_for(case: Case, solution: Solution, order: float) -> Layout:
     """No stencil may cross a jump in the conductivity, where the solution has a kink."""
     kinks = tuple(tuple(conductivity_jumps(case, axis)) for axis in range(case.dimension))
-    return Layout(case.size, min(max(4, math.ceil(order)), 10), kinks, solution.layout.degree)
+    stencil, contacts = min(max(4, math.ceil(order)), 10), tuple(c.before for c in case.contacts)
+    return Layout(case.extent, stencil, kinks, solution.layout.degree, case.geometry, contacts)
+
+
+def _parted(case: Case, points: Array) -> Array:
+    """With each contact's two points a hair apart, so that every expression tells their sides."""
+    points = points.copy()
+    for before, after, _ in case.contacts:
+        if len(pair := np.flatnonzero(np.abs(points - before) < 1e-9 * case.size[0])) == 2:
+            points.flat[pair] = before, after
+    return points
 
 
 def _is_read_only(error: BaseException) -> bool:
@@ -99,10 +110,11 @@ def _is_read_only(error: BaseException) -> bool:
 
 def _copy(case: Case) -> Case:
     """A copy deep enough that even a forced assignment cannot reach the original."""
-    _ = case.conductivity, case.capacity  # cached once, and shared by every copy
+    _ = case.conductivity, case.capacity, case.lengths  # cached once, and shared by every copy
     twin = _shallow(case)
     faces = {name: _shallow(face) for name, face in case.boundary.items()}
     vars(twin).update(boundary=Faces(faces), layers=tuple(map(_shallow, case.layers)))
+    vars(twin).update(blocks=tuple(map(_shallow, case.blocks)))
     return twin
 
 
@@ -122,19 +134,20 @@ def _malformed(solution: object, case: Case, run: Resolution) -> str | None:
         return f"{type(solution).__name__}, not a heatbench.Solution"
     if len(solution.axes) != case.dimension:
         return f"{len(solution.axes)} axes for a {case.dimension}-D case; write axes=(x, ...)"
-    for name, axis, length, cells in zip(AXES, solution.axes, case.size, run.cells, strict=False):
+    for n, (axis, cells) in enumerate(zip(solution.axes, run.cells, strict=True)):
+        name, (start, stop), length = case.axes[n], case.extent[n], case.lengths[n]
         if axis.ndim != 1 or not axis.size or not (axis[1:] > axis[:-1]).all():
             return f"{name} points that are not one ascending array"
-        if not (-1e-6 * length <= axis[0] and axis[-1] <= length * (1 + 1e-6)):
-            return f"{name} points from {axis[0]:g} to {axis[-1]:g}, outside 0 to {length:g}"
+        if not (start - 1e-6 * stop <= axis[0] and axis[-1] <= stop * (1 + 1e-6)):
+            return f"{name} points from {axis[0]:g} to {axis[-1]:g}, outside {start:g} to {stop:g}"
         if (degree := solution.layout.degree) is not None and not (
             isinstance(degree, int | np.integer)
             and 0 < degree < len(axis)
-            and len(axis) % degree == 1 % degree
+            and (len(axis) - 1 - len(case.contacts) * (n == 0)) % degree == 0
         ):
             return f"{len(axis)} {name} points, which are not whole elements of degree {degree}"
         # Interior nodes alone, or centres of a graded grid, stay within this of the faces.
-        if len(axis) < cells - 1 or max(axis[0], length - axis[-1]) > 2.001 * length / cells:
+        if len(axis) < cells - 1 or max(axis[0] - start, stop - axis[-1]) > 2.001 * length / cells:
             return f"{len(axis)} {name} points that do not cover the {cells} cells asked for"
     if solution.times.shape != run.times.shape:
         return f"{solution.times.size} times where {len(run.times)} were asked for; use run.times"

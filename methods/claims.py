@@ -7,9 +7,11 @@ from heatbench.cases.model import FEATURES, Case
 from heatbench.methods.interface import Option
 
 EVERYTHING = frozenset(FEATURES)
-ANY_ROD = EVERYTHING - {"2d", "3d", "patch"}
+_ONLY_IN_PLATES = {"2d", "3d", "patch", "blocks", "orthotropic"}
+# A ring is no banded system, and latent heat needs steps in the enthalpy.
+ANY_ROD = EVERYTHING - _ONLY_IN_PLATES - {"periodic", "latent-heat"}
 TRANSIENT = EVERYTHING - {"steady"}
-LINEAR_TRANSIENT = TRANSIENT - {"conductivity-T", "radiation", "data-T"}
+LINEAR_TRANSIENT = TRANSIENT - {"conductivity-T", "radiation", "data-T", "latent-heat"}
 
 
 def closure_order(options: Mapping[str, Option]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ from heatbench.cases.errors import InputError
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.loading import load_case
 from heatbench.cases.model import Case
+from heatbench.methods.solvers import fem_quadratic
 
 
 def fem_matrices(case: str | PathLike[str] | Case, cells: int) -> tuple[Array, Array, Array]:
@@ -21,6 +22,8 @@ def fem_matrices(case: str | PathLike[str] | Case, cells: int) -> tuple[Array, A
     case = load_case(case)
     if case.dimension != 1 or cells < 1:
         raise InputError(f"{case.origin}: the element matrices need a 1-D case and 1 or more cells")
+    if reason := fem_quadratic.solve.cannot_solve(case):
+        raise InputError(f"{case.origin}: fem-quadratic {reason}")
     rod = ElementRod(case, cells)
     update(rod.elements, 0.0, rod.initial)
     rod.raise_if_broken()

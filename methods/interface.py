@@ -167,6 +167,7 @@ def method(
     with within(name):
         limits = Limits.read(faces, only)
         features = words("handles", handles, FEATURES) | limits.features
+        features |= {"layers"} if "contact" in features else set()
         stable, monotonic = (
             read_bound("stable_dt", stable_dt),
             read_bound("monotone_dt", monotone_dt),

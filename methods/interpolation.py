@@ -1,5 +1,6 @@
 """Local Lagrange interpolation along one axis."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -18,10 +19,13 @@ def stencils(
     width = min(width, len(nodes))
     indices = np.zeros((len(points), width), dtype=np.intp)
     weights = np.zeros((len(points), width))
-    slack = 1e-9 * (nodes[-1] - nodes[0])
+    slack = 1e-9 * max(abs(nodes[0]), abs(nodes[-1]))
     for low, high in pairwise([-np.inf, *breaks, np.inf]):
         here = (points > low) & (points <= high)
         usable = np.flatnonzero((nodes >= low - slack) & (nodes <= high + slack))
+        # Of the two nodes at a contact, each side has its own.
+        usable = usable[int(np.count_nonzero(nodes[usable[:2]] <= low + slack) == 2) :]
+        usable = usable[: -1 if np.count_nonzero(nodes[usable[-2:]] >= high - slack) == 2 else None]
         count = min(width, len(usable))
         if count < 2:  # a layer thinner than the grid: a straight line across it
             usable, count = np.arange(len(nodes)), min(2, width)
@@ -32,12 +36,18 @@ def stencils(
     return indices, weights
 
 
+def element_starts(nodes: Array, degree: int, contacts: Sequence[float] = ()) -> NDArray[np.intp]:
+    """The first node of each element. Neighbours share one, except across a contact."""
+    cuts = [0, *np.searchsorted(nodes, contacts, "right"), len(nodes)]
+    return np.concatenate([np.arange(first, last - 1, degree) for first, last in pairwise(cuts)])
+
+
 def element_stencils(
-    nodes: Array, points: Array, degree: int, slope: bool = False
+    nodes: Array, points: Array, starts: NDArray[np.intp], degree: int, slope: bool = False
 ) -> tuple[NDArray[np.intp], Array]:
-    """The same, from the element that each point lies in."""
-    element = np.searchsorted(nodes[degree:-1:degree], points)
-    indices = degree * element[:, None] + np.arange(degree + 1)
+    """As `stencils`, from the element that each point lies in."""
+    element = np.searchsorted(nodes[starts[:-1] + degree], points)
+    indices = starts[element, None] + np.arange(degree + 1)
     return indices, _lagrange(nodes[indices], points, slope)
 
 

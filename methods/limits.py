@@ -7,15 +7,25 @@ from typing import TypeAlias
 
 from heatbench.cases.detail import cells_to_align
 from heatbench.cases.errors import InputError, suggest
-from heatbench.cases.expressions.tree import AXES
-from heatbench.cases.model import FACES, Case, Condition
+from heatbench.cases.expressions.tree import POSITIONS
+from heatbench.cases.geometry import FACES, Shape
+from heatbench.cases.model import Case, Condition
 
 Words: TypeAlias = str | Iterable[str]
 
 KINDS = ("temperature", "zero", "flux", "insulated", "convection", "radiation")
 ONLY = (
     *("final-time", "uniform-initial", "uniform-faces", "uniform-source"),
-    *("equal-spacing", "equal-sides", "unit-size", "own-step"),
+    *(
+        "equal-spacing",
+        "equal-sides",
+        "unit-size",
+        "own-step",
+        "round",
+        "solid",
+        "hollow",
+        "periodic",
+    ),
 )
 _INCLUDED = {"temperature": "zero", "flux": "insulated"}  # a value may be zero
 _FEATURES = {"flux": "flux", "insulated": "flux", "convection": "convection"}
@@ -64,12 +74,19 @@ class Limits:
         data = (v for part in case.conditions().values() for v in part.data().values())
         broken = {
             "uniform-initial": not case.steady and case.initial.constant is None,
-            "uniform-faces": any(not value.variables.isdisjoint(AXES) for value in data),
+            "uniform-faces": any(not value.variables.isdisjoint(POSITIONS) for value in data),
             "uniform-source": case.source.constant is None,
             "equal-sides": len(set(case.size)) > 1,
             "unit-size": set(case.size) != {1},
             "equal-spacing": "equal-spacing" in self.only and _evenly(case, 1) is None,
         }
+        return self.wrong_body(case) or self._first(broken)
+
+    def wrong_body(self, shape: Shape) -> str | None:
+        broken = {"round": not shape.is_round, "periodic": shape.periodic != shape.axes}
+        return self._first(broken | {"solid": shape.inner_radius > 0, "hollow": shape.has_centre})
+
+    def _first(self, broken: Mapping[str, bool]) -> str | None:
         return next(
             (f"takes only {key}" for key in broken if broken[key] and key in self.only), None
         )
@@ -98,7 +115,7 @@ def words(key: str, given: Words, valid: Iterable[str]) -> frozenset[str]:
 
 def _evenly(case: Case, least: int) -> tuple[int, ...] | None:
     """The coarsest grid of equal spacings, with a node on each interface if it can."""
-    ratios = [length / case.size[0] for length in case.size]
+    ratios = [length / case.lengths[0] for length in case.lengths]
     for unit in (cells_to_align(case, 0), 1):
         first = unit * math.ceil(least / unit)
         for count in range(first, least + _MOST_FOR_EQUAL_SPACING, unit):

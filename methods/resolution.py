@@ -165,6 +165,11 @@ def output_times(case: Case, given: Sequence[float] | None) -> list[float]:
         times = []
     if not (times and times[0] >= 0 and times[-1] > 0 and all(map(math.isfinite, times))):
         raise InputError("times: give finite, non-negative times, at least one of them positive")
+    if case.series_end and times[-1] > case.series_end[0] * (1 + 1e-9):
+        raise InputError(
+            f"times: {times[-1]:.10g} is past the end of the file that gives {case.series_end[1]}, "
+            f"t = {case.series_end[0]:.10g}; extend it, or stop earlier"
+        )
     return times
 
 

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heatbench.cases.errors import InputError
-from heatbench.cases.expressions.tree import AXES, Array
-from heatbench.methods.interpolation import element_stencils, stencils
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.geometry import AXES, Extent
+from heatbench.methods.interpolation import element_starts, element_stencils, stencils
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +42,7 @@ class Solution:
     A method that iterates says `converged=False` if it stopped short, and may keep its
     `history` (of losses or residuals). With a `degree`, each axis is a row of elements of that
     degree, which share their end points, and `at` uses the elements' own polynomials.
+    At a contact resistance the position is listed twice, for the value on either side.
     """
 
     error: float | None = None  # of a solve to a tolerance: the estimate, anywhere at any time
@@ -67,6 +69,16 @@ class Solution:
     def __repr__(self) -> str:
         return f"Solution(frames={len(self.times)}, points={tuple(map(len, self.axes))})"
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of the axes."""
+        return AXES[self.layout.geometry][: len(self.axes)]
+
+    def element_starts(self, axis: int) -> NDArray[np.intp]:
+        assert self.layout.degree
+        contacts = () if axis else self.layout.contacts
+        return element_starts(self.axes[axis], self.layout.degree, contacts)
+
     def with_frames(self, times: Array, temperature: Array) -> "Solution":
         """Other values on the same points, interpolated alike."""
         twin = Solution(self.axes, times, temperature)
@@ -79,19 +91,20 @@ class Solution:
         y: ArrayLike | None = None,
         z: ArrayLike | None = None,
         t: ArrayLike | None = None,
+        *,
+        r: ArrayLike | None = None,
     ) -> Any:
         """The temperature at points that broadcast together, by default at the last time.
 
-        Between output times it is only as good as their spacing allows.
+        Between output times it is only as good as their spacing allows. Exactly at a contact it is
+        that of the layer before.
         """
-        given = dict(zip(AXES, (x, y, z), strict=True))
-        wanted = AXES[: len(self.axes)]
-        if [name for name, value in given.items() if value is not None] != list(wanted):
-            raise InputError(f"this solution is {len(wanted)}-D; give {', '.join(wanted)}")
+        given = {n: v for n, v in zip("xyrz", (x, y, r, z), strict=True) if v is not None}
+        # Without keywords, the coordinates of a round body come as x and y.
+        if tuple(given) not in (self.names, AXES["slab"][: len(self.axes)]):
+            raise InputError(f"this solution is {len(self.axes)}-D; give {', '.join(self.names)}")
         time = self.times[-1] if t is None else t
-        arrays = np.broadcast_arrays(
-            *(np.asarray(v, float) for v in (time, x, y, z) if v is not None)
-        )
+        arrays = np.broadcast_arrays(*(np.asarray(v, float) for v in (time, *given.values())))
         found = [self._stencils(n - 1, array.ravel()) for n, array in enumerate(arrays)]
 
         result = np.zeros(arrays[0].size)
@@ -120,18 +133,20 @@ class Solution:
         """Along a space axis, or along time for axis −1."""
         nodes = self.times if axis < 0 else self.axes[axis]
         low, high = nodes[0], nodes[-1]
-        if axis >= 0 and self.layout.size:
-            low, high = 0.0, self.layout.size[axis]
+        if axis >= 0 and self.layout.extent:
+            low, high = self.layout.extent[axis]
         elif axis >= 0 and len(nodes) > 1:  # cell centres stop half a cell short of the faces
             low, high = low - (nodes[1] - low) / 2, high + (high - nodes[-2]) / 2
         slack = 1e-9 * max(abs(low), abs(high))
         if not np.all((points >= low - slack) & (points <= high + slack)):
             name, remedy = (
-                ("t", "ask solve for more times") if axis < 0 else (AXES[axis], "move it")
+                ("t", "ask solve for more times") if axis < 0 else (self.names[axis], "move it")
             )
             raise InputError(f"{name} lies outside the solution, {low:g} to {high:g}; {remedy}")
         if axis >= 0 and self.layout.degree:
-            return element_stencils(nodes, points, self.layout.degree, slope)
+            return element_stencils(
+                nodes, points, self.element_starts(axis), self.layout.degree, slope
+            )
         breaks = self.layout.kinks[axis] if 0 <= axis < len(self.layout.kinks) else ()
         return stencils(nodes, points, self.layout.stencil, breaks, slope)
 
@@ -140,7 +155,9 @@ class Solution:
 class Layout:
     """What the harness tells a solution so that it can interpolate well."""
 
-    size: tuple[float, ...] = ()
+    extent: Extent = ()
     stencil: int = 4  # points; the interpolation's order
     kinks: tuple[tuple[float, ...], ...] = ()  # along each axis, where no stencil may cross
     degree: int | None = None  # of the elements, if the points are theirs
+    geometry: str = "slab"
+    contacts: tuple[float, ...] = ()  # along the first axis

@@ -15,7 +15,7 @@ from heatbench.cases.sampling import diffusivity, sample
 StepBound: TypeAlias = Callable[[Case, tuple[int, ...]], float]
 
 _SPACINGS = ("dx", "dy", "dz")
-_NAMES = (*_SPACINGS, "alpha", "k", "capacity", "h")
+_NAMES = (*_SPACINGS, "dr", "m", "alpha", "k", "capacity", "h")
 
 
 def read_bound(key: str, given: StepBound | str | None) -> StepBound | None:
@@ -32,8 +32,11 @@ def read_bound(key: str, given: StepBound | str | None) -> StepBound | None:
 
 def _evaluate(tree: Node, case: Case, cells: tuple[int, ...]) -> float:
     # An absent axis has an infinite spacing, so that one formula serves every dimension.
-    spacings = [length / count for length, count in zip(case.size, cells, strict=True)]
+    spacings = [length / count for length, count in zip(case.lengths, cells, strict=True)]
     values = dict(zip(_SPACINGS, [*spacings, math.inf, math.inf], strict=False)) | _extremes(case)
+    values["dr"], values["m"] = spacings[0], case.radial_power
+    if case.is_round:  # its second axis is z
+        values["dy"], values["dz"] = values["dz"], values["dy"]
     return float(substitute(tree, {name: number(value) for name, value in values.items()}).value)
 
 
@@ -41,12 +44,12 @@ def _evaluate(tree: Node, case: Case, cells: tuple[int, ...]) -> float:
 def _extremes(case: Case) -> dict[str, float]:
     from heatbench.methods.numerics.look_ahead import temperatures_reached
 
-    reached, T = temperatures_reached(case), symbol("T")
+    reached, T, materials = temperatures_reached(case), symbol("T"), case.materials
     faces = [c for key, c in case.conditions().items() if key.startswith("boundary")]
     slopes = ((c.h + 4 * STEFAN_BOLTZMANN * c.emissivity * T * T * T, c) for c in faces)
     return {
         "alpha": diffusivity(case, reached),
-        "k": max(sample(part.conductivity, case, part, reached).max() for part in case.layers),
-        "capacity": min(sample(part.capacity, case, part, reached).min() for part in case.layers),
-        "h": max(sample(slope, case, face, reached).max() for slope, face in slopes),
+        "k": max(sample(k, case, m, reached).max() for m in materials for k in m.conductivities),
+        "capacity": min(sample(m.capacity, case, m, reached).min() for m in materials),
+        "h": max((sample(slope, case, face, reached).max() for slope, face in slopes), default=0),
     }

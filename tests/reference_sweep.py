@@ -11,7 +11,6 @@ from random_cases import random_case
 
 import heatbench as hb
 from heatbench.cases.loading import catalogue
-from heatbench.cases.sampling import mesh
 from heatbench.verification.reference.solving import reference
 
 SHARES = (1e-2, 1e-4, 1e-6)
@@ -33,9 +32,9 @@ def against_exact(case, share):
     """On the faces, and at random points between them, at every output time."""
     draw = np.random.default_rng(0)
     axes = [np.sort([0, L, *L * draw.random(_POINTS[case.dimension])]) for L in case.size]
-    truth = np.array([case.exact(**mesh(axes), t=t) for t in case.times or [0.0]])
+    truth = np.array([case.exact(**case.mesh(axes), t=t) for t in case.times or [0.0]])
     tolerance = share * np.ptp(
-        np.append(truth, truth if case.steady else case.initial(**mesh(axes)))
+        np.append(truth, truth if case.steady else case.initial(**case.mesh(axes)))
     )
     try:
         found = reference(replace(case, exact=None), tolerance)

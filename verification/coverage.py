@@ -10,7 +10,10 @@ from heatbench.verification.results.result import FAILING, Finding, Result
 
 SUMMARY = "Each claim and each claimed feature was tested by some case"
 _DIMENSIONS = {"1d", "2d", "3d"}
-_IN_TIME = ("steady", "transient", "varying-boundary", "capacity-varying")
+_IN_TIME = ("steady", "transient", "varying-boundary", "capacity-varying", "latent-heat")
+_ONLY_IN = {"rod-side": {"1d"}, "sphere": {"1d"}, "cylinder": {"1d", "2d"}}
+_ONLY_IN |= {name: {"2d", "3d"} for name in ("patch", "blocks", "orthotropic")}
+_ROUND = {"cylinder", "sphere"}
 
 
 def coverage(
@@ -57,8 +60,10 @@ def coverage(
 def _can_occur(method: Method, features: set[str]) -> bool:
     """Whether some case that its `handles` admits could have them all."""
     dimensions = method.handles & (features & _DIMENSIONS or _DIMENSIONS)
-    dimensions -= {"2d", "3d"} if "rod-side" in features else set()
-    dimensions -= {"1d"} if "patch" in features else set()
+    for name in features:
+        dimensions &= _ONLY_IN.get(name, _DIMENSIONS)
+    if features & _ROUND and len(features & {*_ROUND, "periodic", "rod-side"}) > 1:
+        return False
     steady, *timed = (name in features for name in _IN_TIME)
     clashes = any(timed) and (steady or "transient" not in method.handles)
     return bool(dimensions) and len(features & _DIMENSIONS) < 2 and not clashes

@@ -1,7 +1,7 @@
 """Heat stored in the body and flowing into it, from any method's temperatures.
 
 Integrals use Gauss points on the interpolated solution, so they keep the method's order. They
-are per unit depth in 2-D, and include the rod's area in 1-D.
+are per unit of any axis that the case leaves out, and include a rod's area.
 """
 
 from collections.abc import Sequence
@@ -12,9 +12,11 @@ import numpy as np
 
 from heatbench.cases.detail import intervals_needed, source_edges
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import AXES, Array
-from heatbench.cases.model import Case, Condition, locate
-from heatbench.cases.sampling import data_range, gauss_panels, mesh
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.geometry import Extent, outer
+from heatbench.cases.model import Case, Condition
+from heatbench.cases.parts import latent_held
+from heatbench.cases.sampling import data_range, gauss_panels
 from heatbench.cases.variation import law_panels
 from heatbench.methods.solution import Solution
 
@@ -28,12 +30,14 @@ class _Region:
     def __init__(self, case: Case, solution: Solution, face: str | None = None) -> None:
         rules = [quadrature(case, solution, axis) for axis in range(case.dimension)]
         if face is not None:
-            axis, position, _ = locate(face, case.size)
-            rules[axis] = (np.array([position]), np.ones(1))
+            axis, position, _ = case.locate(face)
+            rules[axis] = (np.array([position]), case.area(axis, np.array([position])))
         self.axes = [points for points, _ in rules]
-        self.weights = case.rod.area * reduce(np.multiply.outer, [w for _, w in rules])
+        self.weights = case.rod.area * outer([weights for _, weights in rules])
         self.T = solution.on_grid(self.axes)
-        self.points = mesh(self.axes) | {"t": solution.times.reshape(-1, *[1] * case.dimension)}
+        self.points = case.mesh(self.axes) | {
+            "t": solution.times.reshape(-1, *[1] * case.dimension)
+        }
 
     def __call__(self, value: Expression) -> Array:
         return value(**self.points, T=self.T)
@@ -41,7 +45,7 @@ class _Region:
     def integral(self, values: Array) -> Array:
         return np.asarray((values * self.weights).reshape(len(values), -1).sum(axis=1))
 
-    def inside(self, extent: tuple[tuple[float, float], ...]) -> Array:
+    def inside(self, extent: Extent) -> Array:
         tests = [(a <= x) & (x <= b) for x, (a, b) in zip(self.axes, extent, strict=True)]
         return np.asarray(reduce(np.multiply.outer, tests), dtype=float)
 
@@ -50,12 +54,16 @@ def quadrature(case: Case, solution: Solution, axis: int) -> tuple[Array, Array]
     """Gauss points and weights along an axis: on the method's elements, if it has any."""
     edges = [*case.edges(axis), *source_edges(case, axis)]
     if degree := solution.layout.degree:
-        return gauss_panels(np.union1d(solution.axes[axis][::degree], edges), max(degree, 2))
-    panels = min(len(solution.axes[axis]), PANELS[case.dimension])
-    if not case.hints.cells:
-        needed = 4 * intervals_needed(case, AXES[axis])
-        panels = max(panels, min(needed, _MOST_PANELS[case.dimension]))
-    return gauss_panels(np.union1d(np.linspace(0, case.size[axis], panels + 1), edges), 3)
+        x, count = solution.axes[axis], max(degree, 2)
+        panels = np.append(x[solution.element_starts(axis)], x[-1])
+    else:
+        most = min(len(solution.axes[axis]), PANELS[case.dimension])
+        if not case.hints.cells:
+            needed = 4 * intervals_needed(case, case.axes[axis])
+            most = max(most, min(needed, _MOST_PANELS[case.dimension]))
+        panels, count = np.linspace(*case.extent[axis], most + 1), 3
+    points, weights = gauss_panels(np.union1d(panels, edges), count)
+    return points, weights * case.area(axis, points)
 
 
 def heat_flows(case: Case, solution: Solution) -> dict[str, Array]:
@@ -81,8 +89,9 @@ def _through_face(case: Case, solution: Solution, name: str) -> Array:
     def inflow(condition: Condition) -> Array:
         if condition.temperature is None:
             return region(condition.inflow)
-        gradient = solution.on_grid(region.axes, slope_along=AXES.index(name[0]))
-        return locate(name, case.size)[2] * region(case.conductivity) * gradient
+        axis, _, outward = case.locate(name)
+        gradient = solution.on_grid(region.axes, slope_along=axis)
+        return outward * region(case.conductivities[axis]) * gradient
 
     values = inflow(face)
     for patch in face.patches:
@@ -92,7 +101,7 @@ def _through_face(case: Case, solution: Solution, name: str) -> Array:
 
 
 def stored_heat(case: Case, solution: Solution, first: int, last: int) -> tuple[float, float]:
-    """∫∫ ρc dT dV between two frames: the net gain, and the sum of gains and losses."""
+    """The heat stored between two frames: the net gain, and the sum of gains and losses."""
     ends = solution.with_frames(solution.times[[first, last]], solution.temperature[[first, last]])
     body = _Region(case, ends)
     gain = heat_between(case, body.axes, *body.T)
@@ -101,22 +110,31 @@ def stored_heat(case: Case, solution: Solution, first: int, last: int) -> tuple[
 
 
 def heat_between(case: Case, axes: Sequence[Array], before: Array, after: Array) -> Array:
-    """∫ ρc dT at each point, in pieces on which ρc is smooth, so that no peak is passed over."""
+    """The gain in enthalpy per volume, at each point."""
+    gain = _sensible_heat(case, axes, before, after)
+    if "latent-heat" not in case.needs:
+        return gain
+    latent, at = latent_held(case), case.mesh(axes)
+    return np.asarray(gain + latent(**at, T=after) - latent(**at, T=before))
+
+
+def _sensible_heat(case: Case, axes: Sequence[Array], before: Array, after: Array) -> Array:
+    """∫ ρc dT, in pieces on which ρc is smooth, so that no peak is passed over."""
     if "T" not in case.capacity.variables:
-        return np.asarray(case.capacity(**mesh(axes)) * (after - before))
-    before, after, *places = np.broadcast_arrays(before, after, *mesh(axes).values())
+        return np.asarray(case.capacity(**case.mesh(axes)) * (after - before))
+    before, after, *places = np.broadcast_arrays(before, after, *case.mesh(axes).values())
     low, high = np.minimum(before, after), np.maximum(before, after)
     span = (min(low.min(), data_range(case)[0]), max(high.max(), data_range(case)[1]))
     gain = np.zeros(before.shape)
     if not 0 < span[1] - span[0] < np.inf:
         return gain * (after - before)
-    laws = (layer for layer in case.layers if "T" in layer.capacity.variables)
-    edges = [law_panels(case, layer, layer.capacity, span).edges[1:-1] for layer in laws]
+    laws = (material for material in case.materials if "T" in material.capacity.variables)
+    edges = [law_panels(case, each, each.capacity, span).edges[1:-1] for each in laws]
     shares, weights = gauss_panels(np.array([0.0, 1.0]), 4)
     for start, stop in pairwise([-np.inf, *np.unique(np.concatenate(edges)), np.inf]):
         passed = (low < stop) & (high > start) & (low < high)
         first, last = np.maximum(low[passed], start), np.minimum(high[passed], stop)
-        at = {name: x[passed] for name, x in zip(AXES, places, strict=False)}
+        at = {name: x[passed] for name, x in zip(case.axes, places, strict=False)}
         T = first + np.outer(shares, last - first)
         gain[passed] += (last - first) * (weights @ case.capacity(**at, T=T))
     return np.asarray(gain * np.sign(after - before))

@@ -13,7 +13,8 @@ import heatbench as hb
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.parser import table
 from heatbench.cases.expressions.tree import variable
-from heatbench.cases.model import Face, Faces, Layer
+from heatbench.cases.material import Layer
+from heatbench.cases.model import Face, Faces
 from heatbench.methods.numerics.schedule import thread_limit
 
 from ..problems import problem
@@ -70,7 +71,13 @@ def wall(days: int, layers: int, conductivity: str) -> Run:
         source=Expression.of(0),
         exact=None,
         layers=tuple(
-            Layer(*ends[n : n + 2], k * (1 + n % 2), Expression.of(2e6)) for n in range(layers)
+            Layer(
+                start=ends[n],
+                stop=ends[n + 1],
+                conductivity=k * (1 + n % 2),
+                capacity=Expression.of(2e6),
+            )
+            for n in range(layers)
         ),
         boundary=Faces({"x_min": Face(), "x_max": Face(h=Expression.of(25), ambient=ambient)}),
     )

@@ -3,61 +3,81 @@
 import operator
 from dataclasses import replace
 from functools import reduce
-from itertools import pairwise
 
 import numpy as np
 
+from heatbench.cases.detail import material_edges
 from heatbench.cases.errors import InputError
 from heatbench.cases.expressions.derivative import derivative
 from heatbench.cases.expressions.expression import ZERO, Expression, combine, symbol
-from heatbench.cases.expressions.tree import AXES
-from heatbench.cases.model import STEFAN_BOLTZMANN, Case, Face, Faces, Layer, locate
-from heatbench.cases.sampling import sample
+from heatbench.cases.material import Material
+from heatbench.cases.model import STEFAN_BOLTZMANN, Case, Face, Faces
+from heatbench.cases.sampling import extent, sample
 
 DERIVED = symbol("manufactured")  # stands for a boundary value until it is derived
 _ROUND_OFF = 1e-10
+_OFF_CENTRE = 1e-8  # of the radius
 
 
 def manufacture(case: Case, solutions: list[Expression]) -> Case:
-    """The case with source, initial and boundary data derived from one solution a layer."""
+    """The case with source, initial and boundary data derived from one solution a material."""
     if "patch" in case.needs:
         raise InputError("manufactured: cannot be combined with patches; remove them")
-    pieces = list(zip(case.layers, solutions, strict=True))
-    _require_continuity(case, pieces)
-    exact = case.across_layers(solutions)
-    source = case.across_layers([_source(case, *piece) for piece in pieces])
+    pieces = list(zip(case.materials, solutions, strict=True))
+    exact = case.piecewise(solutions)
+    fluxes = [
+        case.piecewise([_gradient_flux(case, *piece, axis) for piece in pieces])
+        for axis in range(case.dimension)
+    ]
+    _require_continuity(case, exact, fluxes)
+    source = case.piecewise([_source(case, *piece) for piece in pieces])
     x = symbol("x")
     for side in case.rod.sides:
         covered = combine("<=", side.start, x) * combine("<=", x, side.stop)
         whole = (side.start, side.stop) == (0, case.size[0])
         gain = side.inflow.substitute(T=exact) * (case.rod.perimeter / case.rod.area)
         source = _difference(case, source, gain if whole else gain * covered)
-    faces = {name: _face(case, name, pieces) for name in case.boundary}
+    faces = {name: _face(case, name, exact, fluxes) for name in case.boundary}
     initial = ZERO if case.steady else exact.substitute(t=0)
     return replace(case, exact=exact, source=source, initial=initial, boundary=Faces(faces))
 
 
-def _gradient_flux(layer: Layer, T: Expression, axis: str) -> Expression:
-    return layer.conductivity.substitute(T=T) * _derivative(T, axis)
+def _gradient_flux(case: Case, material: Material, T: Expression, axis: int) -> Expression:
+    return material.conductivity_along(axis).substitute(T=T) * _derivative(T, case.axes[axis])
 
 
-def _source(case: Case, layer: Layer, T: Expression) -> Expression:
-    """ρc ∂T/∂t − ∇·(k ∇T)."""
-    terms = [
-        -1 * _derivative(_gradient_flux(layer, T, axis), axis) for axis in AXES[: case.dimension]
-    ]
-    terms.append(layer.capacity.substitute(T=T) * _derivative(T, "t"))
+def _source(case: Case, material: Material, T: Expression) -> Expression:
+    """∂H/∂t − ∇·(k ∇T)."""
+    fluxes = [_gradient_flux(case, material, T, axis) for axis in range(case.dimension)]
+    terms = [-1 * _derivative(flux, name) for flux, name in zip(fluxes, case.axes, strict=True)]
+    if case.is_round:
+        r = symbol("r")
+        if case.has_centre:  # where flux/r is 0/0; it is even in r, so this moves it by round-off
+            r = combine("sqrt", r * r + (_OFF_CENTRE * case.size[0]) ** 2)
+        terms.append(-case.radial_power * fluxes[0].substitute(r=r) / r)
+    capacity = material.capacity + (ZERO if case.steady else _latent_capacity(material))
+    terms.append(capacity.substitute(T=T) * _derivative(T, "t"))
     # k·ΔT/L² is the size of a source that would matter, even where each term is zero.
-    span = np.ptp(sample(T, case, layer)) / max(case.size) ** 2
-    scale = float(sample(layer.conductivity.substitute(T=T), case, layer).max() * span)
-    return _simplified(case, reduce(operator.add, terms), scale, layer)
+    span = np.ptp(sample(T, case, material)) / max(case.lengths) ** 2
+    scale = float(sample(material.conductivity.substitute(T=T), case, material).max() * span)
+    return _simplified(case, reduce(operator.add, terms), scale, material)
 
 
-def _face(case: Case, name: str, pieces: list[tuple[Layer, Expression]]) -> Face:
-    face, axis = case.boundary[name], name[0]
-    _, position, outward = locate(name, case.size)
-    T = case.across_layers([solution for _, solution in pieces])
-    inflow = outward * case.across_layers([_gradient_flux(*piece, axis) for piece in pieces])
+def _latent_capacity(material: Material) -> Expression:
+    if material.melting is None:
+        return ZERO
+    (solidus, liquidus, heat, _), T = material.melting, symbol("T")
+    if solidus == liquidus:
+        raise InputError(
+            f"{material.key}.melting: a manufactured solution cannot pass a sharp front; "
+            "give [solidus, liquidus]"
+        )
+    return heat / (liquidus - solidus) * combine("<", solidus, T) * combine("<", T, liquidus)
+
+
+def _face(case: Case, name: str, T: Expression, fluxes: list[Expression]) -> Face:
+    face, axis, (normal, position, outward) = case.boundary[name], name[0], case.locate(name)
+    inflow = outward * fluxes[normal]
     size_of_T, size_of_inflow = (float(np.abs(sample(v, case)).max()) for v in (T, inflow))
     T, inflow = T.substitute(**{axis: position}), inflow.substitute(**{axis: position})
 
@@ -81,19 +101,31 @@ def _face(case: Case, name: str, pieces: list[tuple[Layer, Expression]]) -> Face
     )
 
 
-def _require_continuity(case: Case, pieces: list[tuple[Layer, Expression]]) -> None:
-    for left, right in pairwise(pieces):
-        x = left[0].stop
-        sides = {
-            "temperature": (left[1], right[1]),
-            "heat flux": (_gradient_flux(*left, "x"), _gradient_flux(*right, "x")),
-        }
-        for quantity, (before, after) in sides.items():
-            jump = np.abs(sample((after - before).substitute(x=x), case)).max()
-            if jump > 1e-9 * np.abs(sample(before, case, left[0])).max():
+def _require_continuity(case: Case, T: Expression, fluxes: list[Expression]) -> None:
+    """Between materials, around a periodic axis, and through the centre."""
+    size_of_T = np.abs(sample(T, case)).max()
+    size_of_flux = max(np.abs(sample(flux, case)).max() for flux in fluxes)
+
+    def differs(value: Expression, size: float) -> bool:
+        return bool(np.abs(sample(value, case)).max() > 1e-9 * size)
+
+    if case.has_centre and differs(fluxes[0].substitute(r=0), size_of_flux):
+        raise InputError("manufactured: has a slope at r = 0; write it as a function of r^2")
+    for axis, (name, flux) in enumerate(zip(case.axes, fluxes, strict=True)):
+        inner = sorted(material_edges(case, axis).difference(case.extent[axis]))
+        seams = [(x - 1e-14 * x, x + 1e-14 * x) for x in inner]
+        for before, after in seams + [(case.size[axis], 0.0)] * (name in case.periodic):
+            (T0, T1), (flux0, flux1) = (
+                [value.substitute(**{name: x}) for x in (before, after)] for value in (T, flux)
+            )
+            R = sum(c.resistance for c in case.contacts if before < c.before < after and not axis)
+            jumps = {"temperature": differs(T1 - T0 - R * flux0, size_of_T)}
+            jumps["heat flux"] = differs(flux1 - flux0, size_of_flux)
+            for quantity in filter(jumps.get, jumps):
                 raise InputError(
-                    f"manufactured: the {quantity} jumps at the interface x = {x:g}; "
-                    "give each layer a `manufactured` so that T and k ∂T/∂x are continuous"
+                    f"manufactured: the {quantity} jumps at the interface {name} = {before:g}; "
+                    f"give each material a `manufactured` so that k ∂T/∂{name} is continuous, "
+                    "and T too but for the drop across a contact"
                 )
 
 
@@ -102,14 +134,16 @@ def _difference(case: Case, first: Expression, second: Expression) -> Expression
 
 
 def _simplified(
-    case: Case, value: Expression, scale: float, layer: Layer | None = None
+    case: Case, value: Expression, scale: float, material: Material | None = None
 ) -> Expression:
     """Drop variables that cancel to round-off, so that the case needs no more than it must."""
+    starts = {name: ends[0] for name, ends in zip(case.axes, extent(case, material), strict=True)}
     for name in sorted(value.variables):
-        frozen = value.substitute(**{name: layer.start if layer and name == "x" else 0.0})
+        start = starts.get(name, 0.0)
+        frozen = value.substitute(**{name: start})
         # An irrational stretch keeps a periodic term from vanishing at every sample.
-        change = (value - frozen).substitute(**{name: symbol(name) * np.sqrt(0.999)})
-        changes = np.concatenate([sample(v, case, layer) for v in (value - frozen, change)])
+        change = (value - frozen).substitute(**{name: start + (symbol(name) - start) * 0.999**0.5})
+        changes = np.concatenate([sample(v, case, material) for v in (value - frozen, change)])
         if np.abs(changes).max() <= _ROUND_OFF * scale:
             value = frozen
     if value.constant is not None and abs(value.constant) <= _ROUND_OFF * scale:

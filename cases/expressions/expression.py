@@ -1,6 +1,6 @@
-"""Expressions in x, y, z, t and T: what every physical value of a case is."""
+"""Expressions in position, t and T: what every physical value of a case is."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, TypeAlias
@@ -61,12 +61,15 @@ class Expression:
 
     @classmethod
     def of(
-        cls, value: "Operand | str", constants: Mapping[str, float] | None = None
+        cls,
+        value: "Operand | str",
+        constants: Mapping[str, float] | None = None,
+        variables: Sequence[str] = VARIABLES,
     ) -> "Expression":
         if isinstance(value, Expression):
             return value
         if isinstance(value, str):
-            return cls(parse(value, constants), "" if constants else value.strip())
+            return cls(parse(value, constants, variables), "" if constants else value.strip())
         return cls(trees.number(value))
 
     @property

@@ -4,8 +4,10 @@ import math
 from functools import lru_cache
 from itertools import pairwise
 
+import numpy as np
+
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import COMPARISONS, Node, apply, number, walk
+from heatbench.cases.expressions.tree import COMPARISONS, Array, Node, apply, number, variable, walk
 
 
 def kinks(value: Expression, name: str) -> list[float]:
@@ -20,8 +22,19 @@ def jumps(value: Expression, name: str) -> tuple[float, ...]:
     return tuple(sorted({x for node in switches for x in kinks(Expression(node), name)}))
 
 
+@lru_cache(maxsize=1024)
+def table_rows(value: Expression, name: str) -> Array:
+    """Of the tables whose argument is this very variable."""
+    tables = () if value.is_smooth else (node for node in walk(value.tree) if node.op == "table")
+    return np.unique([row for n in tables if n.args[0] == variable(name) for row in n.value[0]])
+
+
 def _kinks(node: Node, name: str) -> set[float]:
+    if name not in node.variables:
+        return set()
     found = {kink for arg in node.args for kink in _kinks(arg, name)}
+    if node.op == "table" and node.args[0] == variable(name):
+        return set(node.value[0])
     if node.op == "table":
         switches = [apply("-", node.args[0], number(row)) for row in node.value[0]]
     elif node.op in (*COMPARISONS, "min", "max"):

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[np.float64]
 
-AXES = ("x", "y", "z")
-VARIABLES = (*AXES, "t", "T")
+POSITIONS = ("x", "y", "z", "r")
+VARIABLES = (*POSITIONS, "t", "T")
 
 
 class Node:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from heatbench.cases.errors import NOT_UTF8, UNREADABLE, InputError
-from heatbench.cases.files.text import read_text
+from heatbench.cases.files.text import MAX_BYTES, read_text
 
 _DELIMITERS = (";", "\t", "|", ",")  # a tie goes to the first
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
@@ -55,17 +55,21 @@ def bare_name(heading: str) -> str:
     return "_".join(re.findall(r"[^\W_]+", words))
 
 
-def read_columns(path: Path, expected: Collection[str] = ()) -> list[Column]:
+def read_columns(
+    path: Path, expected: Collection[str] = (), only: bool = False, limit: int = MAX_BYTES
+) -> list[Column]:
     """The columns that hold numbers; columns of labels are left out.
 
     Of several lines above the numbers (a title, names, units), the header is the one with the
-    most `expected` bare names, or else the last.
+    most `expected` bare names, or else the last. With `only`, other columns are left unread, if
+    two or more are expected ones.
     """
-    lines = read_text(path).replace("−", "-").split("\n")
+    lines = read_text(path, limit).replace("−", "-").split("\n")
     try:
         delimiter = _delimiter(lines[:500])
         header, rows = _header_and_body(_split(lines, delimiter), expected)
-        return _columns(header, rows, delimiter)
+        known = [cell * (bare_name(cell) in expected) for cell in header]
+        return _columns(known if only and sum(map(bool, known)) > 1 else header, rows, delimiter)
     except csv.Error as error:
         raise InputError(f"{path}: is not a CSV table ({error}); check the file") from None
     except InputError as error:

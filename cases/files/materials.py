@@ -4,13 +4,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from heatbench.cases.errors import NOT_UTF8, UNREADABLE, InputError, suggest, within
+from heatbench.cases.errors import InputError, suggest, within
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.parser import table
 from heatbench.cases.expressions.tree import variable
 from heatbench.cases.files import schema
 from heatbench.cases.files.csv_table import Column, bare_name, read_columns
-from heatbench.cases.files.text import MATERIALS, read_toml
+from heatbench.cases.files.text import MATERIALS, beside, read_toml
 from heatbench.cases.files.values import Values
 
 MAX_ROWS = 2000
@@ -37,7 +37,7 @@ class Materials:
         self._own: dict[str, _Entry] = {}
         if own_table is not None:
             with within("materials"):
-                self._own = _entries(_beside(self.folder, own_table))
+                self._own = _entries(beside(self.folder, own_table))
 
     def read(
         self, key: str, material: schema.MaterialTable, name: str, allowed: Sequence[str]
@@ -45,11 +45,32 @@ class Materials:
         """One property: the key beside the material's name, or else the named material's."""
         entry = None if material.name is None else self._named(key, material.name)
         if (raw := getattr(material, name)) is not None:
-            return _property(self.values, self.folder, key, name, raw, allowed)
+            return _property(self.values, self.folder, f"{key}.{name}", name, raw, allowed)
         if entry is None or (raw := getattr(entry.properties, name)) is None:
             return None
         with within(f"{key}.name: {entry.file}"):
-            return _property(Values({}), entry.file.parent, entry.name, name, raw, ["T"])
+            own = f"{entry.name}.{name}"
+            return _property(Values({}), entry.file.parent, own, name, raw, ["T"])
+
+    def conductivities(
+        self, key: str, material: schema.MaterialTable, axes: Sequence[str]
+    ) -> list[Expression]:
+        """One, or one for each axis; none if the material gives none."""
+        raw, allowed = material.conductivity, (*axes, "T")
+        if not isinstance(raw, dict) or not raw.keys().isdisjoint(schema.FileTable.model_fields):
+            return list(filter(None, [self.read(key, material, "conductivity", allowed)]))
+        if raw.keys() != set(axes):
+            raise InputError(
+                f"{key}.conductivity: give one for each of {', '.join(axes)} and for no other "
+                'axis, or write { file = "k.csv" } to read a file'
+            )
+        found = []
+        for axis in axes:
+            with within(f"{key}.conductivity.{axis}"):
+                own = schema.validate(schema.PropertiesTable, {"conductivity": raw[axis]})
+            along = f"{key}.conductivity.{axis}", "conductivity", own.conductivity
+            found.append(_property(self.values, self.folder, *along, allowed))
+        return found if len(set(found)) > 1 else found[:1]
 
     def _named(self, key: str, name: str) -> _Entry:
         known = _entries(MATERIALS) | self._own
@@ -69,16 +90,9 @@ def _entries(path: Path) -> dict[str, _Entry]:
     return entries
 
 
-def _beside(folder: Path, name: str) -> Path:
-    if UNREADABLE in name:
-        raise InputError(NOT_UTF8)
-    return folder / name.replace("\\", "/")
-
-
 def _property(
-    values: Values, folder: Path, owner: str, name: str, raw: Any, allowed: Sequence[str]
+    values: Values, folder: Path, key: str, name: str, raw: Any, allowed: Sequence[str]
 ) -> Expression:
-    key = f"{owner}.{name}"
     if isinstance(raw, str):
         if raw.lower().endswith((".csv", ".txt")):
             raise InputError(f'{key}: to read a file, write {{ file = "{raw}" }}')
@@ -90,7 +104,7 @@ def _property(
         if isinstance(raw, list):
             return _against_temperature(_inline_rows(raw))
         source = schema.validate(schema.FileTable, raw)
-        return _from_file(_beside(folder, source.file), name, source.column)
+        return _from_file(beside(folder, source.file), name, source.column)
 
 
 def _inline_rows(raw: list[Any]) -> list[tuple[float, float]]:

@@ -1,7 +1,7 @@
 """From a case file to a Case."""
 
 import math
-from dataclasses import replace
+from dataclasses import fields, replace
 from itertools import combinations
 from pathlib import Path
 from typing import Any
@@ -11,13 +11,15 @@ from heatbench.cases.errors import InputError, within
 from heatbench.cases.exact.manufactured import DERIVED, manufacture
 from heatbench.cases.exact.series import SineSeries
 from heatbench.cases.expressions.expression import ZERO, Expression
-from heatbench.cases.expressions.tree import AXES
+from heatbench.cases.expressions.kinks import table_rows
 from heatbench.cases.files import schema
-from heatbench.cases.files.materials import Materials
+from heatbench.cases.files.body import Body, with_starting_phases
 from heatbench.cases.files.published.reader import read_published
-from heatbench.cases.files.text import read_toml
+from heatbench.cases.files.series import read_series
+from heatbench.cases.files.text import beside, read_toml
 from heatbench.cases.files.values import Values
-from heatbench.cases.sampling import with_first_guess
+from heatbench.cases.geometry import AXES, FACES, Extent
+from heatbench.cases.sampling import extent, with_first_guess
 from heatbench.cases.validity import require_valid
 
 
@@ -47,30 +49,30 @@ def read_case(path: Path) -> model.Case:
 class _Reader:
     def __init__(self, file: schema.CaseFile, path: Path) -> None:
         self.file, self.path = file, path
-        self.values = Values(file.constants)
-        self.materials = Materials(self.values, path, file.materials)
-        self.densities: dict[str, Expression] = {}  # by key, one a layer
-        self.size = tuple(self.values.positive("size", length) for length in file.size)
-        self.space = AXES[: len(self.size)]
-        self.space_time = (*self.space, "t") if file.end_time is not None else self.space
+        self.values = Values(file.constants, round_body=file.geometry != "slab")
+        self.body = Body(file, self.values, path)
+        self.shape, self.space = self.body.shape, self.body.shape.axes
+        end = file.end_time
+        self.end_time = None if end is None else self.values.positive("end_time", end)
+        self.space_time = (*self.space, "t") if self.end_time else self.space
         self.solutions = self._manufactured_solutions()
+        self.series_ends: list[tuple[float, str]] = []
 
     def case(self) -> model.Case:
-        file, values = self.file, self.values
-        end_time = None if file.end_time is None else values.positive("end_time", file.end_time)
+        file, values, end_time = self.file, self.values, self.end_time
         if end_time and file.initial is None and not self.solutions:
             raise InputError("initial: a transient problem needs it; add it, or remove end_time")
         case = model.Case(
+            **{field.name: getattr(self.shape, field.name) for field in fields(self.shape)},
             name=self.path.stem,
             path=self.path,
             title=file.title,
             description=file.description.strip(),
             citation=file.citation.strip(),
-            size=self.size,
             end_time=end_time,
-            initial=self._optional("initial", file.initial, self.space),
-            source=self._optional("source", file.source, (*self.space_time, "T")),
-            layers=self._layers(),
+            initial=self._datum("initial", file.initial, self.space, self.shape.extent),
+            layers=(layers := self.body.layers()),
+            blocks=self.body.blocks(layers),
             boundary=self._boundary(),
             rod=self._rod(),
             elastic=self._elastic(),
@@ -80,78 +82,61 @@ class _Reader:
             dt=None if file.dt is None else values.positive("dt", file.dt),
             hints=self._hints(),
         )
+        case = replace(case, source=self._source(case))
+        case = replace(case, series_end=min(self.series_ends, default=None))
         if self.solutions:
             case = manufacture(case, self.solutions)
         if case.steady and file.initial is None:
             case = with_first_guess(case)
-        require_valid(case, self.densities)
+        require_valid(case, self.body.densities)
+        case = with_starting_phases(case)
         if file.exact == "sine-series":
             return replace(case, exact=SineSeries.of(case))
         if file.exact is not None:
             return replace(case, exact=values.expression("exact", file.exact, self.space_time))
         return case
 
-    def _optional(self, key: str, raw: float | str | None, allowed: tuple[str, ...]) -> Expression:
-        return ZERO if raw is None else self.values.expression(key, raw, allowed)
+    def _datum(self, key: str, raw: Any, allowed: tuple[str, ...], box: Extent) -> Expression:
+        """Zero if it is left out. A column of a file must cover the box, or the run."""
+        if not isinstance(raw, dict):
+            return ZERO if raw is None else self.values.expression(key, raw, allowed)
+        spans = dict(zip(self.space, box, strict=True)) | {"t": (0.0, self.end_time or 0.0)}
+        needed = {name: (a, b) for name, (a, b) in spans.items() if name in allowed and a < b}
+        with within(key):
+            table = schema.validate(schema.SeriesTable, raw)
+            scale = None if table.scale is None else self.values.positive("scale", table.scale)
+            series = read_series(beside(self.path.parent, table.file), table.column, scale, needed)
+        self.series_ends += [(float(last), key) for last in table_rows(series, "t")[-1:]]
+        return series
+
+    def _pieces(self) -> list[schema.PieceTable]:
+        """A table for each of the case's materials."""
+        return [*self.file.layer, *[schema.PieceTable()] * (not self.file.layer), *self.file.block]
+
+    def _source(self, case: model.Case) -> Expression:
+        allowed = (*self.space_time, "T")
+        own = [
+            self._datum(f"{material.key}.source", table.source, allowed, extent(case, material))
+            for material, table in zip(case.materials, self._pieces(), strict=True)
+        ]
+        return self._datum("source", self.file.source, allowed, case.extent) + case.piecewise(own)
 
     def _manufactured_solutions(self) -> list[Expression]:
-        """One wanted solution a layer, or none."""
-        file = self.file
-        wanted = [layer.manufactured or file.manufactured for layer in file.layer]
-        wanted = wanted or [file.manufactured]
+        """One wanted solution a material, or none."""
+        file, pieces = self.file, self._pieces()
+        wanted = [table.manufactured or file.manufactured for table in pieces]
         if not any(wanted):
             return []
         for key in ("initial", "source", "exact"):
-            if getattr(file, key) is not None:
+            if any(getattr(table, key, None) is not None for table in (file, *pieces)):
                 raise InputError(f"{key}: follows from `manufactured`; remove one of the two")
         if not all(wanted):
-            raise InputError("layer.manufactured: give it for every layer, or for none")
-        return [self._optional("manufactured", raw, self.space_time) for raw in wanted]
+            raise InputError("layer.manufactured: give it for every layer and block, or for none")
+        return [self.values.expression("manufactured", str(raw), self.space_time) for raw in wanted]
 
-    def _layers(self) -> tuple[model.Layer, ...]:
-        file, length = self.file, self.size[0]
-        if (file.material is None) == (not file.layer):
-            raise InputError("material: give either one [material] table or [[layer]] tables")
-        if file.material is not None:
-            return (self._layer("material", file.material, 0.0, length),)
-        layers, start = [], 0.0
-        for n, table in enumerate(file.layer, 1):
-            key, last = f"layer[{n}]", n == len(file.layer)
-            if table.until is None and not last:
-                raise InputError(f"{key}.until: this key is required; give the x where it ends")
-            stop = length if table.until is None else self._position(f"{key}.until", table.until)
-            if stop <= start or (stop == length) != last:
-                raise InputError(
-                    f"{key}.until: is {stop:g}, but the layers must end at rising positions, "
-                    f"the last at size = {length:g}; give positions, not thicknesses"
-                )
-            layers.append(self._layer(key, table, start, stop))
-            start = stop
-        return tuple(layers)
-
-    def _layer(
-        self, key: str, table: schema.MaterialTable, start: float, stop: float
-    ) -> model.Layer:
-        def read(name: str) -> Expression:
-            value = self.materials.read(key, table, name, (*self.space, "T"))
-            if value is None and (name == "conductivity" or self.file.end_time is not None):
-                raise InputError(f"{key}.{name}: this key is required; add it")
-            return Expression.of(1) if value is None else value
-
-        conductivity, density = read("conductivity"), read("density")
-        self.densities[f"{key}.density"] = density
-        return model.Layer(start, stop, conductivity, density * read("specific_heat"))
-
-    def _position(self, key: str, raw: float | str, axis: int = 0) -> float:
-        position, length = self.values.number(key, raw), self.size[axis]
-        if math.isclose(position, length, rel_tol=1e-12):
-            return length
-        if not 0 <= position <= length:
-            raise InputError(f"{key}: {position:g} is outside the body; use 0 to {length:g}")
-        return position
-
-    def _condition(self, key: str, table: schema.ConditionTable, **at: float) -> dict[str, Any]:
+    def _condition(self, key: str, table: schema.ConditionTable, box: Extent) -> dict[str, Any]:
         """The keyword arguments of a Condition, with a face's own coordinate filled in."""
+        at = {name: a for name, (a, b) in zip(self.space, box, strict=True) if a == b}
         given = {
             name: raw
             for name in schema.ConditionTable.model_fields
@@ -171,50 +156,48 @@ class _Reader:
             if raw == "manufactured" and self.solutions and isinstance(table, schema.FaceTable):
                 found[name] = DERIVED
             else:
-                found[name] = self.values.expression(f"{key}.{name}", raw, allowed).substitute(**at)
+                found[name] = self._datum(f"{key}.{name}", raw, allowed, box).substitute(**at)
         if found.get("ambient") is DERIVED and not model.Condition(**found).exchanges:
             raise InputError(f"{key}.ambient: cannot be derived where h is zero; derive `flux`")
         return found
 
     def _boundary(self) -> model.Faces:
+        for name in set(FACES).difference(self.shape.face_names):
+            if getattr(self.file.boundary, name) is not None:
+                raise InputError(f"boundary.{name}: there is no such face{self._why_no(name)}")
         faces = {}
-        for name in model.FACES:
-            key, table = f"boundary.{name}", getattr(self.file.boundary, name)
-            if name[0] not in self.space:
-                if table is not None:
-                    raise InputError(f"{key}: there is no such face; remove it, or extend `size`")
-            elif table is None:
+        for name in self.shape.face_names:
+            if (table := getattr(self.file.boundary, name)) is None:
                 faces[name] = model.Face(temperature=DERIVED if self.solutions else None)
             else:
-                at = {name[0]: model.locate(name, self.size)[1]}
-                faces[name] = model.Face(
-                    **self._condition(key, table, **at), patches=self._patches(name, table.patch)
-                )
+                condition = self._condition(f"boundary.{name}", table, self.shape.extent_of(name))
+                faces[name] = model.Face(**condition, patches=self._patches(name, table.patch))
         return model.Faces(faces)
 
+    def _why_no(self, face: str) -> str:
+        if face[0] in self.shape.periodic:
+            return f", since {face[0]} is periodic; remove one of the two"
+        if face == "r_min" and self.shape.has_centre:
+            return f" in a solid {self.shape.geometry}; remove it, or give `inner_radius`"
+        if face[0] in AXES[self.shape.geometry]:
+            return "; remove it, or extend `size`"
+        faces = ", ".join(self.shape.face_names) or "none"
+        return f" in a {self.shape.geometry}; use one of {faces}, or change `geometry`"
+
     def _patches(self, face: str, tables: list[schema.PatchTable]) -> tuple[model.Patch, ...]:
-        normal, position, _ = model.locate(face, self.size)
         patches = []
         for n, table in enumerate(tables, 1):
             key = f"boundary.{face}.patch[{n}]"
-            if len(self.size) == 1:
+            if self.shape.dimension == 1:
                 raise InputError(f"{key}: a rod's end has no patches; use [[rod.side]]")
-            extent = [(0.0, length) for length in self.size]
-            extent[normal] = (position, position)
-            for axis, name in enumerate(AXES):
-                if (ends := getattr(table, name)) is None:
-                    continue
-                if axis == normal or name not in self.space:
-                    raise InputError(f"{key}.{name}: the face does not extend along it; remove it")
-                start, stop = sorted(self._position(f"{key}.{name}", end, axis) for end in ends)
-                extent[axis] = (start, stop)
-            condition = self._condition(key, table, **{face[0]: position})
-            patches.append(model.Patch(**condition, extent=tuple(extent)))
+            written = self.body.box(key, table, self.shape.extent_of(face), "face")
+            box = tuple((min(ends), max(ends)) for ends in written)
+            patches.append(model.Patch(**self._condition(key, table, box), extent=box))
             if not patches[-1].has_area and patches[-1].temperature is None:
                 raise InputError(f"{key}: a point has no area for a flux; give [from, to]")
         for first, second in combinations(patches, 2):
             spans = zip(first.extent, second.extent, strict=True)
-            if sum(max(a[0], b[0]) < min(a[1], b[1]) for a, b in spans) == len(self.size) - 1:
+            if sum(max(a[0], b[0]) < min(a[1], b[1]) for a, b in spans) == len(self.space) - 1:
                 raise InputError(f"boundary.{face}.patch: two patches overlap; move them apart")
         return tuple(patches)
 
@@ -222,8 +205,8 @@ class _Reader:
         table, positive = self.file.rod, self.values.positive
         if table is None:
             return model.Rod()
-        if len(self.size) > 1:
-            raise InputError("rod: goes with one length in `size`; remove it")
+        if self.space != ("x",):
+            raise InputError("rod: goes with a slab of one length in `size`; remove it")
         if table.radius is not None and table.area is None:
             radius = positive("rod.radius", table.radius)
             area, perimeter = math.pi * radius**2, 2 * math.pi * radius
@@ -241,16 +224,16 @@ class _Reader:
     def _side(self, key: str, table: schema.SideTable) -> model.Side:
         if table.temperature is not None:
             raise InputError(f"{key}.temperature: a side cannot be held; use `h` and `ambient`")
-        start = self._position(f"{key}.from", table.start or 0.0)
-        stop = self._position(f"{key}.to", table.stop or self.size[0])
+        start = self.body.position(f"{key}.from", table.start or 0.0)
+        stop = self.body.position(f"{key}.to", table.stop or self.shape.size[0])
         if start >= stop:
             raise InputError(f"{key}: `from` must be less than `to`; swap or correct them")
-        return model.Side(**self._condition(key, table), start=start, stop=stop)
+        return model.Side(**self._condition(key, table, ((start, stop),)), start=start, stop=stop)
 
     def _elastic(self) -> model.Elastic | None:
         if (table := self.file.elastic) is None:
             return None
-        if len(self.size) > 1:
+        if self.space != ("x",) or self.shape.periodic:
             raise InputError("elastic: goes with a rod, one length in `size`; remove it")
         return model.Elastic(
             self.values.number("elastic.expansion", table.expansion),
@@ -270,13 +253,13 @@ class _Reader:
         return tuple(sorted({*times, end_time}))
 
     def _probe(self, point: list[float | str]) -> tuple[float, ...]:
-        if len(point) != len(self.size):
-            raise InputError(f"probes: give {len(self.size)} coordinate(s) for each point")
-        return tuple(self._position("probes", raw, axis) for axis, raw in enumerate(point))
+        if len(point) != len(self.space):
+            raise InputError(f"probes: give {len(self.space)} coordinate(s) for each point")
+        return tuple(self.body.position("probes", raw, axis) for axis, raw in enumerate(point))
 
     def _cells(self, key: str, cells: list[int] | None) -> tuple[int, ...] | None:
-        if cells is not None and len(cells) != len(self.size):
-            raise InputError(f"{key}: give {len(self.size)} number(s), one for each axis")
+        if cells is not None and len(cells) != len(self.space):
+            raise InputError(f"{key}: give {len(self.space)} number(s), one for each axis")
         return None if cells is None else tuple(cells)
 
     def _hints(self) -> model.Hints:

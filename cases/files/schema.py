@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationErr
 from heatbench.cases.errors import NOT_UTF8, UNREADABLE, InputError, suggest
 
 FORMAT = 1
-MAX_PARTS = 100  # layers, patches of a face, sides of a rod
+MAX_PARTS = 100  # layers, blocks, patches of a face, sides of a rod
 MAX_ITEMS = 1000  # constants, times, probes
 
 
@@ -26,6 +26,12 @@ def _property(raw: object) -> object:
     return raw if isinstance(raw, list | dict) else _value(raw)
 
 
+def _datum(raw: object) -> object:
+    if isinstance(raw, str) and raw.lower().endswith((".csv", ".txt")):
+        raise ValueError(f'to read a file, write {{ file = "{raw}" }}')
+    return raw if isinstance(raw, dict) else _value(raw)
+
+
 def _interval(raw: object) -> tuple[float | str, float | str]:
     ends = raw if isinstance(raw, list) else [raw, raw]
     if len(ends) != 2:
@@ -35,6 +41,7 @@ def _interval(raw: object) -> tuple[float | str, float | str]:
 
 Value = Annotated[float | str, PlainValidator(_value)]
 Property = Annotated[Any, PlainValidator(_property)]  # a value, or a table against T
+Datum = Annotated[Any, PlainValidator(_datum)]  # a value, or a column of a file
 Interval = Annotated[tuple[float | str, float | str], PlainValidator(_interval)]
 Count = Annotated[int, Field(gt=0, le=10**9)]
 
@@ -48,6 +55,10 @@ class Table(BaseModel):
 class FileTable(Table):
     file: str
     column: str | None = None
+
+
+class SeriesTable(FileTable):
+    scale: Value | None = None
 
 
 class PropertiesTable(Table):
@@ -64,25 +75,41 @@ class LibraryTable(PropertiesTable):
 
 class MaterialTable(PropertiesTable):
     name: str | None = None
+    latent_heat: Value | None = None
+    melting: Interval | None = None
 
 
-class LayerTable(MaterialTable):
-    until: Value | None = None
+class PieceTable(MaterialTable):
+    source: Datum = None
     manufactured: Value | None = None
 
 
-class ConditionTable(Table):
-    temperature: Value | None = None
-    flux: Value | None = None
-    h: Value | None = None
-    ambient: Value | None = None
-    emissivity: Value | None = None
+class LayerTable(PieceTable):
+    until: Value | None = None
+    contact_resistance: Value | None = None
 
 
-class PatchTable(ConditionTable):
+class BoxTable(Table):
     x: Interval | None = None
     y: Interval | None = None
     z: Interval | None = None
+    r: Interval | None = None
+
+
+class BlockTable(BoxTable, PieceTable):
+    pass
+
+
+class ConditionTable(Table):
+    temperature: Datum = None
+    flux: Datum = None
+    h: Datum = None
+    ambient: Datum = None
+    emissivity: Datum = None
+
+
+class PatchTable(BoxTable, ConditionTable):
+    pass
 
 
 class FaceTable(ConditionTable):
@@ -96,6 +123,8 @@ class BoundaryTable(Table):
     y_max: FaceTable | None = None
     z_min: FaceTable | None = None
     z_max: FaceTable | None = None
+    r_min: FaceTable | None = None
+    r_max: FaceTable | None = None
 
 
 class SideTable(ConditionTable):
@@ -133,9 +162,12 @@ class CaseFile(Table):
     citation: str = ""
     constants: dict[str, Value] = Field({}, max_length=MAX_ITEMS)
     size: Annotated[list[Value], Field(min_length=1, max_length=3)]
+    geometry: str = "slab"
+    inner_radius: Value | None = None
+    periodic: list[str] = []
     end_time: Value | None = None
-    initial: Value | None = None
-    source: Value | None = None
+    initial: Datum = None
+    source: Datum = None
     exact: Value | None = None
     manufactured: Value | None = None
     times: list[Value] = Field([], max_length=MAX_ITEMS)
@@ -145,6 +177,7 @@ class CaseFile(Table):
     materials: str | None = None
     material: MaterialTable | None = None
     layer: list[LayerTable] = Field([], max_length=MAX_PARTS)
+    block: list[BlockTable] = Field([], max_length=MAX_PARTS)
     boundary: BoundaryTable = Field(default_factory=BoundaryTable)
     rod: RodTable | None = None
     elastic: ElasticTable | None = None

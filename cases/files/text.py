@@ -55,6 +55,13 @@ def read_text(path: Path, limit: int = MAX_BYTES) -> str:
     return re.sub("\r+\n|\r", "\n", text)
 
 
+def beside(folder: Path, name: str) -> Path:
+    """A path as a file in that folder gives it."""
+    if UNREADABLE in name:
+        raise InputError(NOT_UTF8)
+    return folder / name.replace("\\", "/")
+
+
 def _encoding(data: bytes) -> str:
     for mark, name in _MARKS:
         if data.startswith(mark):

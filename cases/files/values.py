@@ -15,11 +15,12 @@ SMALLEST, LARGEST = 1e-50, 1e50
 class Values:
     """Reads the values of one file, knowing its constants."""
 
-    def __init__(self, constants: Mapping[str, float | str]) -> None:
+    def __init__(self, constants: Mapping[str, float | str], round_body: bool = False) -> None:
+        self.variables = [name for name in VARIABLES if round_body or name != "r"]
         self.constants: dict[str, float] = {}
         for written, raw in constants.items():
             name = unicodedata.normalize("NFKC", written)  # as the parser reads it: µ becomes μ
-            taken = name in (*VARIABLES, "pi", "π", *self.constants) or keyword.iskeyword(name)
+            taken = name in (*self.variables, "pi", "π", *self.constants) or keyword.iskeyword(name)
             if taken or not name.isidentifier():
                 raise InputError(f"constants.{written}: this name is taken or invalid; rename it")
             self.constants[name] = self.number(f"constants.{written}", raw)
@@ -27,7 +28,7 @@ class Values:
     def expression(self, key: str, raw: float | str, allowed: Iterable[str]) -> Expression:
         names = list(allowed)
         with within(key):
-            value = Expression.of(raw, self.constants)
+            value = Expression.of(raw, self.constants, self.variables)
             if stray := sorted(value.variables.difference(names)):
                 remedy = f"use only {', '.join(names)}" if names else "give a constant"
                 if stray[0] in "tT":
@@ -37,6 +38,11 @@ class Values:
 
     def number(self, key: str, raw: float | str) -> float:
         return float(self.expression(key, raw, ())())
+
+    def non_negative(self, key: str, raw: float | str) -> float:
+        if (value := self.number(key, raw)) < 0:
+            raise InputError(f"{key}: cannot be negative, but is {value:g}; correct it")
+        return value and self.positive(key, value)
 
     def positive(self, key: str, raw: float | str) -> float:
         value = self.number(key, raw)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import AXES
+from heatbench.cases.material import Material
 from heatbench.cases.model import Case, Hints, Rod
 
 
@@ -20,24 +20,48 @@ def to_toml(case: Case, manufactured: Expression | None = None) -> str:
 
 def _tables(case: Case, manufactured: Expression | None) -> Iterator[tuple[str, Mapping[str, Any]]]:
     data = {"initial": case.initial, "source": None if case.source.is_zero else case.source}
-    head = {"title": case.title, "size": case.size, "end_time": case.end_time}
+    head = {
+        "title": case.title,
+        "geometry": case.geometry if case.is_round else None,
+        "size": case.size,
+        "inner_radius": case.inner_radius or None,
+        "periodic": case.periodic or None,
+        "end_time": case.end_time,
+    }
     yield "", head | (data if manufactured is None else {"manufactured": manufactured})
     for layer in case.layers:
-        keys: dict[str, Any] = {"conductivity": layer.conductivity}
-        keys |= {} if case.steady else {"density": layer.capacity, "specific_heat": 1}
-        yield (
-            ("[[layer]]", {"until": layer.stop} | keys) if case.layers[1:] else ("[material]", keys)
-        )
+        ends = {"until": layer.stop, "contact_resistance": layer.contact_resistance or None}
+        keys = _material(case, layer)
+        yield ("[[layer]]", ends | keys) if case.layers[1:] else ("[material]", keys)
+    for block in case.blocks:
+        yield "[[block]]", dict(zip(case.axes, block.extent, strict=True)) | _material(case, block)
     for name, face in case.boundary.items():
         yield f"[boundary.{name}]", face.data()
         for patch in face.patches:
-            extent = {n: ends for n, ends in zip(AXES, patch.extent, strict=False) if n != name[0]}
+            extent = {
+                n: ends for n, ends in zip(case.axes, patch.extent, strict=False) if n != name[0]
+            }
             yield f"[[boundary.{name}.patch]]", extent | patch.data()
     if case.rod != Rod():
         yield "[rod]", {"area": case.rod.area, "perimeter": case.rod.perimeter or None}
     for side in case.rod.sides:
         yield "[[rod.side]]", {"from": side.start, "to": side.stop} | side.data()
     yield "[verify]", {k: v for k, v in vars(case.hints).items() if v != getattr(Hints(), k)}
+
+
+def _material(case: Case, material: Material) -> dict[str, Any]:
+    keys: dict[str, Any] = {"conductivity": material.conductivity}
+    if material.transverse:
+        along = zip(case.axes, material.conductivities, strict=True)
+        keys = {f"conductivity.{name}": k for name, k in along}
+    if case.steady:
+        return keys
+    if material.melting is None:
+        return keys | {"density": material.capacity, "specific_heat": 1}
+    solidus, liquidus, heat, _ = material.melting
+    melting = solidus if solidus == liquidus else (solidus, liquidus)
+    per_mass = {"specific_heat": material.capacity, "latent_heat": heat}
+    return keys | {"density": 1} | per_mass | {"melting": melting}
 
 
 def _value(value: Any) -> str:

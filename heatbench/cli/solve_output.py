@@ -1,17 +1,17 @@
 """What `heatbench solve` prints."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from heatbench.cases.expressions.tree import AXES, Array
 from heatbench.cli.plain import print_table, say
 from heatbench.verification.studies.solving.answer import Answer
 from heatbench.verification.studies.solving.error_estimate import Estimate
 from heatbench.verification.studies.solving.route import ToTolerance
 
-_PER = {1: "per unit area", 2: "per unit depth", 3: "power"}
+_PER = {("x",): "per unit area", ("x", "y"): "per unit depth"}
 
 
 def print_answer(answer: Answer, detail: str) -> None:
@@ -24,15 +24,22 @@ def print_answer(answer: Answer, detail: str) -> None:
     extremes = {"lowest": field.min(axis=1), "highest": field.max(axis=1)}
     at_probes = dict(zip(_probe_labels(answer), answer.temperatures.T, strict=True))
     _print_in_time("Temperature", answer, at_probes | extremes)
-    unit = "power" if case.rod.area != 1 else _PER[case.dimension]
+    if answer.fronts is not None:
+        names = [f"{case.axes[0]} of front {n}" for n, _ in enumerate(answer.fronts.T, 1)]
+        columns = [["none" if math.isnan(x) else x for x in each] for each in answer.fronts.T]
+        _print_in_time("Melting front", answer, dict(zip(names, columns, strict=True)))
+    unit = _PER.get(case.axes, "power") if case.rod.area == 1 else "power"
+    if case.is_round:
+        whole = case.geometry == "sphere" or case.dimension == 2
+        unit = "power, in watts" if whole else "watts per metre of length"
     flows = answer.flows | {"net": sum(answer.flows.values(), 0 * times)}
     _print_in_time(f"Heat flow into the body ({unit})", answer, flows)
     if case.elastic:
         state = answer.thermoelastic(answer.probes[:, 0])
         _print_in_time("Rod between rigid walls (tension is positive)", answer, state.totals)
         for name, profile in state.profiles.items():
-            columns = dict(zip(_probe_labels(answer), profile.T, strict=True))
-            _print_in_time(name.replace("_", " ").capitalize(), answer, columns)
+            at_probes = dict(zip(_probe_labels(answer), profile.T, strict=True))
+            _print_in_time(name.replace("_", " ").capitalize(), answer, at_probes)
 
 
 def accuracy(solved: ToTolerance) -> str:
@@ -67,13 +74,20 @@ def _error(value: float) -> str:
 
 
 def _probe_labels(answer: Answer) -> list[str]:
+    """The two sides of a contact are marked as limits are, from below and from above."""
+    case = answer.case
+    sides = {x: side for c in case.contacts for x, side in ((c.before, "-"), (c.after, "+"))}
+    place = {contact.after: contact.before for contact in case.contacts}
     return [
-        ",".join(f"{axis}={position:.10g}" for axis, position in zip(AXES, point, strict=False))
+        ",".join(
+            f"{name}={(x if n else place.get(x, x)):.10g}{'' if n else sides.get(x, '')}"
+            for n, (name, x) in enumerate(zip(case.axes, point, strict=True))
+        )
         for point in answer.probes
     ]
 
 
-def _print_in_time(title: str, answer: Answer, series: dict[str, Array]) -> None:
+def _print_in_time(title: str, answer: Answer, series: Mapping[str, Any]) -> None:
     """A row a time and a column a series; a single frame is turned on its side."""
     times = answer.solution.times
     if len(times) > 1:

@@ -21,12 +21,25 @@ class System(NamedTuple):
     strides: NDArray[np.int64]
     holding: Program  # writes the fixed temperatures
     coefficients: Program  # rewrites the entries of `fields` that vary
+    twins: NDArray[np.int64]  # a row for each two nodes that are one, around a periodic axis
+
+
+@leaf
+def join(twins: NDArray[np.int64], values: Array) -> None:
+    """Twins share their sum. The rows go axis by axis, so a corner's four share theirs."""
+    for n in range(len(twins)):
+        p, q = twins[n, 0], twins[n, 1]
+        values[p] = values[q] = (values[p] + values[q]) / 2
 
 
 @leaf
 def update(system: System, t: float, T: Array) -> bool:
     """Put the fixed temperatures into T, then evaluate the coefficients. False if one is bad."""
-    return execute(system.holding, t, T, T) and execute(system.coefficients, t, T, system.flat)
+    good = execute(system.holding, t, T, T)
+    join(system.twins, T)
+    good = good and execute(system.coefficients, t, T, system.flat)
+    join(system.twins, system.flat)  # its first row, the capacities
+    return good
 
 
 @leaf
@@ -59,6 +72,7 @@ def rate(system: System, t: float, T: Array, out: Array) -> bool:
     if not update(system, t, T):
         return False
     heat_flow(system, T, out)
+    join(system.twins, out)
     capacity = system.fields[CAPACITY]
     for p in range(len(T)):
         out[p] /= capacity[p]

@@ -20,7 +20,7 @@ class Elements(NamedTuple):
     The points are the left end, three to each panel, and the right end. No panel spans elements.
     """
 
-    x: Array
+    x: Array  # from the left end
     last: int  # element
     per_length: float  # elements
     fields: Array

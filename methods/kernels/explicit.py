@@ -4,7 +4,8 @@ import numpy as np
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import just_after, just_before, kernel
-from heatbench.methods.kernels.balance import System, rate
+from heatbench.methods.kernels.balance import CAPACITY, System, rate
+from heatbench.methods.kernels.latent import Melts, warmed
 
 
 @kernel
@@ -15,6 +16,19 @@ def forward_euler(system: System, dt: float, T: Array, first: int, last: int) ->
             return
         for p in range(len(T)):
             T[p] += dt * slope[p]
+
+
+@kernel
+def forward_enthalpy(
+    melts: Melts, system: System, dt: float, T: Array, first: int, last: int
+) -> None:
+    slope, capacity = np.empty_like(T), system.fields[CAPACITY]
+    for n in range(first, last):
+        if not rate(system, just_after(n * dt), T, slope):
+            return
+        for p in range(len(T)):
+            if slope[p]:
+                T[p] = warmed(melts, p, capacity[p], T[p], dt * slope[p] * capacity[p])
 
 
 @kernel

@@ -13,9 +13,10 @@ from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import inline, just_after, just_before, leaf, tridiagonal
-from heatbench.methods.kernels.balance import CAPACITY, System, assemble, heat_flow, update
+from heatbench.methods.kernels.balance import CAPACITY, System, assemble, heat_flow, join, update
 from heatbench.methods.kernels.elements import GAUSS
 from heatbench.methods.kernels.iteration import largest, tolerance
+from heatbench.methods.kernels.latent import Melts, latent_capacity, latent_heat, warmed
 from heatbench.methods.kernels.machine import execute
 
 GAMMA = 2 - math.sqrt(2)  # both stages then share one matrix
@@ -34,6 +35,7 @@ class Work(NamedTuple):
     ranges: Array  # bounds of the ranges of T in which ρc is smooth; empty if it ignores T
     linear: bool  # the matrix never changes, and one solve is exact
     factored: Array  # the 1/(weight·dt) of the current factors; NaN before the first
+    melts: Melts
 
 
 @register_jitable  # type: ignore[untyped-decorator]
@@ -96,10 +98,14 @@ def _residual(system: System, work: Work, t: float, inverse_step: float, T: Arra
     start, known, stored = work.rows[START], work.rows[KNOWN], work.rows[STORED]
     flow, residual, capacity = work.rows[FLOW], work.rows[RESIDUAL], system.fields[CAPACITY]
     heat_flow(system, T, flow)
-    squares = 0.0
     for p in range(len(T)):
         heat = stored[p] if integrated else capacity[p] * (T[p] - start[p])
         residual[p] = known[p] + flow[p] - heat * inverse_step if work.free[p] else 0.0
+    for p in range(len(T) if len(work.melts.ranges) else 0):
+        residual[p] -= work.free[p] * latent_heat(work.melts, p, start[p], T[p]) * inverse_step
+    join(system.twins, residual)
+    squares = 0.0
+    for p in range(len(T)):
         squares += residual[p] ** 2
     return math.sqrt(squares)
 
@@ -110,6 +116,8 @@ def _jacobian(system: System, work: Work, t: float, inverse_step: float, T: Arra
     bands, flow, probe, probed = work.bands, work.rows[FLOW], work.rows[PROBE], work.rows[PROBED]
     free, colours = work.free, work.colours
     assemble(system, inverse_step, bands)
+    for p in range(len(T) if len(work.melts.ranges) else 0):
+        bands[0, p] += free[p] * latent_capacity(work.melts, p, T[p]) * inverse_step
     nudge = 1e-7 * largest(T) or 1e-7
     for colour in range(0 if work.linear else len(bands)):
         for p in range(len(T)):
@@ -134,12 +142,25 @@ def _combine(out: Array, a: float, x: Array, b: float, y: Array) -> None:
         out[p] = a * x[p] + b * y[p]
 
 
+@leaf
+def _move_enthalpies(system: System, work: Work, T: Array) -> float:
+    """Give each node the heat that its change in T stands for. Returns the largest move."""
+    change, capacity = work.rows[CHANGE], system.fields[CAPACITY]
+    for p in range(len(T)):
+        if work.free[p]:
+            heat = (capacity[p] + latent_capacity(work.melts, p, T[p])) * change[p]
+            before, T[p] = T[p], warmed(work.melts, p, capacity[p], T[p], heat)
+            change[p] = abs(change[p]) + abs(T[p] - before)
+    return largest(change)
+
+
 @register_jitable(error_model="numpy", _nrt=False)  # type: ignore[untyped-decorator]
 def stage(system: System, work: Work, solver: Any, t: float, inverse_step: float, T: Array) -> bool:
     """Solve one implicit stage for T. The factors are kept for as long as they converge fast."""
     change, trial = work.rows[CHANGE], work.rows[TRIAL]
     size = _residual(system, work, t, inverse_step, T)
-    stale, before = work.factored[0] != inverse_step, np.inf
+    melting = len(work.melts.ranges) > 0
+    stale, before = melting or work.factored[0] != inverse_step, np.inf
     for _ in range(_MAX_NEWTON):
         if not size < np.inf:
             return False
@@ -152,9 +173,14 @@ def stage(system: System, work: Work, solver: Any, t: float, inverse_step: float
         moved, small = largest(change), tolerance(T)
         # A steady matrix is ill-conditioned, so even a linear problem gains from a second pass.
         exact = work.linear and inverse_step > 0
+        # In T, a node would leap over its latent heat or stick before it. In H it cannot.
+        moved = _move_enthalpies(system, work, T) if melting else moved
         if exact or moved <= small or (stale and before <= 2 * moved <= 1e4 * small):
-            _combine(T, 1.0, T, 1.0, change)
+            _combine(T, 1.0, T, 0.0 if melting else 1.0, change)
             return bool(moved < np.inf)
+        if melting:  # the front moves a node at a time, and the residual rises as it does
+            size, before = _residual(system, work, t, inverse_step, T), moved
+            continue
         share, improved = 1.0, np.inf
         for _ in range(30 if stale else 1):
             _combine(trial, 1.0, T, share, change)

@@ -4,7 +4,7 @@ import numpy as np
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import kernel
-from heatbench.methods.kernels.balance import CAPACITY, LOSS, System, conduct
+from heatbench.methods.kernels.balance import CAPACITY, LOSS, System, conduct, join
 
 
 @kernel
@@ -23,6 +23,7 @@ def sum_series(
         for p in range(n):
             flow[p] = -loss[p] * newer[p]
         conduct(system, newer, flow)
+        join(system.twins, flow)
         forward = 2.0 if chebyshev and k else 1.0
         for p in range(n):
             older[p] = forward * (newer[p] + scale[p] * flow[p]) - back * older[p]

@@ -5,7 +5,7 @@ import numpy as np
 from heatbench.cases.detail import source_edges
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.validity import Limit, layer_limits
+from heatbench.cases.validity import Limit, limits_of
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD
 from heatbench.methods.kernels.elements import Elements, quadrature
 from heatbench.methods.memory import require_memory
@@ -19,8 +19,7 @@ _PIECE = 12_000
 class ElementRod:
     def __init__(self, case: Case, count: int) -> None:
         require_memory([count], fields=48)
-        (length,), area = case.size, case.rod.area
-        self.nodes = np.linspace(0, length, 2 * count + 1)
+        (axis,), (self.nodes,) = case.axes, case.evenly([2 * count + 1])
         # Panels end at every jump, so one inside an element is still integrated exactly.
         edges = self.nodes[::2]
         jumps = [*case.interfaces, *source_edges(case)]
@@ -28,12 +27,13 @@ class ElementRod:
         self._x = x = np.empty(3 * len(edges) - 1)
         weights = np.empty_like(x)
         quadrature(edges, x, weights)
+        areas = case.rod.area * case.area(0, x)
 
         self._terms = terms = Terms(CONDUCTANCE + 1, x.shape)
         for layer in case.layers:
-            on_conductivity, on_capacity = layer_limits(case, layer)
+            on_conductivity, on_capacity = limits_of(layer)
             for box in self._between(layer.start, layer.stop):
-                volume, at = area * weights[box], {"x": x[box]}
+                volume, at = areas[box] * weights[box], {axis: x[box]}
                 terms.add(CONDUCTANCE, box, volume, layer.conductivity, at, on_conductivity)
                 terms.add(CAPACITY, box, volume, layer.capacity, at, on_capacity)
                 terms.add(LOAD, box, volume, case.source, at, Limit("source"))
@@ -44,19 +44,20 @@ class ElementRod:
 
         self._holding = Terms(1, self.nodes.shape)
         ends = []
-        for name, node, end in (("x_min", 0, slice(1)), ("x_max", 2 * count, slice(-1, None))):
-            face, key = case.boundary[name], f"boundary.{name}"
+        for name, face in case.boundary.items():
+            node, end = (0, slice(1)) if name.endswith("min") else (2 * count, slice(-1, None))
+            key = f"boundary.{name}"
             if face.temperature is None:
-                add_inflow(terms, key, face, (end,), np.array([area]), {})
+                add_inflow(terms, key, face, (end,), areas[end], {})
             else:
                 self._holding.add(0, (end,), 1.0, face.temperature, {}, Limit(f"{key}.temperature"))
                 ends.append(node)
 
         held = np.array(ends, dtype=np.int64)
         self.elements = Elements(
-            x=x,
+            x=x - x[0],
             last=count - 1,
-            per_length=count / length,
+            per_length=count / case.lengths[0],
             fields=terms.fixed,
             flat=terms.fixed.ravel(),
             sampled=np.empty_like(x),
@@ -66,7 +67,7 @@ class ElementRod:
             linear=has_constant_operator(case),
             kelvin=case.steady and "radiation" in case.needs,
         )
-        self.initial: Array = first_guess(case, case.initial(x=self.nodes))
+        self.initial: Array = first_guess(case, case.initial(**{axis: self.nodes}))
 
     def raise_if_broken(self) -> None:
         self._holding.raise_if_broken(self.elements.holding)

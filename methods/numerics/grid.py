@@ -1,24 +1,32 @@
 """The general discretisation: finite volumes, with every coefficient stored node by node."""
 
 from collections.abc import Callable, Mapping
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 
-from heatbench.cases.detail import source_edges
-from heatbench.cases.expressions.expression import Expression, symbol
+from heatbench.cases.detail import material_edges, source_edges
+from heatbench.cases.expressions.expression import ZERO, Expression, combine, symbol
+from heatbench.cases.expressions.kinks import jumps
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.geometry import Extent, outer
+from heatbench.cases.material import Material
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import mesh
-from heatbench.cases.validity import Limit, layer_limits
+from heatbench.cases.parts import melting_range, parts
+from heatbench.cases.validity import Limit, limits_of
 from heatbench.methods.kernels import balance, explicit, polynomial, stretches
 from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD, System
+from heatbench.methods.kernels.latent import Melts
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.frames import Advance, collect_frames
-from heatbench.methods.numerics.lattice import Box, Lattice, add_inflow, first_guess, outer
+from heatbench.methods.numerics.lattice import Box, Lattice, add_inflow, first_guess
+from heatbench.methods.numerics.periodic import joined, twins_of
 from heatbench.methods.numerics.terms import Terms
 from heatbench.methods.numerics.traits import Closure
 from heatbench.methods.solution import Resolution, Solution
+
+_MOST_JUMPS = 4  # of k in T, that a link integrates across
 
 
 class Grid(Lattice):
@@ -26,19 +34,21 @@ class Grid(Lattice):
         require_memory(cells, fields=16)
         super().__init__(case, cells, closure)
         self.copied = np.zeros(self.shape, dtype=bool)
-        if closure == "copy":
-            self.copied = ~self.held
-            self.copied[(slice(1, -1),) * case.dimension] = False
+        for name in case.boundary if closure == "copy" else ():
+            face, _ = self._face_boxes(name)
+            self.copied[face] = ~self.held[face]
         self.free = ~(self.held | self.copied).ravel()
 
         self._holding = Terms(1, self.shape)
         for box, weight, value, limit in self.holders:
             self._holding.add(0, box, weight, value, self._points(box), limit)
         self._terms = Terms(CONDUCTANCE + case.dimension, self.shape)
-        self._add_material()
+        self._add_materials()
         self._add_volume_sources()
         self._add_faces(self._terms)
 
+        twins = twins_of(case, self.shape)
+        joined(case, self._terms.fixed[CAPACITY])
         fields = self._terms.fixed.reshape(len(self._terms.fixed), -1)
         fields[CAPACITY, ~self.free] = np.inf
         self.system = System(
@@ -46,13 +56,29 @@ class Grid(Lattice):
             fields.ravel(),
             np.array(self.held.strides, dtype=np.int64),
             self._holding.program(also_reset=self.held.ravel().nonzero()[0]),
-            self._terms.program(),
+            self._terms.program(also_reset=twins.ravel() if case.periodic else None),
+            twins,
         )
 
     def initial(self) -> Array:
-        T = self.case.initial(**mesh(self.axes)).ravel()
+        x, *others = self.axes
+        for before, after, _ in self.case.contacts:  # clear of any round-off in the data's switch
+            x = np.where(x == before, 2 * before - after, x)
+        T = joined(self.case, self.case.initial(**self.case.mesh([x, *others]))).ravel()
         Limit("initial").require(T[self.free])
         return first_guess(self.case, T)
+
+    @cached_property
+    def melts(self) -> Melts:
+        case, heats = self.case, dict[tuple[float, float], Array]()
+        for material, boxes in parts(case):
+            for extent in boxes if material.melting and not case.steady else ():
+                assert material.melting
+                box, volumes, points = self._within(extent)
+                field = heats.setdefault(melting_range(case, material), np.zeros(self.shape))
+                field[box] += outer(volumes) * material.melting.heat(**case.mesh(points))
+        fields = joined(case, np.reshape(list(heats.values()), (-1, *self.shape)))
+        return Melts(np.reshape(list(heats), (-1, 2)), fields.reshape(-1, self.free.size))
 
     def raise_if_broken(self) -> None:
         self._holding.raise_if_broken(self.system.holding)
@@ -72,7 +98,10 @@ class Grid(Lattice):
     # ---- the operator; `UniformGrid` has the same methods
 
     def forward_euler(self, dt: float, T: Array, first: int, last: int) -> None:
-        self.take_steps(explicit.forward_euler, dt, T, first, last)
+        if "latent-heat" in self.case.needs:
+            self.take_steps(partial(explicit.forward_enthalpy, self.melts), dt, T, first, last)
+        else:
+            self.take_steps(explicit.forward_euler, dt, T, first, last)
 
     def runge_kutta(self, dt: float, T: Array, first: int, last: int) -> None:
         self.take_steps(explicit.runge_kutta, dt, T, first, last)
@@ -95,78 +124,66 @@ class Grid(Lattice):
 
     # ---- geometry
 
-    def _overlap(self, edges: Array, start: float, stop: float) -> tuple[slice, Array, Array]:
-        """Which intervals reach into [start, stop]; the length and middle of each part inside."""
-        if start <= edges[0] and edges[-1] <= stop:
-            lengths = edges[1:] - edges[:-1]
-            return slice(0, len(lengths)), lengths, edges[1:] - lengths / 2
-        clipped = np.clip(edges, start, stop)
-        lengths = np.diff(clipped)
-        inside = np.flatnonzero(lengths > 1e-9 * min(stop - start, edges[1] - edges[0]))
-        span = slice(inside[0], inside[-1] + 1)
-        return span, lengths[span], (clipped[1:] - lengths / 2)[span]
-
-    def _stretch(self, start: float, stop: float) -> tuple[Box, list[Array], list[Array]]:
-        """The control volumes between two values of x: their box, widths and points."""
-        if (start, stop) == (0, self.case.size[0]):
-            return self._box(0, slice(0, self.shape[0])), self.widths, list(self.axes)
-        span, lengths, middles = self._overlap(self.edges[0], start, stop)
-        x = self.axes[0][span]
-        slack = 1e-9 * self.spacing[0]
-        # A node stands for its whole volume unless an interface leaves it outside the stretch.
-        x = np.where((x >= start - slack) & (x <= stop + slack), np.clip(x, start, stop), middles)
-        return self._box(0, span), [lengths, *self.widths[1:]], [x, *self.axes[1:]]
+    def _within(self, extent: Extent) -> tuple[Box, list[Array], list[Array]]:
+        """The control volumes that reach into a box; and the size and a point of each part."""
+        box, volumes, points = [], list(self.volumes), list(self.axes)
+        for axis, (start, stop) in enumerate(extent):
+            box.append(slice(0, self.shape[axis]))
+            if (start, stop) != self.case.extent[axis]:
+                box[axis], edges = _overlap(self.edges[axis], start, stop)
+                volumes[axis], x = self.case.volumes(axis, edges), self.axes[axis][box[axis]]
+                # A node stands for its whole volume unless an interface leaves it outside.
+                inside = np.abs(np.clip(x, start, stop) - x) <= 1e-9 * self.spacing[axis]
+                points[axis] = np.where(inside, np.clip(x, start, stop), _middles(edges))
+        return tuple(box), volumes, points
 
     # ---- physics
 
-    def _add_material(self) -> None:
-        """Capacities, and conductances across x. Layers that share a volume act in parallel."""
-        for layer in self.case.layers:
-            on_conductivity, on_capacity = layer_limits(self.case, layer)
-            box, widths, points = self._stretch(layer.start, layer.stop)
-            capacity = self._sided(layer.capacity, range(self.case.dimension))
-            self._terms.add(CAPACITY, box, outer(widths), capacity, mesh(points), on_capacity)
-            for axis in range(1, self.case.dimension):
-                middles = self.edges[axis][1:-1]
-                at = mesh([*points[:axis], middles, *points[axis + 1 :]])
-                start = (*box[:axis], slice(0, len(middles)), *box[axis + 1 :])
-                self._link(axis, start, widths, layer.conductivity, at, on_conductivity)
-        self._add_conductance_along_x()
+    def _add_materials(self) -> None:
+        """Materials that share a volume act in parallel, and layers that share a cell in series.
 
-    def _add_conductance_along_x(self) -> None:
-        """Layers that share a cell act in series, which keeps a steady wall exact on any grid."""
-        dx = self.spacing[0]
-        resistance: dict[int, Expression] = {}
-        for layer in self.case.layers:
-            k, limit = layer.conductivity, layer_limits(self.case, layer)[0]
-            span, lengths, middles = self._overlap(self.axes[0], layer.start, layer.stop)
-            whole = lengths > dx * (1 - 1e-8)
-            if whole.any():
-                cells = span.start + whole.nonzero()[0]
-                box = self._box(0, slice(cells[0], cells[-1] + 1))
-                self._link(0, box, self.widths, k, mesh([middles[whole], *self.axes[1:]]), limit)
-            for n in (~whole).nonzero()[0]:
-                mean = (k + k.substitute(T=symbol("T_next"))).substitute(x=middles[n]) / 2
-                part = float(lengths[n] / dx) / mean
-                resistance[span.start + n] = part + resistance.get(span.start + n, 0.0)
-        for cell, total in resistance.items():
+        That keeps a steady wall exact on any grid.
+        """
+        case, in_series = self.case, dict[int, Expression]()
+        for material, boxes in parts(case):
+            on_conductivity, on_capacity = limits_of(material)
+            capacity = self._sided(material.capacity, range(case.dimension))
+            for extent in boxes:
+                box, volumes, points = self._within(extent)
+                sizes, at = outer(volumes), case.mesh(points)
+                self._terms.add(CAPACITY, box, sizes, capacity, at, on_capacity)
+                for axis, x in enumerate(self.axes):
+                    cells, edges = _overlap(x, *extent[axis])
+                    shares = (edges[1:] - edges[:-1]) / (x[1:][cells] - x[cells])
+                    whole, middles = shares > 1 - 1e-8, _middles(edges)
+                    if len(own := cells.start + whole.nonzero()[0]):
+                        start = (*box[:axis], slice(own[0], own[-1] + 1), *box[axis + 1 :])
+                        at = case.mesh([*points[:axis], middles[whole], *points[axis + 1 :]])
+                        k = _between_nodes(material, axis, written_out=False)
+                        self._link(axis, start, volumes, k, at, on_conductivity)
+                    for n in (~whole).nonzero()[0].tolist():  # only a layer's edge lies in a cell
+                        k = _between_nodes(material, 0).substitute(**{case.axes[0]: middles[n]})
+                        before = in_series.get(cells.start + n, ZERO)
+                        in_series[cells.start + n] = before + float(shares[n]) / k
+        for cell, resistance in in_series.items():
             box = self._box(0, slice(cell, cell + 1))
             limit = Limit("layer.conductivity", "positive")
-            self._link(0, box, self.widths, 1 / total, self._points(box), limit)
+            self._link(0, box, self.volumes, 1 / resistance, self._points(box), limit)
 
     def _link(
         self,
         axis: int,
         start: Box,
-        widths: list[Array],
+        volumes: list[Array],
         k: Expression,
         points: Mapping[str, Array],
         limit: Limit,
     ) -> None:
-        """G = k·area/spacing, with k the mean of its values at the two nodes' temperatures."""
+        """G = k·area/distance. A k in T alone is averaged over the two nodes' temperatures."""
         span, k = start[axis], self._sided(k, (n for n in range(self.case.dimension) if n != axis))
         end = (*start[:axis], slice(span.start + 1, span.stop + 1), *start[axis + 1 :])
-        weight = outer([*widths[:axis], np.array([1 / self.spacing[axis]]), *widths[axis + 1 :]])
+        x, areas = self.axes[axis], self.case.area(axis, self.edges[axis][end[axis]])
+        weight = self._across(axis, areas / (x[end[axis]] - x[span]), volumes)
         if self.closure == "copy":
             weight = weight * ~(self.copied[start] | self.copied[end])
         row = CONDUCTANCE + axis
@@ -179,17 +196,42 @@ class Grid(Lattice):
         case = self.case
         if not case.source.is_zero:
             # Each side of a jump is sampled on its own, so that a heater gets its exact width.
-            edges = sorted({0.0, *(layer.stop for layer in case.layers), *source_edges(case)})
+            edges = sorted({*material_edges(case, 0), *source_edges(case)})
             source = self._sided(case.source, range(1, case.dimension))
             slack = 1e-9 * case.size[0] * (len(edges) > 2)
             for start, stop in pairwise(edges):
                 if stop - start <= 2 * slack:
                     continue
-                box, widths, points = self._stretch(start, stop)
+                box, volumes, points = self._within(((start, stop), *case.extent[1:]))
                 points[0] = np.clip(points[0], start + slack, stop - slack)
-                weight = outer(widths) * ~self.held[box]
-                self._terms.add(LOAD, box, weight, source, mesh(points), Limit("source"))
+                weight = outer(volumes) * ~self.held[box]
+                self._terms.add(LOAD, box, weight, source, case.mesh(points), Limit("source"))
         for n, side in enumerate(case.rod.sides, 1):
-            box, (lengths,), points = self._stretch(side.start, side.stop)
+            box, (lengths,), points = self._within(((side.start, side.stop),))
             area = lengths * case.rod.perimeter / case.rod.area
-            add_inflow(self._terms, f"rod.side[{n}]", side, box, area, mesh(points))
+            add_inflow(self._terms, f"rod.side[{n}]", side, box, area, case.mesh(points))
+
+
+def _overlap(edges: Array, start: float, stop: float) -> tuple[slice, Array]:
+    """Which intervals reach into [start, stop], and the edges of their parts inside."""
+    if start <= edges[0] and edges[-1] <= stop:
+        return slice(0, len(edges) - 1), edges
+    clipped = np.clip(edges, start, stop)
+    inside = np.flatnonzero(np.diff(clipped) > 1e-9 * np.minimum(stop - start, np.diff(edges)))
+    return slice(inside[0], inside[-1] + 1), clipped[inside[0] : inside[-1] + 2]
+
+
+def _middles(edges: Array) -> Array:
+    return (edges[1:] + edges[:-1]) / 2
+
+
+def _between_nodes(material: Material, axis: int, written_out: bool = True) -> Expression:
+    """The mean of k from T to T_next. Across a jump, only ∫ k dT keeps the flow continuous."""
+    k, T, other = material.conductivity_along(axis), symbol("T"), symbol("T_next")
+    cuts = {*jumps(k, "T"), *(material.melting or ())[:2]} if "T" in k.variables else set()
+    if not 0 < len(cuts) <= _MOST_JUMPS:
+        return (k + k.substitute(T=other)) / 2 if written_out else k
+    low, high = combine("min", T, other), combine("max", T, other)
+    ends = [low, *(combine("min", combine("max", low, cut), high) for cut in sorted(cuts)), high]
+    integral = sum(((b - a) * k.substitute(T=(a + b) / 2) for a, b in pairwise(ends)), ZERO)
+    return combine("where", high - low, integral / (high - low), k)

@@ -23,7 +23,7 @@ def march(case: Case, run: Resolution, breaks: Sequence[float]) -> Solution:
     solver = _solver(grid, work)
 
     def advance(T: Array, first: int, last: int) -> None:
-        steps = newton.march_rod if case.dimension == 1 else newton.march
+        steps = newton.march_rod if solver is None else newton.march
         spans = stretches(first, last, T.size)
         if not all(steps(grid.system, work, solver, run.dt, T, *span) for span in spans):
             grid.raise_if_broken()
@@ -59,11 +59,11 @@ def settle(case: Case, run: Resolution) -> Solution:
 
 
 def _solver(grid: Grid, work: newton.Work) -> Any:
-    if grid.case.dimension == 1:
+    if grid.case.dimension == 1 and not grid.case.periodic:
         return None
     from heatbench.methods.numerics.sparse import SparseSolver
 
-    return SparseSolver(grid.shape, grid.free, symmetric=work.linear)
+    return SparseSolver(grid.case, grid.shape, grid.free, symmetric=work.linear)
 
 
 def _workspace(grid: Grid, ranges: Sequence[float]) -> newton.Work:
@@ -78,4 +78,5 @@ def _workspace(grid: Grid, ranges: Sequence[float]) -> newton.Work:
         ranges=np.array(ranges, dtype=float),
         linear=has_constant_operator(grid.case),
         factored=np.array([np.nan]),
+        melts=grid.melts,
     )

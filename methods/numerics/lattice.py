@@ -1,25 +1,27 @@
 """What the grid methods share whatever the material: the nodes, and the faces' conditions.
 
-Each of the equally spaced nodes owns a control volume. Boundary nodes own half cells, which makes
-flux and convection faces second order. The "copy" closure drops those, and is first order.
+Each node owns a control volume. Boundary nodes own half cells, which makes flux and convection
+faces second order, and the centre of a round body too. The "copy" closure drops those of the faces,
+and is first order.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from functools import reduce
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
+from heatbench.cases.detail import material_edges
 from heatbench.cases.errors import InputError
 from heatbench.cases.expressions.expression import Expression, combine, symbol
 from heatbench.cases.expressions.kinks import jumps
-from heatbench.cases.expressions.tree import AXES, Array
-from heatbench.cases.model import Case, Condition, Patch, locate
-from heatbench.cases.sampling import mesh
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.geometry import outer
+from heatbench.cases.model import Case, Condition, Patch
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels.balance import LOAD, LOSS
+from heatbench.methods.numerics.periodic import joined
 from heatbench.methods.numerics.traits import Closure
 from heatbench.methods.solution import Solution
 
@@ -53,11 +55,13 @@ class Lattice:
         if closure == "copy" and min(cells) < 2:
             raise InputError("cells: the copy closure needs an inner node; give 2 or more")
         self.case, self.closure = case, closure
-        self.shape = tuple(count + 1 for count in cells)
-        self.spacing = [length / count for length, count in zip(case.size, cells, strict=True)]
-        self.axes = [np.linspace(0, L, n) for L, n in zip(case.size, self.shape, strict=True)]
+        self.spacing = [length / count for length, count in zip(case.lengths, cells, strict=True)]
+        self.axes = case.evenly([count + 1 for count in cells])
+        if case.blocks or case.contacts:
+            self.axes = [_fitted(case, axis, x) for axis, x in enumerate(self.axes)]
+        self.shape = tuple(map(len, self.axes))
         self.edges = [np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]]) for x in self.axes]
-        self.widths = [edges[1:] - edges[:-1] for edges in self.edges]
+        self.volumes = [case.volumes(axis, edges) for axis, edges in enumerate(self.edges)]
         self.everywhere: Box = (slice(None),) * case.dimension
         self.held = np.zeros(self.shape, dtype=bool)
         self.holders = self._find_holders()
@@ -78,23 +82,28 @@ class Lattice:
 
     def _face_boxes(self, face: str) -> tuple[Box, Box]:
         """The face's nodes, and their inner neighbours."""
-        axis, _, outward = locate(face, self.case.size)
+        axis, _, outward = self.case.locate(face)
         if outward > 0:
             return self._box(axis, slice(-1, None)), self._box(axis, slice(-2, -1))
         return self._box(axis, slice(1)), self._box(axis, slice(1, 2))
 
+    def _across(self, axis: int, factor: Array, volumes: list[Array] | None = None) -> Array:
+        """A factor along one axis, times the volumes along the others."""
+        volumes = volumes or self.volumes
+        return outer([*volumes[:axis], factor, *volumes[axis + 1 :]])
+
     def _points(self, box: Box) -> dict[str, Array]:
-        return mesh([x[span] for x, span in zip(self.axes, box, strict=True)])
+        return self.case.mesh([x[span] for x, span in zip(self.axes, box, strict=True)])
 
     def _sided(self, value: Expression, axes: Iterable[int]) -> Expression:
         """A node on a jump stands for the halves of its volume on both sides: take their mean."""
         for axis in axes:
-            name, length = AXES[axis], self.case.size[axis]
+            name, (start, stop) = self.case.axes[axis], self.case.extent[axis]
             if name in value.variables and jumps(value, name):
-                sides = (symbol(name) + side * 1e-10 * length for side in (-1, 1))
+                hair = 1e-10 * stop
+                sides = (symbol(name) + side * hair for side in (-1, 1))
                 inside = (
-                    combine("min", combine("max", x, 1e-10 * length), (1 - 1e-10) * length)
-                    for x in sides
+                    combine("min", combine("max", x, start + hair), stop - hair) for x in sides
                 )
                 before, after = (value.substitute(**{name: x}) for x in inside)
                 value = (before + after) / 2
@@ -103,15 +112,17 @@ class Lattice:
     def _share(self, patch: Patch, normal: int) -> Array:
         """The share of each node's piece of the face that the patch covers."""
         shares = [
-            np.diff(np.clip(edges, *ends)) / widths
-            for edges, widths, ends in zip(self.edges, self.widths, patch.extent, strict=True)
+            self.case.volumes(axis, np.clip(self.edges[axis], *ends)) / self.volumes[axis]
+            for axis, ends in enumerate(patch.extent)
         ]
         shares[normal] = np.ones(1)
         return outer(shares)
 
     def _nodes_on(self, key: str, patch: Patch) -> Box:
         spans = []
-        for name, x, dx, ends in zip(AXES, self.axes, self.spacing, patch.extent, strict=False):
+        for name, x, dx, ends in zip(
+            self.case.axes, self.axes, self.spacing, patch.extent, strict=True
+        ):
             inside = np.flatnonzero((x >= ends[0] - 1e-6 * dx) & (x <= ends[1] + 1e-6 * dx))
             if not len(inside):
                 raise InputError(f"{key}: no node lies on it; change the cells along {name}")
@@ -120,7 +131,7 @@ class Lattice:
 
     def _parts(self, name: str) -> Iterator[tuple[str, Condition, Array]]:
         """A face's own condition and its patches, each with its share of every node."""
-        face, (normal, _, _) = self.case.boundary[name], locate(name, self.case.size)
+        face, (normal, _, _) = self.case.boundary[name], self.case.locate(name)
         rest = np.ones([1 if axis == normal else n for axis, n in enumerate(self.shape)])
         for n, patch in enumerate(face.patches, 1):
             share = self._share(patch, normal)
@@ -150,16 +161,17 @@ class Lattice:
                     box, mine = face_box, (share > 0) & ~on_patch[face_box]
                 count[box] += mine
                 found.append((box, mine, part.temperature, Limit(f"{key}.temperature")))
-        np.greater(count, 0, out=self.held)
+        shared = joined(self.case, count.astype(float)) if self.case.periodic else count
+        np.greater(shared, 0, out=self.held)
         return [
-            Holder(box, mine / np.maximum(count[box], 1), value, limit)
+            Holder(box, mine / np.where(mine, shared[box], 1), value, limit)
             for box, mine, value, limit in found
         ]
 
     def _hold(self, t: Array | float, frames: Array) -> None:
         """Put the fixed temperatures into the frames, one for each t."""
-        for holder in self.holders:
-            np.copyto(frames[:, *holder.box], 0.0, where=self.held[holder.box])
+        for box in [self.everywhere] if self.case.periodic else (h.box for h in self.holders):
+            np.copyto(frames[:, *box], 0.0, where=self.held[box])
         for box, weight, value, limit in self.holders:
             if value.constant is None:
                 values = np.where(weight > 0, value(**self._points(box), t=t), 0)
@@ -167,6 +179,7 @@ class Lattice:
                 frames[:, *box] += weight * values
             else:
                 frames[:, *box] += weight * value.constant
+        joined(self.case, frames)
 
     def _open_parts(self, name: str) -> Iterator[tuple[str, Condition, Array]]:
         """The parts of a face through which heat flows by a flux, convection or radiation."""
@@ -180,8 +193,8 @@ class Lattice:
         for name in self.case.boundary:
             for key, part, share in self._open_parts(name):
                 face, inner = self._face_boxes(name)
-                axis, _, _ = locate(name, self.case.size)
-                area = share * outer([*self.widths[:axis], np.ones(1), *self.widths[axis + 1 :]])
+                axis, position, _ = self.case.locate(name)
+                area = share * self._across(axis, self.case.area(axis, np.array([position])))
                 sided = {
                     k: self._sided(v, range(self.case.dimension)) for k, v in part.data().items()
                 }
@@ -193,7 +206,8 @@ class Lattice:
                     add_inflow(sums, key, part, face, area, self._points(face))
 
     def _cell_resistance(self, face: str) -> Expression:
-        return self.spacing[locate(face, self.case.size)[0]] / self.case.conductivity
+        axis, _, outward = self.case.locate(face)
+        return float(np.diff(self.axes[axis])[-(outward > 0)]) / self.case.conductivities[axis]
 
     def _copy_outward(self, t: Array, frames: Array) -> None:
         """Each boundary node takes its inner neighbour's value, plus the drop across the cell."""
@@ -206,6 +220,17 @@ class Lattice:
                 drop = part.inflow * resistance / (1 + part.transfer * resistance)
                 value += np.where(share > 0, share * drop(**self._points(face), t=t, T=T), 0)
             np.copyto(frames[:, *face], value, where=~self.held[face])
+
+
+def _fitted(case: Case, axis: int, even: Array) -> Array:
+    """With a node on each edge of a material, the nearest if it can move; and two on a contact."""
+    nodes, taken = even.copy(), {0, len(even) - 1}
+    edges = sorted(material_edges(case, axis).difference(case.extent[axis]))
+    for edge in edges:
+        if (nearest := int(np.abs(even - edge).argmin())) not in taken:
+            nodes[nearest] = edge
+            taken.add(nearest)
+    return np.union1d(nodes, edges + [contact.after for contact in case.contacts if axis == 0])
 
 
 def add_inflow(
@@ -232,7 +257,3 @@ def first_guess(case: Case, initial: Array) -> Array:
     if case.steady and "radiation" in case.needs:
         initial[initial < 1] = 300.0
     return initial
-
-
-def outer(factors: list[Array]) -> Array:
-    return reduce(np.multiply.outer, factors)

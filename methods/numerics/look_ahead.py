@@ -7,9 +7,8 @@ import numpy as np
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.kinks import kinks
-from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import data_range, gauss_panels, heat_inputs
+from heatbench.cases.sampling import data_range, extent, gauss_panels, heat_inputs
 from heatbench.methods.solution import Resolution
 
 _FINEST = 4096  # panels; a power of two
@@ -49,9 +48,9 @@ def capacity_breaks(case: Case) -> tuple[float, ...]:
     low, high = temperatures_reached(case)
     low, high = low - (high - low) / 2, high + (high - low) / 2
     breaks = set(kinks(case.capacity, "T"))
-    for layer in case.layers:
-        middle = [(layer.start + layer.stop) / 2, *(length / 2 for length in case.size[1:])]
-        capacity = layer.capacity.substitute(**dict(zip(AXES, middle, strict=False)))
+    for material in case.materials:
+        spans = zip(case.axes, extent(case, material), strict=True)
+        capacity = material.capacity.substitute(**{name: (a + b) / 2 for name, (a, b) in spans})
         breaks |= _bisections(capacity, low, high, sorted(breaks))
     return tuple(sorted(breaks))
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.linalg import eigh_tridiagonal
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.numerics.lattice import outer
+from heatbench.cases.geometry import outer
 
 _MOST_NODES = 600  # along an axis; the eigenvectors are dense
 _MOST_CONTRAST = 30  # in conductivity; the iterations grow as its root

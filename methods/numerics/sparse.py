@@ -11,6 +11,8 @@ from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
 from threadpoolctl import ThreadpoolController
 
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.geometry import Shape
+from heatbench.methods.numerics.periodic import tied
 from heatbench.methods.numerics.separable import separable_inverse
 
 _POOLS = ThreadpoolController()
@@ -19,8 +21,10 @@ _POOLS = ThreadpoolController()
 class SparseSolver:
     """Sparse LU where its fill is modest; otherwise a preconditioned Krylov method."""
 
-    def __init__(self, shape: tuple[int, ...], free: NDArray[np.bool_], symmetric: bool) -> None:
-        self.shape, self.free, self.symmetric = shape, free, symmetric
+    def __init__(
+        self, body: Shape, shape: tuple[int, ...], free: NDArray[np.bool_], symmetric: bool
+    ) -> None:
+        self.body, self.shape, self.free, self.symmetric = body, shape, free, symmetric
         self.strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
         self._solve: Callable[[Array], Array]
 
@@ -29,7 +33,7 @@ class SparseSolver:
         for axis, stride in enumerate(self.strides):
             diagonals += [bands[1 + 2 * axis, stride:], bands[2 + 2 * axis, :-stride]]
             offsets += [-stride, stride]
-        matrix = scipy.sparse.diags_array(diagonals, offsets=offsets)
+        matrix = tied(self.body, self.shape, scipy.sparse.diags_array(diagonals, offsets=offsets))
         if len(self.strides) < 3 or bands.shape[1] <= 2000:
             ordered = {"permc_spec": "MMD_AT_PLUS_A", "options": {"SymmetricMode": True}}
             try:

@@ -66,5 +66,5 @@ def _temperatures(case: Case) -> tuple[float, ...]:
     if case.linear:
         return (0.0,)
     low, high = temperatures_reached(case, margin=0.05)
-    corners = kinks(case.conductivity / case.capacity, "T")
+    corners = {T for k in set(case.conductivities) for T in kinks(k / case.capacity, "T")}
     return (*np.linspace(low, high, 17).tolist(), *(T for T in corners if low < T < high))

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import AXES, Array, Node, apply, number
+from heatbench.cases.expressions.tree import POSITIONS, Array, Node, apply, number
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels import LINE, aligned_zeros, machine
 from heatbench.methods.kernels.machine import OPCODES, Program
@@ -60,7 +60,7 @@ class Terms:
                 raise limit.error(value.constant)
             add_at(self.fixed[row], box, np.multiply(weight, value.constant))
             return
-        if value.variables.issubset(AXES):
+        if value.variables.issubset(POSITIONS):
             values = value(**{name: points[name] for name in value.variables})
             limit.require(values)
             add_at(self.fixed[row], box, np.multiply(weight, values))
@@ -89,7 +89,7 @@ class Terms:
         """As `add`, with the mean of the values at the temperatures of two overlapping boxes."""
         nodes, ahead = self._nodes[box].ravel(), self._nodes[other].ravel()
         distance = int(ahead[0] - nodes[0])
-        if value.variables.isdisjoint(AXES) and _is_run(nodes) and weight.all():
+        if value.variables.isdisjoint(POSITIONS) and _is_run(nodes) and weight.all():
             # One evaluation a node serves the links on both of its sides.
             result = self._evaluate(value, {}, {"T": np.arange(nodes[0], ahead[-1] + 1)}, limit)
             halves = self._store(_spread(weight / 2, self._nodes[box].shape))
@@ -196,7 +196,7 @@ class _Term:
             result = self.terms._allocate(self.n)
             self.terms._move("gather", self.reads[node.value], result)
             return _Register(result, False)
-        if self.points and node.variables.issubset(AXES):
+        if self.points and node.variables.issubset(POSITIONS):
             return _Register(self.terms._store(Expression(node)(**self.points)), False)
         if node.op == "^" and (cheaper := _without_power(node)) is not None:
             return self.compile(cheaper)

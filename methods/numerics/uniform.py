@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from heatbench.cases.detail import source_edges
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
-from heatbench.cases.model import FACES, Case
+from heatbench.cases.geometry import FACES, outer
+from heatbench.cases.model import Case
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels import LINE, aligned_zeros
 from heatbench.methods.kernels.balance import LOAD, LOSS
@@ -21,7 +22,7 @@ from heatbench.methods.kernels.stencil import MARGIN, Axis, Stencil, Sweep
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.frames import Advance, collect_frames
 from heatbench.methods.numerics.grid import Grid
-from heatbench.methods.numerics.lattice import Box, Lattice, outer
+from heatbench.methods.numerics.lattice import Box, Lattice
 from heatbench.methods.numerics.schedule import run_sweeps
 from heatbench.methods.numerics.traits import Closure
 from heatbench.methods.solution import Resolution, Solution
@@ -193,7 +194,7 @@ class UniformGrid(Lattice):
         if not value.is_zero:
             values = value(**points)
             limit.require(values)
-            volume = outer([widths[span] for widths, span in zip(self.widths, box, strict=True)])
+            volume = outer([widths[span] for widths, span in zip(self.volumes, box, strict=True)])
             self._list(row, box, weight * values / (self._capacity * volume))
 
     def _list(self, row: int, box: Box, values: Array) -> None:

@@ -11,7 +11,7 @@ from heatbench.methods.numerics.frames import collect_frames
 from heatbench.methods.solution import Resolution, Solution
 
 
-@method(name="fem-quadratic", space_order=3, time_order=2, handles=ANY_ROD)
+@method(name="fem-quadratic", space_order=3, time_order=2, handles=ANY_ROD - {"contact"})
 def solve(case: Case, run: Resolution) -> Solution:
     """Three-node elements with L-stable SDIRK steps: two banded solves a step, any dt.
 

@@ -21,7 +21,8 @@ from heatbench.methods.solution import Resolution, Solution
 def solve(case: Case, run: Resolution, *, closure: Closure = "half-cell") -> Solution:
     """Forward Euler: one stencil sweep a step, with dt up to dx²/2α.
 
-    Sources and boundary data are taken at the old time level.
+    Sources and boundary data are taken at the old time level. With latent heat, the step is in
+    the enthalpy.
     """
     from heatbench.methods.numerics.uniform import discretise
 

@@ -15,7 +15,7 @@ REAL_STABILITY_LIMIT = 2.785  # |1 + z + z²/2 + z³/6 + z⁴/24| ≤ 1 down to 
     name="rk4",
     space_order=2,
     time_order=4,
-    handles=TRANSIENT,
+    handles=TRANSIENT - {"latent-heat"},
     stable_dt=lambda case, cells: REAL_STABILITY_LIMIT / 2 * euler_step(case, cells),
     claims_with=closure_order,
 )

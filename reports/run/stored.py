@@ -184,10 +184,21 @@ class Picture(_Record):
 
 
 class Material(_Record):
+    conductivity: str
+    transverse: list[str] = Field(default=[], max_length=2)
+    capacity: str = ""
+    latent_heat: str = ""
+    melting: tuple[float, float] | None = None
+
+
+class Layer(Material):
     start: float
     stop: float
-    conductivity: str
-    capacity: str = ""
+    contact_resistance: float = 0.0
+
+
+class Block(Material):
+    where: str
 
 
 class Condition(_Record):
@@ -218,11 +229,19 @@ class CaseSheet(_Record):
     source: str = ""
     exact: str = ""
     rod: Rod | None = None
-    layers: list[Material] = []
+    geometry: str = "slab"
+    inner_radius: float = 0.0
+    periodic: list[str] = []
+    layers: list[Layer] = []
+    blocks: list[Block] = []
     conditions: list[Condition] = []
     solution: Picture | None = None
     frozen: Picture | None = None
     not_drawn: str = ""
+
+    @property
+    def axes(self) -> str:
+        return "xyz" if self.geometry == "slab" else "rz "
 
 
 class Claims(_Record):

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.reports.solution import paraview
 from heatbench.verification.results.store import write_atomically, write_together
 from heatbench.verification.studies.solving.answer import Answer
@@ -22,7 +22,14 @@ def write_solution(path: Path, answer: Answer) -> None:
 
 
 def _coordinates(answer: Answer) -> dict[str, Array]:
-    return {"t": answer.solution.times, **dict(zip(AXES, answer.solution.axes, strict=False))}
+    """A contact's position stands twice."""
+    first, *others = answer.solution.axes
+    for before, after, _ in answer.case.contacts:
+        first = np.where(first == after, before, first)
+    return {
+        "t": answer.solution.times,
+        **dict(zip(answer.case.axes, (first, *others), strict=True)),
+    }
 
 
 def _fields(answer: Answer) -> dict[str, Array]:
@@ -48,6 +55,8 @@ def _csv(answer: Answer) -> bytes:
 def _npz(answer: Answer) -> bytes:
     arrays = _coordinates(answer) | _fields(answer)
     arrays |= {f"heat_flow_{name}": flow for name, flow in answer.flows.items()}
+    if answer.fronts is not None:
+        arrays["front"] = answer.fronts
     if answer.case.elastic:
         arrays |= answer.thermoelastic(answer.probes[:, 0]).totals
     file = io.BytesIO()

@@ -11,8 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.sampling import extent
 from heatbench.verification.results.store import write_atomically
 from heatbench.verification.studies.solving.answer import Answer
 
@@ -55,11 +57,14 @@ def _profiles(figure: Figure, answer: Answer) -> None:
         for n, colour in zip(shown.astype(int), colours, strict=True):
             marker = "." if len(x) <= 41 else ""
             axes.plot(x, frames[n], color=colour, marker=marker, label=f"t = {times[n]:g}")
+            if name == "T" and answer.fronts is not None:
+                at = answer.fronts[n]
+                axes.plot(at, np.interp(at, x, frames[n]), "o", color=colour, fillstyle="none")
         for position in answer.case.interfaces:
             axes.axvline(position, color="0.5", linestyle=":", linewidth=1)
         axes.set_ylabel(name.replace("_", " "))
         axes.grid(alpha=0.25)
-    column[-1].set_xlabel("x")
+    column[-1].set_xlabel(answer.case.axes[0])
     if not answer.case.steady:
         column[0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
 
@@ -74,7 +79,11 @@ def _sections(figure: Figure, answer: Answer) -> None:
             node = int(np.abs(points[normal] - position).argmin())
             plane = [axis for axis in range(3) if axis != normal]
             cuts.append(
-                (f"{AXES[normal]} = {points[normal][node]:g}", plane, field.take(node, normal))
+                (
+                    f"{answer.case.axes[normal]} = {points[normal][node]:g}",
+                    plane,
+                    field.take(node, normal),
+                )
             )
     rows, columns = (1, 2) if len(cuts) == 1 else (2, 3)
     figure.set_size_inches(5 * columns - 1.5 * (rows - 1), 4.2 * rows)
@@ -85,6 +94,11 @@ def _sections(figure: Figure, answer: Answer) -> None:
         surface: Any = figure.add_subplot(rows, columns, n + len(cuts), projection="3d")
         across, up = (points[axis] for axis in plane)
         _section(section, across, up, values, scale)
+        if len(cuts) == 1:
+            for material in answer.case.materials[1:]:
+                (left, right), (low, high) = extent(answer.case, material)
+                outline = Rectangle((left, low), right - left, high - low, fill=False)
+                section.add_patch(outline).set(edgecolor="cyan", linewidth=0.7)
         grid = np.meshgrid(across, up, indexing="ij")
         surface.plot_surface(*grid, values, cmap=_COLOURS, norm=scale)
         surface.set_box_aspect(None, zoom=0.85)
@@ -92,7 +106,7 @@ def _sections(figure: Figure, answer: Answer) -> None:
         section.set_title(title)
         for axes in (section, surface):
             axes.locator_params(nbins=4)
-            axes.set(xlabel=AXES[plane[0]], ylabel=AXES[plane[1]])
+            axes.set(xlabel=answer.case.axes[plane[0]], ylabel=answer.case.axes[plane[1]])
 
 
 def _section(axes: Axes, across: Array, up: Array, values: Array, scale: Normalize) -> None:

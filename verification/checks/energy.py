@@ -6,9 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from heatbench.cases.detail import intervals_needed
-from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import mesh
 from heatbench.methods.solution import Solution
 from heatbench.verification.convergence.error_map import error_map
 from heatbench.verification.convergence.orders import observed_orders
@@ -25,12 +23,14 @@ from heatbench.verification.convergence.refinement import (
 )
 from heatbench.verification.convergence.regularity import jumps_in_time, regularity
 from heatbench.verification.convergence.truth import truth_for
+from heatbench.verification.fronts import latent_doubt
 from heatbench.verification.heat_flow import PANELS, heat_flows, stored_heat
 from heatbench.verification.results.result import Finding, Status
 from heatbench.verification.trial import Trial
 
 _TOLERANCE = 1e-4  # of the heat that moves
 _NOISE_GAIN = 3
+_TELLING = 0.05  # of that heat: the most that may hide in a front's cells, on a grid that decides
 
 
 def check(trial: Trial) -> Finding:
@@ -58,28 +58,34 @@ def balance(trial: Trial) -> Finding:
     imbalances: list[float] = []
     status: Status | None = None
     for level in refinement:
-        sizes.append(case.size[0] / level.cells[0])
+        sizes.append(case.lengths[0] / level.cells[0])
         solution = _with_frames(trial, level, len(sizes) - 1)
-        imbalances.append(_imbalance(case, solution))
+        imbalance, unseen = _imbalance(case, solution)
+        imbalances.append(imbalance)
         # Noise enters a gradient once for each cell, and the stored heat once for each frame.
         noise = _NOISE_GAIN * max(level.cells) * level.noise.size / spread(case, solution)
-        if len(imbalances) >= trial.levels_to_decide:
+        cause = level.noise.cause if noise > unseen else "the front's place within its cell"
+        noise += unseen
+        if len(imbalances) >= trial.levels_to_decide and unseen < _TELLING:
             status = _judge(imbalances, noise, last=trial.frugal)  # spare a costly method a level
             if status == "pass" or (status == "fail" and case.hints.cells):
                 break
     status = status or _judge(imbalances, noise, last=True)
+    if status == "pass" and unseen > 3 * _TELLING:
+        return Finding("skipped", "no grid within the budget places the front closely enough")
 
     magnitudes = [abs(value) for value in imbalances]
     trend = " → ".join(f"{value:.2g}" for value in magnitudes[-3:])
     message = f"the imbalance, as a share of the heat that moves, goes {trend}"
     smoothness = regularity(case, trial.coarsest)
     # In 2-D and 3-D a corner can pass a flow that no grid resolves.
-    if smoothness.rough and (status is None or (status == "fail" and case.dimension > 1)):
+    doubtful = status is None or (status == "fail" and case.dimension > 1)
+    if smoothness.rough and doubtful and "latent-heat" not in case.needs:
         status, message = "noted", f"{message}; {smoothness.reason}"
     elif status != "pass" and _is_own_error(case, solution, imbalances[-1]):
         return Finding("skipped", "the solution has detail too fine for the balance to integrate")
     elif status == "pass" and _stays(imbalances):
-        status, message = "noted", f"{message}, which {level.noise.cause} could explain"
+        status, message = "noted", f"{message}, which {cause} could explain"
     elif status == "fail":
         gains = "gains heat from nowhere" if imbalances[-1] > 0 else "loses heat"
         message = f"the solution {gains}: {message}, and does not vanish"
@@ -108,7 +114,7 @@ def _with_frames(trial: Trial, level: Level, n: int) -> Solution:
 
 
 def _can_be_integrated(case: Case) -> bool:
-    in_space = max(intervals_needed(case, axis) for axis in AXES[: case.dimension])
+    in_space = max(intervals_needed(case, axis) for axis in case.axes)
     in_time = intervals_needed(case, "t")
     return 2 * in_space <= PANELS[case.dimension] and 2 * in_time <= frames_at_first(case)
 
@@ -118,33 +124,33 @@ def _is_own_error(case: Case, solution: Solution, imbalance: float) -> bool:
     if len(solution.times) < 2 * QUARTERS:
         return False
     thinned = solution.with_frames(solution.times[1::2], solution.temperature[1::2])
-    return abs(_imbalance(case, thinned) - imbalance) > abs(imbalance) / 2
+    return abs(_imbalance(case, thinned)[0] - imbalance) > abs(imbalance) / 2
 
 
-def _imbalance(case: Case, solution: Solution) -> float:
-    """(stored − supplied) / all the heat that moves.
+def _imbalance(case: Case, solution: Solution) -> tuple[float, float]:
+    """Stored less supplied heat, and the latent heat in doubt, as shares of all that moves.
 
     The first quarter is left out, since a sudden start makes the flow infinite.
     """
     with np.errstate(all="ignore"):
-        flows = np.array(list(heat_flows(case, solution).values()))
+        flows = np.reshape(list(heat_flows(case, solution).values()), (-1, len(solution.times)))
         if case.steady:
-            stored, moved, weights = 0.0, 0.0, np.ones(1)
+            stored, moved, unseen, weights = 0.0, 0.0, 0.0, np.ones(1)
         else:
             first = quarters(solution).start
             stored, moved = stored_heat(case, solution, first, -1)
-            flows = flows[:, first:]
+            flows, unseen = flows[:, first:], latent_doubt(case, solution)[[first, -1]].sum()
             weights = np.resize([2.0, 3.0, 3.0], flows.shape[1])  # Simpson's 3/8 rule
             weights[[0, -1]] = 1
             weights *= 3 / 8 * (solution.times[1] - solution.times[0])
         moved += (np.abs(flows) @ weights).sum()
         # Where next to nothing moves, measure against what conduction could carry.
         points = common_points(case)
-        k = np.abs(case.conductivity(**mesh(points), T=solution.on_grid(points)[-1])).min()
-        area = case.rod.area * math.prod(case.size) / max(case.size)
-        possible = k * spread(case, solution) / max(case.size) * area * weights.sum()
-        share = (stored - (flows @ weights).sum()) / max(moved, possible / 10)
-    return float(share) if math.isfinite(share) else 1.0
+        k = np.abs(case.conductivity(**case.mesh(points), T=solution.on_grid(points)[-1])).min()
+        conductance = k * case.rod.area * case.volume / max(case.lengths) ** 2
+        moved = max(moved, conductance * spread(case, solution) * weights.sum() / 10)
+        share = (stored - (flows @ weights).sum()) / moved
+    return (float(share), float(unseen / moved)) if math.isfinite(share) else (1.0, 0.0)
 
 
 def _judge(imbalances: list[float], noise: float, last: bool = False) -> Status | None:

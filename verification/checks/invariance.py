@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.methods.solution import Solution
+from heatbench.methods.solution import Layout, Solution
 from heatbench.verification.convergence.error_map import error_map
 from heatbench.verification.convergence.orders import NEGLIGIBLE, NOISE_IN_REMAINDER, largest
 from heatbench.verification.convergence.refinement import (
@@ -78,6 +78,7 @@ def check(trial: Trial) -> Finding:
         changed = Solution(
             probe.points, probe.times[-len(worst.difference) :], worst.difference * probe.scale
         )
+        changed.layout = Layout(geometry=trial.case.geometry)
         evidence |= {"map": error_map(changed, "change")}
     smoothness = regularity(trial.case, trial.coarsest)
     if broken == ["mirror"] and smoothness.rough:
@@ -95,8 +96,9 @@ class _Probe:
         self.scale, self.times = spread(self.case, first), first.times[quarters(first)]
 
     def mirrors(self) -> Iterator[_Change]:
-        names = AXES[: self.case.dimension]
-        for axes in dict.fromkeys([names, *zip(names)]):
+        names = self.case.axes
+        straight = tuple(name for name in names if name != "r")
+        for axes in filter(None, dict.fromkeys([straight, *zip(straight)])):
             flipped = [x[::-1] if n in axes else x for n, x in zip(names, self.points, strict=True)]
             yield _Change(mirrored(self.case, axes), lambda s, at=flipped: s.on_grid(at))  # type: ignore[misc]
 
@@ -121,7 +123,7 @@ class _Probe:
 
     def _prints_decimals(self, tiny: _Change) -> bool:
         """A fixed number of decimals leaves nothing of a tiny spread."""
-        unit = self.levels.level(0).noise.last_digit
+        unit = max(self.levels.level(n).noise.last_digit for n in range(2))
         if not (unit and self.trial.first_taken([tiny.case])):
             return False
         counts = self._solve(tiny, 0).temperature / (unit / 100)
@@ -145,7 +147,8 @@ class _Probe:
 
         def solve(n: int, case: Case) -> Array:
             dt = (longest // unit - n) * unit
-            return self.trial.solve(level.cells, dt, [steps * dt], case).on_grid(self.points)
+            solution = self.trial.solve(level.cells, dt, [steps * dt], case)
+            return solution.on_grid(common_points(case))
 
         first, differences = solve(1, case), []
         for n, other in enumerate(others[: 1 if self.trial.frugal else None], 2):

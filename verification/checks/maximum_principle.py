@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import boundary_temperatures, data_range, heat_inputs, mesh
+from heatbench.cases.sampling import boundary_temperatures, data_range, heat_inputs
 from heatbench.cases.variation import SEEING, variation
 from heatbench.methods.resolution import step_bound, until
 from heatbench.methods.solution import Solution
@@ -124,7 +124,7 @@ def _bounds(run: _Run, solution: Solution) -> tuple[float, float, float]:
     conditions = case.conditions().values()
     # Sampling could miss a peak that the method's own points and times catch.
     times = np.concatenate([[0], solution.times, _pulses(case)]).reshape(-1, *[1] * case.dimension)
-    points = mesh(solution.axes) | {"t": times}
+    points = case.mesh(solution.axes) | {"t": times}
     levels = [v for c in conditions for k, v in c.data().items() if k in ("temperature", "ambient")]
     known = [boundary_temperatures(case), *(value(**points) for value in levels)]
     if not case.steady:
@@ -156,7 +156,9 @@ def _place(solution: Solution, excess: Array, lower: float, upper: float) -> dic
     profile = np.moveaxis(solution.temperature[frame], 0, -1)[tuple(index[1:])]
     return {
         "t": float(solution.times[frame]),
-        "point": {n: float(x[i]) for n, x, i in zip(AXES, solution.axes, index, strict=False)},
+        "point": {
+            n: float(x[i]) for n, x, i in zip(solution.names, solution.axes, index, strict=True)
+        },
         "value": float(profile[index[0]]),
         "lower": lower if math.isfinite(lower) else None,
         "upper": upper if math.isfinite(upper) else None,

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from heatbench.cases.model import Case, locate
-from heatbench.cases.sampling import mesh
+from heatbench.cases.model import Case
 from heatbench.methods.solution import Solution
 from heatbench.verification.checks import energy, reference
+from heatbench.verification.convergence.centre import centre_objection
 from heatbench.verification.convergence.error_map import error_map
 from heatbench.verification.convergence.order_study import AGAINST, OrderStudy
 from heatbench.verification.convergence.orders import (
@@ -77,11 +77,14 @@ def _against(trial: Trial, refinement: Refinement, truth: Truth) -> Finding:
     for level in refinement:
         levels.append(level)
         error, field, size = measured(level)
-        spacing, noise = case.size[0] / level.cells[0], max(level.noise, doubt)
+        spacing, noise = case.lengths[0] / level.cells[0], max(level.noise, doubt)
         if study.add(spacing, field, noise, trial.levels_to_decide, size):
             break
     finding = study.finding()
     clue = _clue(case, levels, error) if finding.status in FAILING else None
+    if finding.status == "pass" and (centre := centre_objection(case, levels, truth)):
+        evidence = finding.evidence | {"outcome": "inconsistent"}
+        finding, clue = replace(finding, status="fail", evidence=evidence), ("centre", centre)
     cheap = case.dimension == 1 or (case.dimension == 2 and case.linear)  # a box starts odd
     if finding.status == "pass" and case.hints.varied and cheap and not trial.frugal:
         odd = refinement.between_levels()
@@ -118,7 +121,7 @@ def _differences(
     before = coarsest.on_grid(points)[quarters(coarsest)]
     for level in finer:
         values = level.solution.on_grid(points)[quarters(level.solution)]
-        spacing = case.size[0] / level.cells[0]
+        spacing = case.lengths[0] / level.cells[0]
         if study.add(spacing, values - before, level.noise, trial.levels_to_decide - 1):
             break
         before = values
@@ -169,8 +172,7 @@ def _by_differences(trial: Trial, refinement: Refinement) -> Finding:
 
 def _no_grid_limit(case: Case, refinement: Refinement) -> Finding:
     levels = [refinement.level(n) for n in range(3)]
-    centre = [length / 2 for length in case.size]
-    rows = [[" × ".join(map(str, v.cells)), float(v.solution.at(*centre))] for v in levels]
+    rows = [[" × ".join(map(str, v.cells)), float(v.solution.at(*case.middle))] for v in levels]
     readings = ", ".join(f"{value:.3g}" for _, value in rows)
     return Finding(
         "noted",
@@ -185,8 +187,8 @@ def _clue(case: Case, levels: list[Level], error: Solution) -> tuple[str, str] |
     coarse, fine = (level.plain for level in levels[-2:])
     if np.all(fine.temperature == np.round(fine.temperature)) and np.ptp(fine.temperature):
         return "array type", "every temperature is a whole number: an array has an integer type"
-    for before, after, length in zip(coarse.axes, fine.axes, case.size, strict=True):
-        was, now = (np.diff([0, *x, length]).max() / length for x in (before, after))
+    for before, after, (start, stop) in zip(coarse.axes, fine.axes, case.extent, strict=True):
+        was, now = (np.diff([start, *x, stop]).max() / (stop - start) for x in (before, after))
         if was < _SHRINKS * now:
             return "grid", (
                 f"its largest cell does not shrink with the others, only from {was:.2g} to "
@@ -195,10 +197,10 @@ def _clue(case: Case, levels: list[Level], error: Solution) -> tuple[str, str] |
     held = [(name, face.temperature) for name, face in case.boundary.items() if not face.patches]
     misses = {}
     for name, value in held:
-        axis, position, outward = locate(name, case.size)
+        axis, position, outward = case.locate(name)
         end = 0 if outward < 0 else -1
         if value is not None and abs(fine.axes[axis][end] - position) < 1e-9 * case.size[axis]:
-            at = mesh(fine.axes) | {"t": fine.times[-1]}
+            at = case.mesh(fine.axes) | {"t": fine.times[-1]}
             misses[name] = largest((fine.temperature[-1] - value(**at)).take(end, axis))
     worst = largest(error.temperature[-1])
     loose = [name for name, miss in misses.items() if miss > worst / 4]

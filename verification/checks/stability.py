@@ -16,7 +16,7 @@ from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import diffusivity, mesh
+from heatbench.cases.sampling import diffusivity
 from heatbench.verification.convergence.error_map import error_map
 from heatbench.verification.convergence.orders import largest, root_mean_square
 from heatbench.verification.derived.rough import (
@@ -78,7 +78,7 @@ class _Experiment:
     def _run(self, dt: float, steps: Sequence[int]) -> Array:
         """The disturbance after these steps, relative to the start."""
         solution = self.trial.solve(self.cells, dt, [dt * n for n in steps], self.case)
-        start = root_mean_square(self.ripple(**mesh(solution.axes)))
+        start = root_mean_square(self.ripple(**self.case.mesh(solution.axes)))
         left = solution.with_frames(solution.times, solution.temperature - self.level)
         if largest(left.temperature) < _BLOWN_UP * start:
             self.faintest = max(self.faintest, 3 * self.trial.noise(solution, dt).size / start)

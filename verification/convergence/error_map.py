@@ -4,27 +4,27 @@ from typing import Any
 
 import numpy as np
 
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.methods.solution import Solution
 
 _COLUMNS, _ROWS = 32, 12
 
 
 def error_map(error: Solution, quantity: str = "error") -> dict[str, Any]:
-    """On a rod, over x and t. Otherwise over x and y, through the worst place and time."""
+    """On a rod, over its axis and t. Otherwise over two axes, through the worst place and time."""
     values = np.nan_to_num(error.temperature)
     frame, *index = np.unravel_index(np.abs(values).argmax(), values.shape)
-    names, places = ("t", *AXES), (error.times, *error.axes)
+    names, places = ("t", *error.names), (error.times, *error.axes)
     worst = {name: float(x[n]) for name, x, n in zip(names, places, (frame, *index), strict=False)}
     if len(error.axes) == 1:
         down, rows, table = "t", error.times, values
     else:
         planes = values[frame].reshape(*values.shape[1:3], -1)
-        down, rows, table = "y", error.axes[1], planes[..., (*index, 0)[2]].T
+        down, rows, table = names[2], error.axes[1], planes[..., (*index, 0)[2]].T
     table = _thinned(_thinned(table, _ROWS).T, _COLUMNS).T
     return {
         "quantity": quantity,
-        "across": ["x", float(error.axes[0][0]), float(error.axes[0][-1])],
+        "across": [names[1], float(error.axes[0][0]), float(error.axes[0][-1])],
         "down": [down, float(rows[0]), float(rows[-1])],
         "values": [[float(f"{value:.2g}") for value in row] for row in table],
         "worst": worst | {"error": float(values[frame, *index])},

@@ -10,7 +10,6 @@ import numpy as np
 from heatbench.cases.detail import cells_to_align, intervals_needed, parts_to_meet, switching_times
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import mesh
 from heatbench.methods.resolution import dividing_step
 from heatbench.methods.solution import Solution
 from heatbench.verification.derived.rough import diffusion_time
@@ -169,7 +168,7 @@ def quarters(solution: Solution) -> slice:
 def common_points(case: Case) -> list[Array]:
     """Where to compare solutions on different grids. Only the faces fall on anyone's nodes."""
     points = {1: 38, 2: 14, 3: 8}[case.dimension]
-    return [np.linspace(0, length, points) for length in case.size]
+    return case.evenly([points] * case.dimension)
 
 
 def spread(case: Case, solution: Solution) -> float:
@@ -177,7 +176,7 @@ def spread(case: Case, solution: Solution) -> float:
 
     It comes from the exact solution where there is one, since a faulty method may blow up.
     """
-    points = mesh(common_points(case))
+    points = case.mesh(common_points(case))
     if case.exact is None:
         values = solution.temperature
     else:

@@ -8,8 +8,8 @@ import numpy as np
 from heatbench.cases.detail import cells_to_align
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import NOT_SMOOTH, walk
-from heatbench.cases.model import Case, locate
-from heatbench.cases.sampling import data_range, mesh, sample
+from heatbench.cases.model import Case, Face
+from heatbench.cases.sampling import data_range, sample
 from heatbench.verification.convergence.refinement import common_points
 
 
@@ -25,14 +25,23 @@ class Regularity(NamedTuple):
     rough: bool = False
 
 
+_FRONT = Regularity(1, "a melting front is a kink that moves through the grid", rough=True)
+
+
 def regularity(case: Case, cells: tuple[int, ...]) -> Regularity:
     """Data that jump may be sampled on either side, which costs an order."""
     if "patch" in case.needs:
         return Regularity(1, "the edge of a patch is singular", rough=True)
-    if cells[0] % cells_to_align(case, 0):
+    if "latent-heat" in case.needs:
+        return _FRONT
+    if any(
+        count % cells_to_align(case, n) for n, count in enumerate(cells[: 3 if case.blocks else 1])
+    ):
         return Regularity(1, "an interface lies between nodes", rough=True)
     if _has_smooth_solution(case):
         return Regularity(math.inf)
+    if case.blocks:
+        return Regularity(1, "the flux is singular where materials meet at a corner", rough=True)
     whole_sides = all((side.start, side.stop) == (0, case.size[0]) for side in case.rod.sides)
     if not (whole_sides and all(value.is_smooth for value in _data(case))):
         order = 2 if whole_sides and not any(map(_may_jump, _data(case))) else 1
@@ -50,6 +59,8 @@ def regularity(case: Case, cells: tuple[int, ...]) -> Regularity:
 
 def regularity_in_time(case: Case) -> Regularity:
     """On a fixed grid, roughness in space excuses nothing."""
+    if "latent-heat" in case.needs:
+        return _FRONT
     if _has_smooth_solution(case):
         return Regularity(math.inf)
     if jumps_in_time(case) or _switches_with(case, "T"):
@@ -77,15 +88,15 @@ def _has_smooth_solution(case: Case) -> bool:
     exact = case.exact
     return (
         isinstance(exact, Expression)
-        and (exact.is_smooth or bool(case.interfaces))
-        and bool(np.isfinite(exact(**mesh(common_points(case)), t=0)).all())
+        and (exact.is_smooth or len(case.materials) > 1 or bool(case.interfaces))
+        and bool(np.isfinite(exact(**case.mesh(common_points(case)), t=0)).all())
     )
 
 
 def _starts_with_a_jump(case: Case) -> bool:
     low, high = data_range(case)
     for name, face in case.boundary.items():
-        initial = case.initial.substitute(**{name[0]: locate(name, case.size)[1]})
+        initial = case.initial.substitute(**{name[0]: case.locate(name)[1]})
         for part in (face, *face.patches):
             if part.temperature is not None:
                 jump = sample(part.temperature.substitute(t=0) - initial, case, part)
@@ -97,22 +108,26 @@ def _starts_with_a_jump(case: Case) -> bool:
 def _data(case: Case) -> list[Expression]:
     return [
         *([case.source] if case.steady else [case.source, case.initial]),
-        *(value for layer in case.layers for value in (layer.conductivity, layer.capacity)),
+        *(value for each in case.materials for value in (*each.conductivities, each.capacity)),
         *(value for condition in case.conditions().values() for value in condition.data().values()),
     ]
 
 
 def _starts_compatibly(case: Case) -> bool:
     low, high = data_range(case)
-    scale, (length,) = max(high - low, 1e-9 * abs(high)), case.size
-    for name, face in case.boundary.items():
-        _, x, outward = locate(name, case.size)
-        step = 1e-6 * length
-        T, inner = case.initial(x=[x, x - outward * step])
+    scale, (axis,), (length,) = max(high - low, 1e-9 * abs(high)), case.axes, case.lengths
+    step = 1e-6 * length
+    if case.periodic:
+        ends = case.initial(x=[[0, step], [length - step, length]])
+        bend = np.diff(ends).ravel() @ [1, -1] * length / step / 1000
+        return bool(max(abs(ends[0, 0] - ends[1, 1]), abs(bend)) <= 1e-6 * scale)
+    for x, outward in zip(case.extent[0], (-1, 1), strict=True):
+        face = case.face_at(0, outward > 0) or Face()
+        T, inner = case.initial(**{axis: [x, x - outward * step]})
         if face.temperature is not None:
             mismatch = face.temperature(t=0) - T
         else:
-            gradient = face.inflow(t=0, T=T) / case.conductivity(x=x, T=T)
+            gradient = face.inflow(t=0, T=T) / case.conductivity(**{axis: x}, T=T)
             mismatch = (gradient - (T - inner) / step) * length / 1000
         if abs(mismatch) > 1e-6 * scale:
             return False

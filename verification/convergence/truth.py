@@ -9,7 +9,6 @@ import numpy as np
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import mesh
 from heatbench.methods.interface import Method
 from heatbench.methods.solution import Solution
 from heatbench.methods.solvers import spectral
@@ -47,7 +46,7 @@ def truth_for(method: Method, case: Case, times: Array) -> Truth | None:
     """None if there is none to be had, or if it would be the method's own answer."""
     if (exact := case.exact) is not None:
         t = times.reshape(-1, *[1] * case.dimension)
-        return Truth("the exact solution", times, lambda axes: exact(**mesh(axes), t=t))
+        return Truth("the exact solution", times, lambda axes: exact(**case.mesh(axes), t=t))
     if method.function is spectral.solve.function:
         return None
     found = solved(case, tuple(times.tolist()))

@@ -8,15 +8,14 @@ from collections.abc import Iterator
 
 from heatbench.cases.errors import InputError
 from heatbench.cases.expressions.expression import Expression, combine, symbol
-from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, diffusivity, sample
 from heatbench.cases.validity import require_positive_properties
 
 
 def _in_cells(case: Case, cells: tuple[int, ...]) -> Iterator[Expression]:
-    for name, length, count in zip(AXES, case.size, cells, strict=False):
-        yield symbol(name) * (count / length)
+    for name, (start, stop), count in zip(case.axes, case.extent, cells, strict=True):
+        yield (symbol(name) - start) * (count / (stop - start))
 
 
 def sawtooth(case: Case, cells: tuple[int, ...]) -> Expression:
@@ -63,5 +62,7 @@ def working_range(case: Case) -> tuple[float, float]:
 
 def diffusion_time(case: Case, cells: tuple[int, ...]) -> float:
     """The step at which the Fourier number α·dt·Σ 1/dx² is 1."""
-    curvature = sum((count / length) ** 2 for count, length in zip(cells, case.size, strict=True))
+    curvature = sum(
+        (count / length) ** 2 for count, length in zip(cells, case.lengths, strict=True)
+    )
     return 1 / (diffusivity(case, working_range(case)) * curvature)

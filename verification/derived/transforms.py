@@ -2,22 +2,40 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from heatbench.cases.expressions.expression import ZERO, Expression, symbol
-from heatbench.cases.expressions.tree import AXES
-from heatbench.cases.model import Case, Condition, Faces, Layer, Rod
+from heatbench.cases.geometry import Extent
+from heatbench.cases.material import Material, Melting
+from heatbench.cases.model import Case, Condition, Faces, Rod
 from heatbench.cases.sampling import sample
 
 Part = TypeVar("Part", bound=Condition)
+Piece = TypeVar("Piece", bound=Material)
 Change = Callable[[str, Expression], Expression]  # given a value's key and the value
+_TEMPERATURES = ("initial", "temperature", "ambient", "melting")
 
 
 def _changed(part: Part, change: Change) -> Part:
     values = {key: change(key, value) for key, value in part.data().items()}
     return replace(part, **values)
+
+
+def _number(change: Change, key: str, value: float) -> float:
+    return float(change(key, Expression.of(value))())
+
+
+def _remade(material: Piece, change: Change) -> Piece:
+    first, *others = (change("conductivity", k) for k in material.conductivities)
+    if melting := material.melting:
+        solidus, liquidus = (_number(change, "melting", T) for T in melting[:2])
+        melting = Melting(solidus, liquidus, change("latent", melting.heat), melting.starts_liquid)
+    capacity = change("capacity", material.capacity)
+    return replace(
+        material, conductivity=first, transverse=tuple(others), capacity=capacity, melting=melting
+    )
 
 
 def rebuilt(case: Case, change: Change) -> Case:
@@ -29,11 +47,9 @@ def rebuilt(case: Case, change: Change) -> Case:
         for name, face in case.boundary.items()
     }
     layers = (
-        Layer(
-            layer.start,
-            layer.stop,
-            change("conductivity", layer.conductivity),
-            change("capacity", layer.capacity),
+        replace(
+            _remade(layer, change),
+            contact_resistance=_number(change, "resistance", layer.contact_resistance),
         )
         for layer in case.layers
     )
@@ -42,6 +58,7 @@ def rebuilt(case: Case, change: Change) -> Case:
         initial=change("initial", case.initial),
         source=change("source", case.source),
         layers=tuple(layers),
+        blocks=tuple(_remade(block, change) for block in case.blocks),
         boundary=Faces(faces),
         rod=replace(case.rod, sides=tuple(_changed(side, change) for side in case.rod.sides)),
         exact=None,
@@ -68,24 +85,28 @@ def offset(case: Case, shift: float) -> Case:
 
     def change(key: str, value: Expression) -> Expression:
         value = value.substitute(T=symbol("T") - shift)
-        return value + shift if key in ("initial", "temperature", "ambient") else value
+        return value + shift if key in _TEMPERATURES else value
 
     return rebuilt(case, change)
 
 
-def mirrored(case: Case, axes: Collection[str] = AXES) -> Case:
-    """These axes reversed."""
-    lengths = dict(zip(AXES, case.size, strict=False))
+def mirrored(case: Case, axes: Collection[str] = "xyz") -> Case:
+    """These axes reversed. A radius cannot be."""
+    lengths = dict(zip(case.axes, case.size, strict=False))
     flips = {name: lengths[name] - symbol(name) for name in lengths if name in axes}
     case = rebuilt(case, lambda _, value: value.substitute(**flips))
 
     def span(start: float, stop: float, axis: int = 0) -> tuple[float, float]:
         length = case.size[axis]
-        return (length - stop, length - start) if AXES[axis] in axes else (start, stop)
+        return (length - stop, length - start) if case.axes[axis] in axes else (start, stop)
 
-    names = list(case.boundary)  # in pairs, min before max
-    opposite = {name: names[n ^ (name[0] in axes)] for n, name in enumerate(names)}
-    return _moved(replace(case, layers=case.layers[:: -1 if "x" in axes else 1]), span, opposite)
+    if "x" in axes:  # a contact belongs to the layer before it
+        contacts = [0.0, *(layer.contact_resistance for layer in case.layers)]
+        pairs = zip(case.layers, contacts, strict=False)
+        case = replace(case, layers=tuple(replace(n, contact_resistance=R) for n, R in pairs)[::-1])
+    other = {"min": "max", "max": "min"}
+    opposite = {n: n[:2] + other[n[2:]] if n[0] in axes else n for n in case.boundary}
+    return _moved(case, span, opposite)
 
 
 def scaled(case: Case, keys: Collection[str], factor: float) -> Case:
@@ -105,15 +126,17 @@ class Units(NamedTuple):
 def in_units(case: Case, units: Units) -> Case:
     length, time, temperature, flux = units
     factors = {
-        **dict.fromkeys(("initial", "temperature", "ambient"), temperature),
+        **dict.fromkeys(_TEMPERATURES, temperature),
         "flux": flux,
         "h": flux / temperature,
         "conductivity": flux * length / temperature,
         "capacity": flux * time / (length * temperature),
+        "latent": flux * time / length,
+        "resistance": temperature / flux,
         "source": flux / length,
         "emissivity": 1.0,
     }
-    scales = dict.fromkeys(AXES, length) | {"t": time, "T": temperature}
+    scales = dict.fromkeys(case.axes, length) | {"t": time, "T": temperature}
     old = {name: symbol(name) * (1 / scale) for name, scale in scales.items()}
     case = rebuilt(case, lambda key, value: value.substitute(**old) * factors[key])
 
@@ -127,6 +150,7 @@ def in_units(case: Case, units: Units) -> Case:
     return replace(
         case,
         size=tuple(side * length for side in case.size),
+        inner_radius=case.inner_radius * length,
         end_time=case.end_time and case.end_time * time,
         times=tuple(t * time for t in case.times),
         rod=rod,
@@ -135,18 +159,23 @@ def in_units(case: Case, units: Units) -> Case:
 
 def _moved(case: Case, span: Callable[..., tuple[float, float]], source: dict[str, str]) -> Case:
     """The case with every interval mapped by `span`, and each face taken from its `source`."""
+
+    def moved(extent: Extent) -> Extent:
+        return tuple(span(*ends, axis) for axis, ends in enumerate(extent))
+
+    def ends(start: float, stop: float) -> dict[str, Any]:
+        return dict(zip(("start", "stop"), span(start, stop), strict=True))
+
     faces = {}
     for name in case.boundary:
         face = case.boundary[source[name]]
-        patches = (
-            replace(p, extent=tuple(span(*ends, axis) for axis, ends in enumerate(p.extent)))
-            for p in face.patches
-        )
-        faces[name] = replace(face, patches=tuple(patches))
-
-    def ends(start: float, stop: float) -> dict[str, float]:
-        return dict(zip(("start", "stop"), span(start, stop), strict=True))
-
-    sides = tuple(replace(s, **ends(s.start, s.stop)) for s in case.rod.sides)  # type: ignore[arg-type]
-    layers = tuple(Layer(*span(n.start, n.stop), n.conductivity, n.capacity) for n in case.layers)
-    return replace(case, boundary=Faces(faces), layers=layers, rod=replace(case.rod, sides=sides))
+        patches = tuple(replace(patch, extent=moved(patch.extent)) for patch in face.patches)
+        faces[name] = replace(face, patches=patches)
+    sides = tuple(replace(side, **ends(side.start, side.stop)) for side in case.rod.sides)
+    return replace(
+        case,
+        boundary=Faces(faces),
+        layers=tuple(replace(layer, **ends(layer.start, layer.stop)) for layer in case.layers),
+        blocks=tuple(replace(block, extent=moved(block.extent)) for block in case.blocks),
+        rod=replace(case.rod, sides=sides),
+    )

@@ -4,8 +4,10 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from heatbench.cases.expressions.tree import AXES
-from heatbench.cases.model import FACES, Case, Condition, Face
+from heatbench.cases.detail import corner_edges
+from heatbench.cases.expressions.tree import POSITIONS
+from heatbench.cases.geometry import FACES
+from heatbench.cases.model import Case, Condition, Face
 from heatbench.cases.sampling import data_range, diffusivity
 
 
@@ -53,6 +55,12 @@ def _data_vary(variables: str) -> Callable[[Condition], bool]:
     return lambda part: any(value.variables & set(variables) for value in part.data().values())
 
 
+def _melts_sharply(case: Case) -> bool:
+    widths = [m.melting.liquidus - m.melting.solidus for m in case.materials if m.melting]
+    low, high = data_range(case)
+    return not case.steady and any(width <= 0.01 * (high - low) for width in widths)
+
+
 def _form(present: Callable[[Case], bool], what: str, term: str, look_at: str) -> Feature:
     """A narrow form of a feature. Those in t or T have their own advice on the time step."""
     advice = _WHEN if "in time" in what else _LAGGED if "on temperature" in what else {}
@@ -88,11 +96,90 @@ _WHEN = {"time step": "look at the time at which each stage or step evaluates th
 _LAGGED = {"time step": "look for coefficients that lag at the old time level"}
 _LIMIT_WITH_H = {"step limit": "the stability bound, stable_dt, must allow for the face's h"}
 _LARGEST = {"step limit": "the stability bound, stable_dt, must use the largest diffusivity"}
+_AT_THE_CENTRE = {"step limit": "stable_dt must allow for the centre: dr²/(2(m + 1)α) there"}
 _ALL_AXES = {"step limit": "the stability bound, stable_dt, must sum 1/dx² over all axes"}
 
 # When two features explain the same rungs, the earlier one is named. So a feature comes before
 # a narrower form that no rung has told from it, and before a wider one that nothing calls for.
 FEATURES: dict[str, Feature] = {
+    **{
+        name: Feature(
+            _needs(name),
+            f"the body is a {name}",
+            name,
+            f"the {name}'s term ({m}/r)·k·∂T/∂r, or its areas and volumes, which grow as {area}",
+            _AT_THE_CENTRE,
+        )
+        for name, m, area in (("cylinder", 1, "r"), ("sphere", 2, "r²"))
+    },
+    "round": Feature(
+        _needs("cylinder", "sphere"),
+        "the body is a cylinder or a sphere",
+        "geometry",
+        "the term (m/r)·k·∂T/∂r, or the areas and volumes",
+        _AT_THE_CENTRE,
+    ),
+    "centre": Feature(
+        lambda case: case.has_centre,
+        "the body is solid to r = 0",
+        "centre",
+        "the stencil at r = 0",
+        _AT_THE_CENTRE,
+    ),
+    "hollow": _form(
+        lambda case: case.inner_radius > 0,
+        "the body is hollow",
+        "inner radius",
+        "where the grid starts, and the area of the inner face",
+    ),
+    "periodic": _form(
+        _needs("periodic"), "an axis is periodic", "periodic", "how the two ends are joined"
+    ),
+    "periodic-y": _form(
+        lambda case: bool(set(case.periodic) - {"x"}),
+        "y or z is periodic",
+        "periodic y",
+        "how the ends of the other axes are joined",
+    ),
+    "contact": Feature(
+        _needs("contact"),
+        "two layers have a contact resistance",
+        "contact",
+        "the contact: T drops across it by its resistance times the flux",
+        {"step limit": "the stability bound, stable_dt, must allow for 1/R at the contact"},
+    ),
+    "orthotropic": Feature(
+        _needs("orthotropic"),
+        "the conductivity differs between the axes",
+        "orthotropic",
+        "which conductivity each axis uses (kx for ky?)",
+        _LARGEST,
+    ),
+    "blocks": Feature(
+        _needs("blocks"),
+        "the body has blocks",
+        "blocks",
+        "the conductivity within a block, and at its faces",
+        _LARGEST,
+    ),
+    "blocks-corner": _form(
+        lambda case: bool(corner_edges(case, 0)),
+        "blocks meet at a corner",
+        "block extent",
+        "each block's range along every axis, and that a later one wins",
+    ),
+    "latent-heat": _form(
+        _needs("latent-heat"),
+        "the material has latent heat",
+        "latent heat",
+        "the latent heat: step in the enthalpy, so that no step can pass over it",
+    ),
+    "front": _form(
+        _melts_sharply,
+        "the material melts at one temperature or nearly",
+        "latent heat",
+        "whether a step can pass over the melting range: step in the enthalpy, not in T",
+    ),
     **{
         f"{term}{end}": Feature(
             _on(end, test),
@@ -137,7 +224,7 @@ FEATURES: dict[str, Feature] = {
         _LARGEST,
     ),
     "capacity-x": Feature(
-        lambda case: not case.capacity.variables.isdisjoint(AXES),
+        lambda case: not case.capacity.variables.isdisjoint(POSITIONS),
         "the heat capacity varies in space",
         "capacity",
         "where ρc is evaluated",
@@ -238,7 +325,7 @@ FEATURES: dict[str, Feature] = {
         "the closure of a face with no flux",
     ),
     "source-x": _form(
-        lambda case: not case.source.variables.isdisjoint(AXES),
+        lambda case: not case.source.variables.isdisjoint(POSITIONS),
         "the source varies in space",
         "source position",
         "where the source is evaluated",
@@ -250,7 +337,7 @@ FEATURES: dict[str, Feature] = {
         "the temperature at which the source is evaluated",
     ),
     "conductivity-y": _form(
-        lambda case: not case.conductivity.variables.isdisjoint("yz"),
+        lambda case: any(m.conductivity.variables & {"y", "z"} for m in case.materials),
         "the conductivity varies along y or z",
         "k(y)",
         "where k is evaluated along the other axes",
@@ -287,13 +374,13 @@ FEATURES: dict[str, Feature] = {
         )
     },
     "along": _form(
-        _on("", _data_vary("xyz")),
+        _on("", _data_vary("xyzr")),
         "a face's data vary along it",
         "face data",
         "the points at which a face's data are evaluated",
     ),
     "h-along": _form(
-        _varies("h", "xyz"), "h varies along a face", "h along a face", "where h is evaluated"
+        _varies("h", "xyzr"), "h varies along a face", "h along a face", "where h is evaluated"
     ),
     "convection-flux": _form(
         _both("h", "flux"),
@@ -342,7 +429,7 @@ FEATURES: dict[str, Feature] = {
             _on(part, test), f"{face} {condition}", f"{term} at {at}", f"{look_at} at {at}"
         )
         for part, face, at in (
-            *((f"{axis}_", f"a face across {axis}", f"the {axis} faces") for axis in AXES),
+            *((f"{axis}_", f"a face across {axis}", f"the {axis} faces") for axis in POSITIONS),
             *((name, f"the face {name}", name) for name in FACES),
         )
         for term, (test, condition, look_at) in _FACES.items()

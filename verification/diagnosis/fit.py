@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.material import Layer
 from heatbench.cases.model import Case, Faces
 from heatbench.verification.convergence.orders import root_mean_square
 from heatbench.verification.convergence.truth import solved
@@ -117,13 +118,11 @@ def quantities(case: Case) -> Iterator[Quantity]:
         yield Quantity("diffusivity", "the diffusivity", "diffusion coefficient", change)
     if not case.source.is_zero:
         yield Quantity("source", "the source", "source", partial(scaled, case, ["source"]))
-    for n in range(len(case.layers)):
-        key, of = (f"layer[{n + 1}]", f" of layer {n + 1}") if case.layers[1:] else ("material", "")
-        change = partial(_of_layer, case, n, "conductivity")
-        yield Quantity(f"{key}.conductivity", f"the conductivity{of}", "conductivity", change)
-        if not case.steady:
-            change = partial(_of_layer, case, n, "capacity")
-            yield Quantity(f"{key}.density", f"the heat capacity ρc{of}", "capacity", change)
+    for n in range(len(case.materials)):
+        yield from _of_a_material(case, n)
+    if case.is_round:
+        words = f"the term ({case.radial_power:g}/r)·k·∂T/∂r"
+        yield Quantity("geometry", words, "geometry", lambda f: replace(case, curvature=f))
     if case.rod.sides:
         yield Quantity("rod.perimeter", "the rod's perimeter", "rod side", partial(_of_rod, case))
     holders: dict[str, list[str]] = {}
@@ -145,10 +144,42 @@ def quantities(case: Case) -> Iterator[Quantity]:
         yield Quantity("initial", "the initial temperature", "initial temperature", change)
 
 
-def _of_layer(case: Case, n: int, key: str, factor: float) -> Case:
-    layers = list(case.layers)
-    layers[n] = replace(layers[n], **{key: getattr(layers[n], key) * factor})
-    return replace(case, layers=tuple(layers))
+def _of_a_material(case: Case, n: int) -> Iterator[Quantity]:
+    material = case.materials[n]
+    key, along = material.key, material.conductivities
+    of = "" if key == "material" else f" of {key.replace('[', ' ').rstrip(']')}"
+
+    def quantity(name: str, words: str, term: str, keys: Callable[[float], Any]) -> Quantity:
+        def change(factor: float) -> Case:
+            new: list[Any] = list(case.materials)
+            new[n], count = replace(material, **keys(factor)), len(case.layers)
+            return replace(case, layers=tuple(new[:count]), blocks=tuple(new[count:]))
+
+        return Quantity(f"{key}.{name}", words + of, term, change)
+
+    def conducting(axes: Sequence[int], factor: float) -> dict[str, Any]:
+        first, *others = (k * factor if axis in axes else k for axis, k in enumerate(along))
+        return {"conductivity": first, "transverse": tuple(others)}
+
+    yield quantity(
+        "conductivity", "the conductivity", "conductivity", partial(conducting, range(3))
+    )
+    for axis, name in enumerate(case.axes if material.transverse else ()):
+        words, keys = f"the conductivity along {name}", partial(conducting, [axis])
+        yield quantity(f"conductivity.{name}", words, "orthotropic", keys)
+    if not case.steady:
+        words = "the heat capacity ρc"
+        yield quantity("density", words, "capacity", lambda f: {"capacity": material.capacity * f})
+    if (melting := material.melting) and not case.steady:
+        yield quantity(
+            *("latent_heat", "the latent heat", "latent heat"),
+            lambda f: {"melting": melting._replace(heat=melting.heat * f)},
+        )
+    if isinstance(material, Layer) and (R := material.contact_resistance):
+        words = "the contact resistance"
+        yield quantity(
+            "contact_resistance", words, "contact", lambda f: {"contact_resistance": R * f}
+        )
 
 
 def _of_rod(case: Case, factor: float) -> Case:

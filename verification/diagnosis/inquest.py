@@ -137,7 +137,7 @@ def _in_space(trial: Trial) -> Clue | None:
     case = trial.case
     if case.end_time is None or regularity(case, trial.coarsest).order < 2:
         return None
-    soon = np.array([min(_SOON * min(case.size) ** 2 / diffusivity(case), case.end_time / 4)])
+    soon = np.array([min(_SOON * min(case.lengths) ** 2 / diffusivity(case), case.end_time / 4)])
     if (truth := truth_for(trial.method, case, soon)) is None:
         return None
     levels = _levels(Refinement(trial, soon.tolist()))

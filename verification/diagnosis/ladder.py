@@ -120,6 +120,12 @@ class _Ladder:
         ]
 
         while left:
+            if left[0].evidence.get("outcome") == "inconsistent":  # it has shown its own place
+                same = [r for r in left if r.evidence.get("outcome") == "inconsistent"]
+                term, advice = suspect(same)
+                yield Diagnosis(term, symptom(same), advice.removeprefix("but "), same, True)
+                left = [r for r in left if r not in same]
+                continue
             plainest = not self.features[left[0].case]
             # A fault that only some cases are tried for is not tied to their features.
             everywhere = left[0].evidence.get("suspect") in ("many steps", "cell count")
@@ -208,6 +214,8 @@ def _space_symptom(rows: list[Result]) -> str:
     outcome = rows[0].evidence.get("outcome")
     if outcome == "short":
         return _order([r for r in rows if r.evidence.get("outcome") == "short"], "space")
+    if outcome == "inconsistent":
+        return "one node obeys another equation"
     if outcome == "erratic":
         return "the error does not fall on every grid"
     if rows[0].check == "energy":

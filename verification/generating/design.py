@@ -10,16 +10,36 @@ from itertools import chain, combinations, islice, product
 from typing import NamedTuple
 
 from heatbench.cases.errors import InputError
-from heatbench.cases.model import FACES, Case
+from heatbench.cases.model import Case
 from heatbench.cases.validity import require_valid
 from heatbench.methods.interface import Method
 from heatbench.methods.limits import KINDS, Limits
 from heatbench.verification.diagnosis.features import features_of
 from heatbench.verification.generating.making import case_file, make
-from heatbench.verification.generating.recipe import RESTRICTIONS, TRAITS, Recipe
+from heatbench.verification.generating.recipe import NO_FACE, RESTRICTIONS, TRAITS, Recipe
+
+
+def _body(ends: str, steady: bool, geometry: str = "slab") -> Recipe:
+    """With a letter for each axis: - between two faces, o from a centre, p periodic."""
+    kinds = {"-": ("temperature",) * 2, "o": ("centre", "temperature"), "p": ("periodic",) * 2}
+    return Recipe(sum((kinds[letter] for letter in ends), ()), steady, geometry=geometry)
+
 
 # Steady cases are cheap, so in a box they come first and take most of the features.
-_BODIES = ((1, False), (1, True), (2, False), (2, True), (3, True), (3, False))
+_SLABS = [_body("-" * n, steady) for n, steady in ((1, False), (1, True), (2, False), (2, True))]
+_SLABS += [_body("---", True), _body("---", False)]
+# Each of these is taken only if it shows something that none before it has.
+_OTHER_BODIES = [
+    *(
+        _body(ends, steady, geometry)
+        for geometry in ("cylinder", "sphere")
+        for ends, steady in (("o", False), ("-", True), ("-", False), ("o", True))
+    ),
+    *(_body(ends, steady, "cylinder") for ends in ("o-", "--") for steady in (True, False)),
+    _body("p", False),
+    *(_body(ends, steady) for ends in ("-p", "p-", "-pp") for steady in (True, False)),
+    *(_body(ends, False) for ends in ("pp", "ppp")),
+]
 _OPEN = ("flux", "convection", "radiation")
 _ANCHORS = {"temperature", "zero", "convection", "radiation", "side"}  # of a steady level
 _MOST_ARRANGEMENTS = 300  # of kinds on faces, to offer in search of a first case
@@ -79,6 +99,12 @@ def _objection(method: Method, case: Case) -> str | None:
         return f"raised {type(error).__name__} in `declines`"
 
 
+def _novelties(body: Recipe) -> set[object]:
+    if body.periodic:
+        return {("periodic", each) for each in (body.dimension, *body.periodic)}
+    return {(body.geometry, each) for each in (f"{body.dimension}d", body.steady, body.faces[0])}
+
+
 class _Designer:
     def __init__(self, method: Method, catalogue: Sequence[Case]) -> None:
         self.method, self.refusals = method, dict[str, str]()
@@ -92,17 +118,18 @@ class _Designer:
         self.made: dict[Recipe, Made] = {}
 
     def run(self) -> Design:
-        due = self.traits
-        for dimension, steady in _BODIES:
-            if not {f"{dimension}d", "steady" if steady else "transient"} <= self.method.handles:
+        due, shown = self.traits, set[object]()
+        for body in (*_SLABS, *_OTHER_BODIES):
+            plain = body in _SLABS
+            if not (body.needs <= self.method.handles and (plain or _novelties(body) - shown)):
                 continue
-            if (footing := self.footing(dimension, steady)) is None:
+            if (footing := self.footing(body)) is None:
                 continue
+            first, shown = not self.made, shown | _novelties(body)
             if not self.method.costly:
-                first = not self.made
                 self.add(footing, footing, _ALL, alone=not first)
                 due = self.add_singles(footing, due, with_faces=first)
-            self.add_mixes(footing)
+            self.add_mixes(footing, thorough=plain or first)
         return Design(list(self.made.values()), self.refusals)
 
     def takes(self, recipe: Recipe) -> bool:
@@ -114,25 +141,34 @@ class _Designer:
             self.refusals = dict.fromkeys(recipe.needs, reason) | self.refusals
         return not reason
 
-    def kinds(self, index: int) -> list[str]:
-        allowed = self.method.limits.kinds(FACES[index])
+    def kinds(self, body: Recipe, index: int) -> list[str]:
+        if body.faces[index] in NO_FACE:
+            return [body.faces[index]]
+        allowed = self.method.limits.kinds(body.ends[index])
         needs = {"insulated": "flux"} | {kind: kind for kind in _OPEN}
         handled = (
             kind for kind in KINDS if kind not in needs or needs[kind] in self.method.handles
         )
         return [kind for kind in handled if kind in allowed]
 
-    def footing(self, dimension: int, steady: bool) -> Recipe | None:
+    def footing(self, body: Recipe) -> Recipe | None:
         """The plainest recipe that it takes. A steady one gets a source if it may, to be curved."""
         declared = self.method.limits.only.intersection(RESTRICTIONS)
         extras = chain.from_iterable(combinations(RESTRICTIONS, n) for n in range(5))
+        if self.method.limits.only and self.method.limits.wrong_body(make(body)):
+            return None
+        ends, steady = range(len(body.faces)), body.steady
         arrangements = sorted(
-            islice(product(*map(self.kinds, range(2 * dimension))), 6**4),
+            islice(product(*(self.kinds(body, n) for n in ends)), 6**4),
             key=lambda faces: len(set(faces)),
         )
-        alike = [(kind,) * 2 * dimension for kind in self.kinds(0)]
+        alike = [
+            reduce(lambda each, n: each.with_face(n, kind), ends, body).faces
+            for kind in self.kinds(body, 1)
+            if kind not in NO_FACE
+        ]
         arrangements = list(dict.fromkeys(alike + arrangements))[:_MOST_ARRANGEMENTS]
-        plain = [Recipe(faces, steady, declared) for faces in arrangements]
+        plain = [replace(body, faces=faces, traits=declared) for faces in arrangements]
         offers = chain(
             (replace(each, traits=declared.union(extra)) for extra in extras for each in plain),
             (each.with_trait(name) for name in self.traits for each in plain[:20]),
@@ -154,7 +190,7 @@ class _Designer:
         bounded = ("maximum-principle",) * self.method.monotone
         bounded += ("stability",) * (self.method.stable_dt is not None)
         for index in range(len(footing.faces)) if with_faces else ():
-            for kind in set(self.kinds(index)) - {"zero", footing.faces[index]}:
+            for kind in set(self.kinds(footing, index)) - {"zero", footing.faces[index]}:
                 if self.takes(single := footing.with_face(index, kind)):
                     self.add(single, footing, (*bounded, *_ORDERS), alone=True)
         left = []
@@ -163,7 +199,9 @@ class _Designer:
             # The step matters only to what varies in time or with T, and the bound to the operator.
             timed = name == "long" or name.endswith(("-t", "-T"))
             limiting = name.startswith(("conductivity", "capacity", "layers", "h-", "hot"))
+            limiting |= name.startswith(("contact", "orthotropic", "latent-sharp"))
             checks = bounded * limiting + _ORDERS[: 1 + timed]
+            checks += ("energy",) * name.startswith("latent")
             if not any(self.add(way, footing, checks, alone=name != "long") for way in ways):
                 left.append(name)
         return left
@@ -182,12 +220,16 @@ class _Designer:
         needs = sorted(recipe.needs | {"flux alone" for _, kind in faces if kind == "flux"})
         found: set[object] = {*needs}
         if not self.method.costly:
-            found |= {*combinations(needs, 2), *((recipe.dimension, kind) for _, kind in faces)}
-            found |= {(recipe.dimension, *face) for face in faces if face[1] in _OPEN}
+            body = (recipe.geometry, recipe.dimension)
+            found |= {*combinations(needs, 2), *((body, kind) for _, kind in faces)}
+            found |= {(body, *face) for face in faces if face[1] in _OPEN}
         return found - self.covered
 
-    def add_mixes(self, footing: Recipe) -> None:
-        """First with every form that leaves a case manufacturable, then with what is left."""
+    def add_mixes(self, footing: Recipe, thorough: bool) -> None:
+        """First with every form that leaves a case manufacturable, then with what is left.
+
+        A further body shares the slab's code for most of that, and gets one mix of either sort.
+        """
         mixable = [name for name in self.traits if not TRAITS[name].apart]
         smooth = [name for name in mixable if TRAITS[name].manufacturable]
         checks: tuple[str, ...] = ("stability", *_ORDERS)
@@ -204,12 +246,15 @@ class _Designer:
                         made, is_mix=mix != footing, checks=_ALL[1:] if first else checks
                     )
                     self.made.setdefault(mix, made)
+                if not thorough:
+                    break
 
     def mix(self, footing: Recipe, traits: list[str], eager: bool) -> Recipe:
         """Greedily, face by face and then trait by trait."""
         recipe = footing
         for index in range(len(footing.faces)):
-            kinds = [k for k in self.kinds(index) if k in _OPEN or (k == "insulated" and not eager)]
+            wanted = (*_OPEN, *["insulated"] * (not eager))
+            kinds = [kind for kind in self.kinds(footing, index) if kind in wanted]
             turn = (index + index // 2) % max(len(kinds), 1)  # so that neighbours differ
             offers = [recipe, *(recipe.with_face(index, k) for k in kinds[turn:] + kinds[:turn])]
             # A kind counts with the traits that could join it.

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
-from heatbench.cases.model import FACES
+from heatbench.cases.geometry import AXES
 
 RESTRICTIONS = ("uniform-initial", "uniform-faces", "equal-sides", "unit-size")
+NO_FACE = ("centre", "periodic")  # what else an end of an axis may be
 
 
 class Trait(NamedTuple):
@@ -21,6 +22,8 @@ class Trait(NamedTuple):
     transient: bool = False
     apart: bool = False  # it makes a case rough, which would blunt the test of any other
     manufacturable: bool = True
+    straight: bool = False  # it has no meaning in a round body
+    uncut: bool = True  # it leaves the body in one piece, as a periodic one must be
 
 
 def _in_time(face: str) -> Trait:
@@ -30,6 +33,8 @@ def _in_time(face: str) -> Trait:
 def _of_the_side(features: str = "", **more: bool) -> Trait:
     return Trait(features, "side", dimensions=(1,))._replace(**more)  # type: ignore[arg-type]
 
+
+_MELTS = Trait("latent-heat", transient=True, apart=True, manufacturable=False)
 
 TRAITS = {
     "source": Trait("source"),
@@ -42,9 +47,15 @@ TRAITS = {
     "capacity-x": Trait("capacity-varying", transient=True),
     "capacity-T": Trait("capacity-varying", transient=True),
     # A manufactured source would jump at an interface, and a solver may sample either side.
-    "layers": Trait("layers", manufacturable=False),
+    "layers": Trait("layers", manufacturable=False, uncut=False),
     "layers-capacity": Trait("capacity-varying", "layers", transient=True, manufacturable=False),
     "layers-3": Trait("layers", "layers", dimensions=(1,), manufacturable=False),
+    "contact": Trait("contact", "layers", manufacturable=False),
+    "orthotropic": Trait("orthotropic", dimensions=(2, 3)),
+    "blocks": Trait("blocks", dimensions=(2, 3), apart=True, manufacturable=False, uncut=False),
+    "blocks-corner": Trait("blocks", "blocks", dimensions=(2, 3), apart=True, manufacturable=False),
+    # Over all the temperatures, which tells its size; over a few; and at one.
+    **dict.fromkeys(("latent-wide", "latent-narrow", "latent-sharp"), _MELTS),
     "temperature-t": _in_time("temperature"),
     "flux-t": _in_time("flux"),
     "flux-T": Trait("data-T", face="flux", manufacturable=False),
@@ -57,13 +68,13 @@ TRAITS = {
     "emissivity-t": _in_time("radiation"),
     "emissivity-T": Trait("data-T", face="radiation"),
     "radiation-convection": Trait("convection", face="radiation", apart=True, manufacturable=False),
-    "side": Trait("rod-side", dimensions=(1,)),
+    "side": Trait("rod-side", dimensions=(1,), straight=True, uncut=False),
     "side-x": _of_the_side(),
     "side-t": _of_the_side("varying-boundary", transient=True),
     "side-flux": _of_the_side("flux"),
     "side-radiation": _of_the_side("radiation"),
     "side-part": _of_the_side(apart=True, manufacturable=False),
-    "patch": Trait("patch", dimensions=(2, 3), manufacturable=False),
+    "patch": Trait("patch", dimensions=(2, 3), manufacturable=False, uncut=False),
     "hot": Trait(),
     "cold": Trait(apart=True),
     "slow": Trait(transient=True, apart=True),  # a real material's diffusivity, in m²/s
@@ -76,27 +87,42 @@ _IN_TIME["radiation"] = "radiation-t"
 
 @dataclass(frozen=True)
 class Recipe:
-    faces: tuple[str, ...]  # a kind for each, in the order of FACES
+    faces: tuple[str, ...]  # a kind for each end of each axis
     steady: bool
     traits: frozenset[str] = frozenset()  # and restrictions
+    geometry: str = "slab"
 
     @property
     def dimension(self) -> int:
         return len(self.faces) // 2
 
     @property
+    def ends(self) -> list[str]:
+        axes = AXES[self.geometry][: self.dimension]
+        return [f"{axis}_{end}" for axis in axes for end in ("min", "max")]
+
+    @property
+    def periodic(self) -> tuple[str, ...]:
+        kinds = zip(self.ends[::2], self.faces[::2], strict=True)
+        return tuple(end[0] for end, kind in kinds if kind == "periodic")
+
+    @property
     def words(self) -> list[str]:
         """All that sets it apart from a plain body with held faces."""
-        faces = zip(FACES, self.faces, strict=False)
+        shape = ["hollow"] * (self.geometry != "slab" and self.faces[0] != "centre")
+        shape += [f"periodic-{''.join(self.periodic)}"] * bool(self.periodic)
+        faces = zip(self.ends, self.faces, strict=True)
         below = {TRAITS[name].builds_on for name in self.traits if name in TRAITS}
-        return [f"{kind}-{face}" for face, kind in faces if kind != "temperature"] + [
-            name for name in (*TRAITS, *RESTRICTIONS) if name in self.traits - below
+        return [
+            *shape,
+            *(f"{kind}-{face}" for face, kind in faces if kind not in ("temperature", *NO_FACE)),
+            *(name for name in (*TRAITS, *RESTRICTIONS) if name in self.traits - below),
         ]
 
     @property
     def name(self) -> str:
         """The same recipe has the same name, and so the same numbers, in every run."""
-        body = f"{self.dimension}d{'-steady' * self.steady}"
+        body = f"{self.dimension}d{'-steady' * self.steady}-{self.geometry}".removesuffix("-slab")
         digest = zlib.crc32(" ".join([body, *self.words]).encode()) % 16**5
         short = ["mix"] if len(self.words) > 3 else self.words or ["plain"]
         return f"made-{body}-{'-'.join(short)}-{digest:05x}"
@@ -106,16 +132,18 @@ class Recipe:
         """As the case's would be, without making it."""
         kinds = {"flux" if kind == "insulated" else kind for kind in self.faces}
         features = (TRAITS[name].features for name in self.traits if name in TRAITS)
-        found = {*" ".join(features).split(), *kinds.difference(["temperature", "zero"])}
+        found = {*" ".join(features).split(), *kinds, self.geometry}
+        found -= {"temperature", "zero", "centre", "slab"}
         return frozenset({*found, f"{self.dimension}d", "steady" if self.steady else "transient"})
 
     @property
     def manufacturable(self) -> bool:
-        varying = ["source-t", *(_IN_TIME.get(kind, "") for kind in self.faces)]
+        kinds = set(self.faces).difference(NO_FACE)
+        varying = ["source-t", *(_IN_TIME.get(kind, "") for kind in kinds)]
         return (
             self.traits.issuperset(["source-x"] if self.steady else varying)
             and self.traits.isdisjoint({"uniform-initial", "uniform-faces"})
-            and set(self.faces) <= set(_IN_TIME)
+            and kinds <= set(_IN_TIME)
             and all(TRAITS[name].manufacturable for name in self.traits if name in TRAITS)
         )
 
@@ -126,11 +154,15 @@ class Recipe:
         return (
             self.dimension in trait.dimensions
             and not (trait.transient and self.steady)
+            and not (trait.straight and self.geometry != "slab")
+            and (trait.uncut or not self.periodic)
             and trait.face in ("", *self.faces)
             and (not base or (base in self.traits and self.shows(base)))
         )
 
     def with_face(self, index: int, kind: str) -> "Recipe":
+        """Unchanged if that end is no face."""
+        kind = self.faces[index] if self.faces[index] in NO_FACE else kind
         faces = (*self.faces[:index], kind, *self.faces[index + 1 :])
         return replace(self, faces=faces)._pruned()
 

@@ -14,9 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from heatbench.cases.errors import MethodError
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import mesh
 from heatbench.cases.variation import SEEING, law_panels, variation
 from heatbench.methods.calling import layout_for
 from heatbench.methods.numerics.spectral import grading
@@ -142,7 +141,7 @@ class _Refinement:
         # An initial frame has only the data to go by, so they must be followed in full.
         shows_start = times[0] == 0 and not case.steady
         seeing = 10.0 ** math.floor(math.log10(share) - 2) if shows_start else 10 * SEEING
-        edges = _merged(cuts, variation(case, AXES[axis], seeing).edges)
+        edges = _merged(cuts, variation(case, case.axes[axis], seeing).edges)
         edges = _merged(edges, np.concatenate(graded))
         if shows_start and not case.initial.is_smooth:  # slivers confine the wiggles of a jump
             edges = np.union1d(edges, np.add.outer(cuts[1:-1], [-1e-8 * length, 1e-8 * length]))
@@ -171,7 +170,7 @@ class _Refinement:
             )
         solution.layout = layout_for(self.case, solution, degree + 1)
         if not self.case.steady and problem.times[0] == 0:
-            solution.temperature[0] = self.case.initial(**mesh(solution.axes))
+            solution.temperature[0] = self.case.initial(**self.case.mesh(solution.axes))
         return solution
 
     def _bounded(self, edges: Sequence[Array], fine: Solution) -> Reference:
@@ -196,21 +195,20 @@ class _Refinement:
         """For each axis and element: the tail's largest size at the element's two ends."""
         frames = solution.temperature[(solution.times > 0) | self.case.steady]
         axes = self.problem.axes(self.edges, self.degree)
-        tails = [self._ends(axes, n, frames).max(axis=1) for n in range(len(axes))]
+        tails = [self._ends(axes[n], solution, frames).max(axis=1) for n in range(len(axes))]
         if self.case.dimension == 1:
             self._weigh_held_ends(frames, tails[0], axes[0])
         return list(map(np.maximum, tails, self._thin_layers(self.edges, solution)))
 
-    def _ends(self, axes: Sequence[Axis], n: int, frames: Array) -> Array:
+    def _ends(self, axis: Axis, solution: Solution, frames: Array) -> Array:
         """The tails along one axis, as (end, frame, element)."""
-        series = legendre_series(axes[n], np.moveaxis(frames, n + 1, -1), last=2)
+        series = legendre_series(axis, np.moveaxis(frames, axis.number + 1, -1), last=2)
         before, last = series[..., 0], series[..., 1]
         ends = np.abs([last - before, last + before])
         if self.singular:  # an element counts unless it lies wholly in such a place
-            counted = ~within(self.singular, [axis.nodes for axis in axes])
-            at_edges = np.moveaxis(counted, n, -1)[..., :: axes[n].degree]
-            ends *= at_edges[..., 1:] | at_edges[..., :-1]
-        return np.asarray(ends.reshape(2, len(frames), -1, len(axes[n].widths)).max(axis=2))
+            counted = np.moveaxis(~within(self.singular, solution.axes), axis.number, -1)
+            ends *= counted[..., axis.starts] | counted[..., axis.starts + axis.degree]
+        return np.asarray(ends.reshape(2, len(frames), -1, len(axis.widths)).max(axis=2))
 
     def _thin_layers(self, edges: Sequence[Array], solution: Solution) -> list[Array]:
         """As `_tails`: the height of any layer that is thinner than the node on a break.
@@ -223,9 +221,9 @@ class _Refinement:
         if case.steady or case.dimension == 1:
             return found
         axes = self.problem.axes(edges, self.degree)
-        changes = solution.temperature[later] - case.initial(**mesh(solution.axes))
+        changes = solution.temperature[later] - case.initial(**case.mesh(solution.axes))
         for n, axis in enumerate(axes):
-            ends, on_break = self._ends(axes, n, changes), np.isin(axis.edges, axis.breaks)
+            ends, on_break = self._ends(axis, solution, changes), np.isin(axis.edges, axis.breaks)
             for end, element in np.argwhere([on_break[:-1], on_break[1:]]).tolist():
                 middle = axis.edges[element] + axis.widths[element] / 2
                 depths = [grading.depth_at(case, n, middle, t) for t in solution.times[later]]
@@ -235,12 +233,12 @@ class _Refinement:
 
     def _weigh_held_ends(self, frames: Array, tails: Array, axis: Axis) -> None:
         """The flow through a held end is a slope, which a tail moves degree²/width times more."""
-        for end, face in zip((0, -1), self.case.boundary.values(), strict=True):
-            if face.temperature is not None:
+        for end in (0, -1):
+            if (face := self.case.face_at(0, upper=end < 0)) and face.temperature is not None:
                 own = frames[:, : self.degree + 1] if end == 0 else frames[:, -self.degree - 1 :]
                 slope = np.abs(own @ axis.element.derivative[end]).max()
                 typical = np.ptp(frames) * axis.widths[end]
-                slope = max(slope, typical / self.case.size[0] / 2, 1e-300)
+                slope = max(slope, typical / self.case.lengths[0] / 2, 1e-300)
                 tails[:, end] *= np.clip(self.degree * np.ptp(frames) / slope / 2, 1, 1e3)
 
     def _refine(self, tails: list[Array], aim: float, fine: Solution) -> bool:
@@ -273,7 +271,9 @@ class _Refinement:
             past = Problem(self.case, times[times > 0], self.problem.budget - self.problem.work)
             fine = self._solve(self.edges, self.degree, past)
             self.problem.spend(past.work)
-        heat = [t * np.diff(x) / x[-1] for t, x in zip(self._tails(fine), self.edges, strict=True)]
+        heat = [
+            t * np.diff(x) / np.ptp(x) for t, x in zip(self._tails(fine), self.edges, strict=True)
+        ]
         self._refine(heat, max(each.max() for each in heat) / min(4 * excess, 30), fine)
         return True
 
@@ -287,17 +287,17 @@ def _degree(dimension: int, share: float, rough: bool) -> int:
 def _is_rough(problem: Problem) -> bool:
     """Whether it has a kink that no edge can follow: a switch that is curved, moves or is in T."""
     case = problem.case
-    names = (*AXES[: case.dimension], *["t"] * (not case.steady))
+    names = (*case.axes, *["t"] * (not case.steady))
     if any(variation(case, name, SEEING).unaligned for name in names):
         return True
     data = [value for part in case.conditions().values() for value in part.data().values()]
     if any("T" in value.variables and not value.is_smooth for value in (case.source, *data)):
         return True
-    laws = [(layer, layer.conductivity) for layer in case.layers]
-    laws += [(layer, layer.capacity) for layer in case.layers if not case.steady]
-    for layer, value in laws:
+    laws = [(material, k) for material in case.materials for k in material.conductivities]
+    laws += [(material, material.capacity) for material in case.materials if not case.steady]
+    for material, value in laws:
         if "T" in value.variables:
-            widths = np.diff(law_panels(case, layer, value, problem.span).edges)
+            widths = np.diff(law_panels(case, material, value, problem.span).edges)
             if not value.is_smooth or np.quantile(widths, 0.25) < _FRONT * widths.sum():
                 return True
     return False

@@ -7,9 +7,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case, Field
-from heatbench.cases.sampling import mesh
 from heatbench.methods.solution import Solution
 
 Box = tuple[tuple[float, float], ...]
@@ -43,7 +42,7 @@ class Reference:
         """The best values to be had, a frame for each output time."""
         if self.exact is None:
             return self.solution.on_grid(axes)
-        return np.array([self.exact(**mesh(axes), t=t) for t in self.solution.times])
+        return np.array([self.exact(**self.case.mesh(axes), t=t) for t in self.solution.times])
 
     def uncertainty(self, axes: Sequence[Array]) -> Array:
         """Of `solution` there. The initial frame only repeats the data."""
@@ -82,12 +81,14 @@ class Reference:
         index = np.unravel_index(
             (self._at_nodes * ~within(self.singular, axes)).argmax(), self._at_nodes.shape
         )
-        return ", ".join(f"{n} = {x[i]:.4g}" for n, x, i in zip(AXES, axes, index, strict=False))
+        return self.case.place([x[i] for x, i in zip(axes, index, strict=True)])
 
 
 def spread(case: Case, solution: Solution) -> float:
     """Highest less lowest temperature in the body, at the start and the output times."""
-    extremes = [solution.temperature] + [case.initial(**mesh(solution.axes))] * (not case.steady)
+    extremes = [solution.temperature] + [case.initial(**case.mesh(solution.axes))] * (
+        not case.steady
+    )
     return float(max(map(np.nanmax, extremes)) - min(map(np.nanmin, extremes)))
 
 

@@ -5,7 +5,7 @@ from itertools import product
 
 import numpy as np
 
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.methods.numerics.spectral import grading
 from heatbench.methods.numerics.spectral.problem import Problem
@@ -21,8 +21,9 @@ def singular_boxes(problem: Problem, negligible: float) -> list[Box]:
         return []
     cuts = [grading.breaks(case, axis) for axis in range(case.dimension)]
     grid = problem.discretise(problem.axes(cuts, 4))
+    cuts = [axis.edges for axis in grid.axes]  # with both sides of each contact
     jumps = grid.jumps(problem.times[problem.times > 0] if case.end_time else problem.times)
-    reach, boxes = REACH[case.dimension] * min(case.size), []
+    reach, boxes = REACH[case.dimension] * min(case.lengths), []
     for index in product(*map(_places, cuts)):
         lengthwise = [part for part in index if part.stop - part.start > 1]
         if len(lengthwise) == case.dimension - 2 and jumps[index].max() > negligible:
@@ -41,11 +42,11 @@ def _places(cuts: Array) -> list[slice]:
 
 
 def describe(case: Case, boxes: Sequence[Box]) -> str:
-    reach = REACH[case.dimension] * min(case.size)
+    reach = REACH[case.dimension] * min(case.lengths)
     places = [
         ", ".join(
             f"{name} = {round((a + b) / 2 / reach, 6) * reach:.6g}"
-            for name, (a, b) in zip(AXES, box, strict=False)
+            for name, (a, b) in zip(case.axes, box, strict=False)
             if np.isclose(b - a, 2 * reach)
         )
         for box in boxes

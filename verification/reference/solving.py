@@ -13,6 +13,7 @@ from heatbench.cases.validity import require_reachable
 from heatbench.methods.resolution import output_times, until
 from heatbench.verification.reference.adaptive import refined
 from heatbench.verification.reference.bounded import Reference, Target
+from heatbench.verification.reference.melting import melted
 from heatbench.verification.reference.residuals import objection
 
 BUDGET = 8e8  # evaluations of a node's heat flow: about twenty seconds, but alike on any machine
@@ -38,7 +39,8 @@ def reference(
     wanted = np.zeros(1) if case.steady else np.array(output_times(case, times))
     case = case if case.steady else until(case, float(wanted[-1]))
     with within(case.origin), np.errstate(all="ignore"):
-        found = refined(case, wanted, Target(float(tolerance), relative), budget)
+        refine = melted if "latent-heat" in case.needs else refined
+        found = refine(case, wanted, Target(float(tolerance), relative), budget)
         if case.steady and "data-T" in case.needs:
             T = found.solution.temperature
             require_reachable(case, (T.min(), T.max()))

@@ -11,10 +11,11 @@ import numpy as np
 from heatbench.cases.detail import aligned_cells
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.geometry import Extent
 from heatbench.cases.loading import CATALOGUE
-from heatbench.cases.model import Case, Condition, Patch, Side, locate
-from heatbench.cases.sampling import mesh
+from heatbench.cases.material import Material
+from heatbench.cases.model import Case, Condition, Patch, Side
 from heatbench.methods.calling import call
 from heatbench.methods.solution import Resolution
 from heatbench.methods.solvers import semi_implicit, tr_bdf2
@@ -41,21 +42,39 @@ def describe_case(case: Case) -> dict[str, Any]:
         "source": None if case.source.is_zero else _text(case.source),
         "exact": _text(case.exact) if isinstance(case.exact, Expression) else None,
         "rod": {"area": case.rod.area, "perimeter": case.rod.perimeter} if case.rod.sides else None,
+        "geometry": case.geometry,
+        "inner_radius": case.inner_radius,
+        "periodic": list(case.periodic),
         "layers": [
-            {
-                "start": layer.start,
-                "stop": layer.stop,
-                "conductivity": _text(layer.conductivity),
-                "capacity": None if case.steady else _text(layer.capacity),
-            }
-            for layer in case.layers
+            {"start": n.start, "stop": n.stop, "contact_resistance": n.contact_resistance}
+            | _material(case, n)
+            for n in case.layers
         ],
+        "blocks": [{"where": _box(case, n.extent)} | _material(case, n) for n in case.blocks],
         "conditions": [
             {"where": _place(case, key, part), **{k: _text(v) for k, v in part.data().items()}}
             for key, part in case.conditions().items()
         ],
         **_pictures(case),
     }
+
+
+def _material(case: Case, material: Material) -> dict[str, Any]:
+    found: dict[str, Any] = {
+        "conductivity": _text(material.conductivity),
+        "transverse": [_text(k) for k in material.transverse],
+        "capacity": None if case.steady else _text(material.capacity),
+    }
+    if material.melting and not case.steady:
+        found |= {"latent_heat": _text(material.melting.heat), "melting": [*material.melting[:2]]}
+    return found
+
+
+def _box(case: Case, extent: Extent) -> str:
+    return ", ".join(
+        f"{axis} = {start:g}" if start == stop else f"{start:.4g} ≤ {axis} ≤ {stop:.4g}"
+        for axis, (start, stop) in zip(case.axes, extent, strict=True)
+    )
 
 
 def _text(value: Expression) -> str:
@@ -67,13 +86,10 @@ def _place(case: Case, key: str, part: Condition) -> str:
     if isinstance(part, Side):
         return f"side, {part.start:g} ≤ x ≤ {part.stop:g}"
     if isinstance(part, Patch):
-        return ", ".join(
-            f"{axis} = {start:g}" if start == stop else f"{start:.4g} ≤ {axis} ≤ {stop:.4g}"
-            for axis, (start, stop) in zip(AXES, part.extent, strict=False)
-        )
+        return _box(case, part.extent)
     face = key.removeprefix("boundary.")
-    axis, position, _ = locate(face, case.size)
-    return f"{AXES[axis]} = {position:g}{', elsewhere' if case.boundary[face].patches else ''}"
+    axis, position, _ = case.locate(face)
+    return f"{case.axes[axis]} = {position:g}{', elsewhere' if case.boundary[face].patches else ''}"
 
 
 def _pictures(case: Case) -> dict[str, Any]:
@@ -94,12 +110,13 @@ def _pictures(case: Case) -> dict[str, Any]:
 
 def _picture(case: Case) -> dict[str, Any]:
     """Profiles of a rod at a few times; otherwise the last field, in 3-D on the middle plane."""
-    axes = [np.linspace(0, length, _POINTS[case.dimension]) for length in case.size[:2]]
-    axes += [np.array([length / 2]) for length in case.size[2:]]
+    axes = case.evenly([_POINTS[case.dimension]] * case.dimension)[:2]
+    axes[0] = np.union1d(axes[0], [x for contact in case.contacts for x in contact[:2]])
+    axes += [np.array([x]) for x in case.middle[2:]]
     times = _times(case)
     if case.exact is not None:
         origin = "The exact solution."
-        frames = np.array([case.exact(**mesh(axes), t=time) for time in times])
+        frames = np.array([case.exact(**case.mesh(axes), t=time) for time in times])
     else:
         origin, frames = _solved(case, axes, times)
     return {
@@ -126,10 +143,10 @@ def _times(case: Case) -> Array:
 
 def _solved(case: Case, axes: list[Array], times: Array) -> tuple[str, Array]:
     cells = tuple(_cells(case, axis) for axis in range(case.dimension))
-    steps = _STEPS[case.dimension]
+    steps = _STEPS[case.dimension] // (50 if case.periodic == case.axes == ("x",) else 1)
     run = Resolution(cells, (case.end_time or math.inf) / steps, times)
     # On a rod the simpler scheme draws the same picture, and compiles in a third of the time.
-    simple = case.dimension == 1 and "T" not in case.capacity.variables
+    simple = "T" not in case.capacity.variables and not semi_implicit.solve.cannot_solve(case)
     method = semi_implicit.solve if simple else tr_bdf2.solve
     with warnings.catch_warnings(action="ignore"):
         solution = call(method, case, run)
@@ -147,7 +164,7 @@ def _cells(case: Case, axis: int) -> int:
     total = _CELLS[case.dimension]
     if case.depends_on_grid and case.cells and math.prod(case.cells) <= 2 * total:
         return case.cells[axis]
-    stretch = case.size[axis] / statistics.geometric_mean(case.size)
+    stretch = case.lengths[axis] / statistics.geometric_mean(case.lengths)
     usual = round(math.pow(total, 1 / case.dimension) * min(max(stretch, 0.5), 4))
     return aligned_cells(case, axis, usual, reach=2)
 

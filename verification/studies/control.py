@@ -10,7 +10,7 @@ import numpy as np
 from heatbench.cases.detail import seeing_grid
 from heatbench.cases.errors import InputError, MethodError, suggest
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.model import Case, Condition, Faces, Patch, Side, locate
+from heatbench.cases.model import Case, Condition, Faces, Patch, Side
 from heatbench.cases.sampling import data_range, sample
 from heatbench.cases.validity import require_valid
 
@@ -93,11 +93,11 @@ def _levers(case: Case) -> Iterator[Lever]:
 
 def far_point(case: Case, lever: Lever) -> tuple[float, ...]:
     """The centre of the opposite face; for a rod's side, the farther end."""
-    part, point = case.conditions()[lever.key], [length / 2 for length in case.size]
+    part, point = case.conditions()[lever.key], list(case.middle)
     if isinstance(part, Side):
         return (case.size[0] if part.start + part.stop <= case.size[0] else 0.0,)
-    axis, position, _ = locate(lever.key.split(".")[1], case.size)
-    point[axis] = case.size[axis] - position
+    axis, position, _ = case.locate(lever.key.split(".")[1])
+    point[axis] = sum(case.extent[axis]) - position
     return tuple(point)
 
 
@@ -158,7 +158,7 @@ def find_control(
 
 def _conductance(case: Case, part: Condition) -> float:
     """k/L: the flux that makes a unit of temperature difference across the body."""
-    length = max(case.size)
+    length = max(case.lengths)
     section = case.rod.area / (case.rod.perimeter * length) if isinstance(part, Side) else 1.0
     if isinstance(part, Patch):
         length = max(stop - start for start, stop in part.extent)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from heatbench.cases.errors import InputError, suggest, within
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.files.published import schema
 from heatbench.cases.files.published.columns import Files, table_columns
 from heatbench.cases.files.schema import validate
@@ -16,7 +16,7 @@ from heatbench.cases.files.values import Values
 from heatbench.cases.model import Case
 from heatbench.cases.published import Precision, PublishedTable, Readings, Setup
 
-_NODE_NUMBERS = dict(zip(AXES, "ijk", strict=True))
+_NODE_NUMBERS = {"x": "i", "y": "j", "z": "k", "r": "i"}
 _AT_POINTS = ("temperature", "exact", "control")
 _STEPPED = ("temperature", "control", "loss", "round-off")
 _OWN_COLUMNS = {
@@ -77,7 +77,7 @@ class _TableReader:
         vary: Callable[[dict[str, Any]], Case],
     ) -> None:
         self.keys, self.case, self.values, self.vary = keys, case, values, vary
-        self.axes = AXES[: case.dimension] if keys.quantity in _AT_POINTS else ()
+        self.axes = case.axes if keys.quantity in _AT_POINTS else ()
         timed = not case.steady and keys.quantity in (*_AT_POINTS, "round-off")
         self.places = [*(["t"] if timed else []), *self.axes, *_OWN_COLUMNS.get(keys.quantity, [])]
         known = [*self.places, "value"]
@@ -189,17 +189,17 @@ class _TableReader:
         for name in shift.keys() - self.columns.keys() | shift.keys() & {"value", "correct"}:
             raise InputError(f"shift.{name}: cannot be shifted. {suggest(name, self.places)}")
         columns = {name: column + shift.get(name, 0) for name, column in self.columns.items()}
-        for axis, length, count in zip(self.axes, case.size, cells, strict=False):
+        for axis, (start, stop), count in zip(self.axes, case.extent, cells, strict=False):
             if (number := _NODE_NUMBERS[axis]) in columns:
                 if axis in columns:
                     raise InputError(f"columns {axis} and {number} both give a position; keep one")
-                columns[axis] = columns[number] * length / count
+                columns[axis] = start + columns[number] * (stop - start) / count
         for name in self.places:
             if name not in columns:
                 raise InputError(f"the column '{name}' is missing; add it")
-        for axis, length in zip(self.axes, case.size, strict=False):
-            if not np.all((columns[axis] >= 0) & (columns[axis] <= length * (1 + 1e-12))):
-                raise InputError(f"{axis}: a row lies outside the body; use 0 to {length:g}")
+        for axis, (start, stop) in zip(self.axes, case.extent, strict=False):
+            if not np.all((columns[axis] >= start) & (columns[axis] <= stop * (1 + 1e-12))):
+                raise InputError(f"{axis}: a row lies outside the body; use {start:g} to {stop:g}")
         if "t" in columns and not columns["t"].min() >= 0 < columns["t"].max():
             raise InputError("t: give times from 0 on, at least one of them positive")
         _require_whole(columns)

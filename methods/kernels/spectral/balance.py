@@ -11,11 +11,12 @@ from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import fused, leaf
-from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS
+from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS, join
 from heatbench.methods.kernels.machine import Program, execute
 from heatbench.methods.kernels.spectral.laws import Laws, Stores, enthalpy, primitive
 
-# A conductor is a layer's nodes with one law. Columns: its first and last node, its law, and where
+# A conductor is the nodes between two values of x, with one law.
+# Columns: its first and last node, its law, and where
 # its values start in `Tangent.slopes` and, for each axis, in `Body.conductances`.
 FIRST, LAST, LAW, SLOPES, LINKS = range(5)
 
@@ -36,6 +37,7 @@ class Body(NamedTuple):
     coefficients: Program
     bounds: Array  # of the true temperature; data are not evaluated on wiggles beyond them
     scratch: Array  # three rows
+    twins: NDArray[np.int64]  # they have equal capacities, and share their heat flows
 
 
 class Tangent(NamedTuple):
@@ -48,7 +50,9 @@ class Tangent(NamedTuple):
 
 @leaf
 def hold(body: Body, t: float, T: Array) -> bool:
-    return execute(body.holding, t, T, T)
+    good = execute(body.holding, t, T, T)
+    join(body.twins, T)
+    return good
 
 
 @leaf
@@ -125,6 +129,7 @@ def heat_flow(body: Body, t: float, T: Array, out: Array) -> bool:
     if not (hold(body, t, T) and gain(body, t, T, out)):
         return False
     conduct(body, T, out)
+    join(body.twins, out)
     return True
 
 
@@ -164,6 +169,7 @@ def respond(body: Body, tangent: Tangent, change: Array, out: Array) -> None:
         for p in range(len(own)):
             potential[p] = slopes[p] * own[p]
         _spread(body, conductor, potential, out[conductor[FIRST] :])
+    join(body.twins, out)
 
 
 @leaf

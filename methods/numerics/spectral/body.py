@@ -9,16 +9,19 @@ import numpy as np
 
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
-from heatbench.cases.model import Case, Condition, Layer, locate
+from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range, extent
-from heatbench.cases.validity import Limit, layer_limits
+from heatbench.cases.validity import Limit
 from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS
-from heatbench.methods.kernels.spectral.balance import LINKS, Body, Tangent
-from heatbench.methods.kernels.spectral.laws import Stores, enthalpy, temperature
-from heatbench.methods.numerics.lattice import add_inflow, first_guess, outer
+from heatbench.methods.kernels.spectral.balance import FIRST, LAST, SLOPES, Body, Tangent
+from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
+from heatbench.methods.numerics.lattice import add_inflow, first_guess
+from heatbench.methods.numerics.periodic import joined, twins_of
 from heatbench.methods.numerics.spectral.laws import Tabulation
+from heatbench.methods.numerics.spectral.materials import Materials
 from heatbench.methods.numerics.spectral.mesh import Axis, Region
 from heatbench.methods.numerics.terms import Terms, add_at
+from heatbench.methods.solution import Solution
 
 
 class Holder(NamedTuple):
@@ -32,32 +35,33 @@ class Discretisation:
     """Heat is per unit of a rod's area. `span` is the range of T to tabulate properties over."""
 
     def __init__(self, case: Case, axes: Sequence[Axis], span: tuple[float, float]) -> None:
+        axes = [axis.opened() for axis in axes]
         self.case, self.axes = case, axes
         self.shape = tuple(len(axis.nodes) for axis in axes)
         self.size = math.prod(self.shape)
         self.tabulation = Tabulation(case, span)
         self._terms, self._holding = Terms(LOSS + 1, self.shape), Terms(1, self.shape)
         self._whole = Region(axes, extent(case))
-        self._conductors: list[list[int]] = []
-        self._links: list[Array] = []
-        self._slopes = 0
 
         self.holders = list(self._find_holders())
         count = np.zeros(self.shape)
         for holder in self.holders:
             add_at(count, holder.region.box, holder.holds)
+        joined(case, count)
         for region, holds, value, limit in self.holders:  # where they meet, a node takes their mean
-            share = holds / np.maximum(count[region.box], 1)
+            share = holds / np.where(holds, count[region.box], 1)
             self._holding.add(0, region.box, share, value, region.points, limit)
         self.free = count == 0
         self._add_inflows()
-        stores = self._add_materials()
+        materials = Materials(case, axes, self._whole, self.tabulation)
         fields = self._terms.fixed.reshape(LOSS + 1, -1)
+        fields[CAPACITY], stores = materials.capacities()
+        conductors, links = materials.conductors()
         self.body = Body(
             shape=np.array(self.shape),
             derivative=axes[0].element.derivative,
-            conductors=np.array(self._conductors),
-            conductances=np.concatenate(self._links),
+            conductors=np.array(conductors),
+            conductances=np.concatenate(links),
             laws=self.tabulation.laws(),
             stores=stores,
             fields=fields,
@@ -67,10 +71,25 @@ class Discretisation:
             coefficients=self._terms.program(),
             bounds=np.array((-np.inf, np.inf) if case.linear else sure_bounds(case)),
             scratch=np.empty((3, self.size)),
+            twins=twins_of(case, self.shape),
         )
 
     def tangent(self) -> Tangent:
-        return Tangent(np.empty(self.size), np.empty(self.size), np.empty(self._slopes))
+        last = self.body.conductors[-1]
+        slopes = np.empty(last[SLOPES] + last[LAST] - last[FIRST])
+        return Tangent(np.empty(self.size), np.empty(self.size), slopes)
+
+    @property
+    def is_banded(self) -> bool:
+        """A rod is, unless it is a ring."""
+        return len(self.axes) == 1 and not self.case.periodic
+
+    def solution(self, times: Array, frames: Array, converged: bool = True) -> Solution:
+        nodes = [axis.nodes for axis in self.axes]
+        for before, after, _ in self.case.contacts:
+            shown = (nodes[0] <= before) | (nodes[0] >= after)
+            nodes[0], frames = nodes[0][shown], frames[:, shown]
+        return Solution(nodes, times, frames, converged=converged, degree=self.axes[0].degree)
 
     def raise_if_broken(self) -> None:
         self._holding.raise_if_broken(self.body.holding)
@@ -82,10 +101,11 @@ class Discretisation:
         if case.initial.constant is not None:
             return first_guess(case, np.full(self.size, case.initial.constant))
         Limit("initial").require(values := case.initial(**whole.points))
-        if values.size == self.size:
+        if values.size == self.size and not case.periodic:
             return first_guess(case, values.ravel())
         weights = whole.weights * (1 if case.steady else case.capacity(**whole.points, T=values))
-        T = (whole.summed(weights * values) / whole.summed(weights)).ravel()
+        heat, capacity = (joined(case, whole.summed(weights * each)) for each in (values, 1))
+        T = (heat / capacity).ravel()
         if len(body.stores.weights):
             nodes = np.arange(self.size).reshape(self.shape)[whole.box].ravel()
             shares = whole.weights.ravel() / whole.summed(whole.weights).ravel()[nodes]
@@ -113,10 +133,7 @@ class Discretisation:
 
     def _parts(self, name: str) -> Iterator[tuple[str, Condition, Region, Array]]:
         """A face's patches, and its own condition: each with the points on which it acts."""
-        face, (normal, position, _) = self.case.boundary[name], locate(name, self.case.size)
-        box = extent(self.case)
-        box[normal] = (position, position)
-        region = Region(self.axes, box)
+        face, region = self.case.boundary[name], Region(self.axes, self.case.extent_of(name))
         rest = np.ones(region.shape)
         for n, patch in enumerate(face.patches, 1):
             own = Region(self.axes, patch.extent)
@@ -146,49 +163,6 @@ class Discretisation:
                     if part.temperature is None:
                         area = acts * region.weights * self.free[region.box]
                         add_inflow(terms, key, part, region.box, area, region.points)
-
-    def _add_materials(self) -> Stores:
-        case, varying = self.case, "T" in self.case.capacity.variables and not self.case.steady
-        stored: list[tuple[int, slice, Array, int]] = []
-        for number, layer in enumerate(case.layers):
-            region = (
-                self._whole if len(case.layers) == 1 else Region(self.axes, extent(case, layer))
-            )
-            on_conductivity, on_capacity = layer_limits(case, layer)
-            along_x, degree = region.rules[0].elements, self.axes[0].degree
-            across = self.size // self.shape[0]
-            nodes = slice(along_x.start * degree * across, (along_x.stop * degree + 1) * across)
-            self._add_conductors(layer, region, nodes, on_conductivity)
-            capacity = Expression.of(1) if case.steady else layer.capacity
-            terms = self.tabulation.terms(layer, capacity, region.points, on_capacity)
-            for rank, (weights, law) in enumerate(terms):
-                lumped = region.summed(weights * region.weights).ravel()
-                if varying:  # neighbouring layers share nodes, so they take different rows
-                    stored.append((2 * rank + number % 2, nodes, lumped, law))
-                else:
-                    self._terms.fixed[CAPACITY].reshape(-1)[nodes] += lumped
-        shape = (max((row for row, *_ in stored), default=-1) + 1, self.size)
-        stores = Stores(np.zeros(shape), np.zeros(shape, dtype=np.int64))
-        for row, nodes, lumped, law in stored:
-            stores.weights[row, nodes], stores.law[row, nodes] = lumped, law
-        return stores
-
-    def _add_conductors(self, layer: Layer, region: Region, nodes: slice, limit: Limit) -> None:
-        for k, law in self.tabulation.terms(layer, layer.conductivity, region.points, limit):
-            row = [nodes.start, nodes.stop, law, self._slopes]
-            k = k.reshape((1,) * (len(self.axes) - k.ndim) + k.shape)
-            used = self._conductors[-1][-1] + len(self._links[-1]) if self._links else 0
-            for n, (axis, rule) in enumerate(zip(self.axes, region.rules, strict=True)):
-                factors = [each.weights for each in region.rules]
-                factors[n] = axis.stiffness[rule.elements].ravel()
-                assert rule.of_elements is not None  # a layer has a thickness
-                own = k.take(rule.of_elements, n) if k.shape[n] > 1 else k
-                self._links.append(region.summed(own * outer(factors), but=n).ravel())
-                row.append(used)
-                used += len(self._links[-1])
-            assert len(row) == LINKS + len(self.axes)
-            self._conductors.append(row)
-            self._slopes += nodes.stop - nodes.start
 
 
 @lru_cache(maxsize=64)

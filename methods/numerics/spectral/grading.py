@@ -11,13 +11,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatbench.cases.detail import corner_edges, material_edges
 from heatbench.cases.expressions.landmarks import apart_from, distinct
-from heatbench.cases.expressions.tree import AXES, Array
-from heatbench.cases.model import Case
-from heatbench.cases.sampling import data_range, extent, mesh, sample
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.model import Case, Face
+from heatbench.cases.sampling import data_range, extent, sample
 from heatbench.cases.variation import SEEING, variation
 
 _FIRST_WIDTH = 2.0  # in depths
+_AT_CORNERS = 0.5  # the first width where materials meet at one, in thinnest parts
 _THINNEST = 1e-9  # depth, as a share of the length
 _SHARES = np.concatenate([[0], np.geomspace(1e-10, 1 / 16, 96), np.linspace(1 / 16, 1, 31)[1:]])
 
@@ -37,11 +39,11 @@ class Stretch(NamedTuple):
 @lru_cache(maxsize=256)
 def breaks(case: Case, axis: int) -> Array:
     """The ends of an axis, and all between at which the problem changes abruptly."""
-    length = case.size[axis]
-    stated = distinct(np.array([0, *case.edges(axis), length]), length)
-    stated[-1] = length
+    start, stop = case.extent[axis]
+    stated = distinct(np.array([start, *case.edges(axis), stop]), stop)
+    stated[-1] = stop
     return np.union1d(
-        stated, apart_from(variation(case, AXES[axis], SEEING).breaks, stated, length)
+        stated, apart_from(variation(case, case.axes[axis], SEEING).breaks, stated, stop)
     )
 
 
@@ -51,9 +53,9 @@ def stretches(case: Case, axis: int, times: tuple[float, ...], wary: bool) -> li
 
     Otherwise the grading goes only where one is sure to form, and follows those panels.
     """
-    cuts, panels = breaks(case, axis), variation(case, AXES[axis], SEEING).edges
+    cuts, panels = breaks(case, axis), variation(case, case.axes[axis], SEEING).edges
     lapses = [_lapse(case, axis, position, times, wary) for position in cuts]
-    found = []
+    found, corners = [], corner_edges(case, axis)
     for ends, taus in zip(pairwise(cuts), pairwise(lapses), strict=True):
         (start, stop), width = ends, ends[1] - ends[0]
         inner = panels[(panels > start) & (panels < stop)]
@@ -63,11 +65,18 @@ def stretches(case: Case, axis: int, times: tuple[float, ...], wary: bool) -> li
         if len(inner) > 1 and not wary:
             due = np.interp(x, [start, *inner, stop], np.arange(len(inner) + 2))
         for end, tau in zip(ends, taus, strict=True):
+            first = _AT_CORNERS * _thinnest_part(case) if end in corners else math.inf
             if tau < math.inf:
-                first = _FIRST_WIDTH * depth_at(case, axis, (start + stop) / 2, tau)
+                first = min(first, _FIRST_WIDTH * depth_at(case, axis, (start + stop) / 2, tau))
+            if first < math.inf:
                 due = due + np.abs(np.log((first + abs(x - end)) / (first + abs(start - end))))
         found.append(Stretch(x, due))
     return found
+
+
+def _thinnest_part(case: Case) -> float:
+    edges = (sorted(material_edges(case, axis)) for axis in range(case.dimension))
+    return min(stop - start for along in edges for start, stop in pairwise(along))
 
 
 def edges_for(case: Case, axis: int, times: tuple[float, ...], cells: int) -> Array:
@@ -76,7 +85,7 @@ def edges_for(case: Case, axis: int, times: tuple[float, ...], cells: int) -> Ar
     while cells % 2 == 0 and cells >= 2 * len(parts):
         cells, doubling = cells // 2, 2 * doubling
     # Even a thin stretch has its own shape to follow, so length counts for only a part.
-    share = len(parts) / case.size[axis]
+    share = len(parts) / case.lengths[axis]
     due = list(accumulate(p.due[-1] + (p.positions[-1] - p.positions[0]) * share for p in parts))
     spare = [round(max(0, cells - len(parts)) * each / due[-1]) for each in (0, *due)]
     counts = [doubling * (1 + after - before) for before, after in pairwise(spare)]
@@ -108,16 +117,26 @@ def _lapse(case: Case, axis: int, position: float, times: tuple[float, ...], war
 
 def _is_still(case: Case, axis: int, position: float) -> bool:
     """An insulated face beside which nothing changes along its normal."""
-    if 0 < position < case.size[axis]:
+    if _is_inside(case, axis, position):
         return False
-    face = case.boundary[f"{AXES[axis]}_{'max' if position else 'min'}"]
-    return not (face.data() or face.patches or AXES[axis] in case.initial.variables)
+    face = _face(case, axis, position)
+    return not (face.data() or face.patches or case.axes[axis] in case.initial.variables)
+
+
+def _is_inside(case: Case, axis: int, position: float) -> bool:
+    return position not in case.extent[axis] or case.axes[axis] in case.periodic
+
+
+def _face(case: Case, axis: int, position: float) -> Face:
+    """A centre is like an insulated one."""
+    return case.face_at(axis, position == case.size[axis]) or Face()
 
 
 def _starts_suddenly(case: Case, axis: int, position: float) -> bool:
     """Whether the initial temperature, or its heat flux, misfits the face or jumps at the break."""
-    name, step = AXES[axis], 1e-6 * case.size[axis]
-    if 0 < position < case.size[axis] and ("patch" in case.needs or not case.initial.is_smooth):
+    name, length, inside = case.axes[axis], case.lengths[axis], _is_inside(case, axis, position)
+    step = 1e-6 * length
+    if inside and ("patch" in case.needs or not case.initial.is_smooth):
         return True
     low, high = data_range(case)
     lines = [np.linspace(start, stop, 7)[1:-1] for start, stop in extent(case)]
@@ -125,33 +144,37 @@ def _starts_suddenly(case: Case, axis: int, position: float) -> bool:
 
     def beside(side: int) -> tuple[Array, Array, Array]:
         """T, and the flux towards that side, and k."""
-        places = [mesh(lines) | {name: position + side * n * step} for n in (1e-6, 1, 2)]
+        at = position - side * length * (position == case.extent[axis][side > 0])  # around a ring
+        places = [case.mesh(lines) | {name: at + side * n * step} for n in (1e-6, 1, 2)]
         T, second, third = (case.initial(**place) for place in places)
-        k = case.conductivity(**places[0], T=T)
+        k = case.conductivities[axis](**places[0], T=T)
         return T, k * (3 * T - 4 * second + third) / (2 * step), k
 
-    if 0 < position < case.size[axis]:
+    if inside:
         (T, flux, k), (other, opposite, _) = beside(1), beside(-1)
-        misfit = np.abs(T - other) + np.abs(flux + opposite) / k * case.size[axis]
+        R = sum(c.resistance for c in case.contacts if c.before == position and not axis)
+        misfit = np.abs(T - other + R * flux) + np.abs(flux + opposite) / k * length
     else:
-        face = case.boundary[f"{name}_{'max' if position else 'min'}"]
-        T, flux, k = beside(-1 if position else 1)
-        at = mesh(lines) | {"t": np.zeros(1), "T": T}
+        face = _face(case, axis, position)
+        T, flux, k = beside(-1 if position == case.size[axis] else 1)
+        at = case.mesh(lines) | {"t": np.zeros(1), "T": T}
         if face.patches:
             return True
         if face.temperature is not None:
             misfit = np.abs(face.temperature(**at) - T)
         else:
-            misfit = np.abs(face.inflow(**at) - flux) / k * case.size[axis]
+            misfit = np.abs(face.inflow(**at) - flux) / k * length
     return bool(misfit.max() > 1e-3 * (high - low) + 1e-8 * max(abs(low), abs(high)))
 
 
 @lru_cache(maxsize=256)
 def _least_diffusivity(case: Case, position: float, axis: int) -> float:
     """At the initial temperature; a front's own is no guide to the width of anything."""
-    layers = [each for each in case.layers if axis or each.start <= position <= each.stop]
+    spans = ((m, extent(case, m)[axis]) for m in case.materials)
+    near = [material for material, (low, high) in spans if low <= position <= high]
     start = sample(case.initial, case)
+    span = (start.min(), start.max())
     values = np.concatenate(
-        [sample(n.conductivity / n.capacity, case, n, (start.min(), start.max())) for n in layers]
+        [sample(m.conductivity_along(axis) / m.capacity, case, m, span) for m in near]
     )
     return float(np.quantile(values[np.isfinite(values)], 0.1))

@@ -10,7 +10,8 @@ from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.panels import SAMPLES, TO_CHEBYSHEV, sample_points
 from heatbench.cases.expressions.tree import Array
-from heatbench.cases.model import Case, Layer
+from heatbench.cases.material import Material
+from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range
 from heatbench.cases.validity import Limit
 from heatbench.cases.variation import LAW_ACCURACY, Panels, law_panels
@@ -41,14 +42,14 @@ class Tabulation:
         self._pieces: list[Array] = []
 
     def terms(
-        self, layer: Layer, value: Expression, points: Mapping[str, Array], limit: Limit
+        self, material: Material, value: Expression, points: Mapping[str, Array], limit: Limit
     ) -> list[tuple[Array, int]]:
         """Weights at the points, each with the number of its law."""
         places = {name: x for name, x in points.items() if name in value.variables}
         if "T" not in value.variables:
             limit.require(weights := value(**places))
             return [(weights, PLAIN)]
-        found = law_panels(self.case, layer, value, self.span)
+        found = law_panels(self.case, material, value, self.span)
         self.covered.append((limit, found))
         origin = sum(data_range(self.case)) / 2
         if not places:
@@ -57,6 +58,13 @@ class Tabulation:
         weights, basis = _separated(value, places, T, limit)
         numbers = [self._add(_pieces(found.edges, law, origin)) for law in basis]
         return list(zip(weights, numbers, strict=True))
+
+    def melt(self, low: float, high: float) -> int:
+        """The law whose primitive is the liquid fraction."""
+        pieces = np.zeros((3, POWERS + DEGREE + 1))
+        pieces[1:, START], pieces[1, CENTRE], pieces[1, SCALE] = (low, high), low, 1 / (high - low)
+        pieces[1, -2] = pieces[2, -1] = 1
+        return self._add(pieces)
 
     def laws(self) -> Laws:
         pieces = np.concatenate([np.empty((0, POWERS + DEGREE + 1)), *self._pieces])

@@ -10,10 +10,12 @@ from numpy.typing import NDArray
 
 from heatbench.cases.expressions.landmarks import SAME
 from heatbench.cases.expressions.tree import Array
-from heatbench.cases.sampling import mesh
-from heatbench.methods.numerics.lattice import outer
+from heatbench.cases.geometry import Extent, outer
+from heatbench.cases.model import Case
 
 _NUDGE = 5 * SAME  # of the length: enough to be sure of the side of a break
+# Of the area at the first element's far end. A node at r = 0 would have no volume at all.
+_AT_CENTRE = 1e-9
 
 
 class Element(NamedTuple):
@@ -43,7 +45,6 @@ class Rule(NamedTuple):
     nodes: slice | NDArray[np.intp]
     points: Array
     weights: Array
-    elements: slice = slice(0, 0)
     of_elements: NDArray[np.intp] | None = None  # the point of each node of each element
 
     def summed(self, values: Array, axis: int) -> Array:
@@ -56,14 +57,38 @@ class Rule(NamedTuple):
 class Axis:
     """`breaks` are those of the edges at which data may jump, with the two ends."""
 
-    def __init__(self, edges: Array, breaks: Array, degree: int) -> None:
+    def __init__(self, case: Case, number: int, edges: Array, breaks: Array, degree: int) -> None:
+        self.case, self.number = case, number
         self.edges, self.breaks, self.degree = edges, breaks, degree
         self.element, self.widths = element(degree), edges[1:] - edges[:-1]
+        self.periodic = case.axes[number] in case.periodic
         halves = self.widths[:, None] / 2
         self._points = edges[:-1, None] + halves * (1 + self.element.nodes)
-        self._weights = halves * self.element.weights
+        weights = self.element.weights
+        if case.is_round and number == 0:
+            areas = case.area(0, self._points)
+            areas[0, 0] = max(areas[0, 0], _AT_CENTRE * areas[0, -1])
+            weights = weights * areas
+        self._weights = halves * weights
         self.nodes = np.concatenate([self._points[:, :-1].ravel(), edges[-1:]])
-        self.stiffness = self.element.weights / halves  # G of a unit conductivity, by element
+        self.stiffness = weights / halves  # G of a unit conductivity, by element
+
+    @property
+    def _contacts(self) -> list[float]:
+        return [] if self.number else [contact.after for contact in self.case.contacts]
+
+    def opened(self) -> "Axis":
+        """With an element across each contact, whose inner nodes no solution shows."""
+        if not (cuts := self._contacts):
+            return self
+        edges, breaks = np.union1d(self.edges, cuts), np.union1d(self.breaks, cuts)
+        return Axis(self.case, self.number, edges, breaks, self.degree)
+
+    @cached_property
+    def starts(self) -> NDArray[np.intp]:
+        """The first of each element's nodes, among those that a solution shows."""
+        passed = np.searchsorted(self._contacts, self.edges[1:])
+        return self.degree * np.arange(len(self.widths)) + passed
 
     @cached_property
     def whole(self) -> Rule:
@@ -75,13 +100,14 @@ class Axis:
 
     def rule(self, start: float, stop: float) -> Rule:
         """Between two breaks, or at one."""
-        if (start, stop) == (0, self.edges[-1]):
+        if (start, stop) == (self.edges[0], self.edges[-1]):
             return self.whole
         slack = SAME * self.edges[-1]
         first, last = self.edges.searchsorted((start - slack, stop - slack)).tolist()
         if first == last:
             node = first * self.degree
-            return Rule(slice(node, node + 1), np.array([start]), np.ones(1))
+            place = np.array([start])
+            return Rule(slice(node, node + 1), place, self.case.area(self.number, place))
         return self._between(first, last)
 
     def _between(self, first: int, last: int) -> Rule:
@@ -98,16 +124,16 @@ class Axis:
         if len(points) > degree * (last - first) + 1:
             nodes = np.empty(len(points), dtype=np.intp)
             nodes[index] = degree * np.arange(first, last)[:, None] + np.arange(degree + 1)
-        return Rule(nodes, points, weights, slice(first, last), index.ravel())
+        return Rule(nodes, points, weights, index.ravel())
 
 
 class Region:
     """A box of the body, or of one of its faces, as quadrature points."""
 
-    def __init__(self, axes: Sequence[Axis], extent: Sequence[tuple[float, float]]) -> None:
+    def __init__(self, axes: Sequence[Axis], extent: Extent) -> None:
         self.rules = [axis.rule(*ends) for axis, ends in zip(axes, extent, strict=True)]
         self.shape = [len(rule.points) for rule in self.rules]
-        self.points = mesh([rule.points for rule in self.rules])
+        self.points = axes[0].case.mesh([rule.points for rule in self.rules])
         self.box: Any = tuple(rule.nodes for rule in self.rules)
         if not all(isinstance(part, slice) for part in self.box):
             spans = zip(axes, self.box, strict=True)
@@ -122,7 +148,12 @@ class Region:
             values = values if axis == but else rule.summed(values, axis)
         return values
 
-    def inside(self, extent: Sequence[tuple[float, float]]) -> NDArray[np.bool_]:
+    def cut(self, extent: Extent) -> tuple[slice, ...]:
+        """The points in a box whose faces are breaks. None lies on one."""
+        spans = zip(self.rules, extent, strict=True)
+        return tuple(slice(*rule.points.searchsorted(ends)) for rule, ends in spans)
+
+    def inside(self, extent: Extent) -> NDArray[np.bool_]:
         spans = zip(self.rules, extent, strict=True)
         tests = [(a <= rule.points) & (rule.points <= b) for rule, (a, b) in spans]
         return outer([test.astype(float) for test in tests]) > 0
@@ -130,5 +161,5 @@ class Region:
 
 def legendre_series(axis: Axis, values: Array, last: int) -> Array:
     """The last coefficients of values along their last axis, as (..., element, coefficient)."""
-    windows = np.lib.stride_tricks.sliding_window_view(values, axis.degree + 1, axis=-1)
-    return windows[..., :: axis.degree, :] @ axis.element.to_legendre[-last:].T
+    windows = values[..., axis.starts[:, None] + np.arange(axis.degree + 1)]
+    return np.asarray(windows @ axis.element.to_legendre[-last:].T)

@@ -9,7 +9,7 @@ from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.cases.model import FACES, Case
+from heatbench.cases.model import Case
 from heatbench.methods.kernels import just_after, just_before
 from heatbench.methods.kernels.balance import CAPACITY, LOSS
 from heatbench.methods.kernels.spectral.balance import hold, sample_flows
@@ -39,9 +39,17 @@ def modes_along(
     blocks = np.sqrt(links).reshape(-1, order, 1) * axis.element.derivative
     root[rows, rows // order * axis.degree + np.arange(order)] = blocks.reshape(-1, order)
     root = np.concatenate([root, np.diag(np.sqrt(loss))[loss > 0]])
-    _, values, right = np.linalg.svd(root[:, kept] / np.sqrt(mass[kept]), full_matrices=False)
+    if axis.periodic:  # the last node is the first
+        mass, kept = np.r_[mass[0] + mass[-1], mass[1:]], np.r_[kept[:-1], False]
+        root[:, 0] += root[:, -1]
+    # The largest columns go first: a node at a centre or in a contact has next to no mass.
+    root /= np.sqrt(mass)
+    columns = np.flatnonzero(kept)[np.argsort(-np.abs(root[:, kept]).max(axis=0), kind="stable")]
+    _, values, right = np.linalg.svd(root[:, columns], full_matrices=False)
     shapes = np.zeros((nodes, len(values)))
-    shapes[kept] = right.T / np.sqrt(mass[kept])[:, None]
+    shapes[columns] = right.T / np.sqrt(mass[columns])[:, None]
+    if axis.periodic:
+        shapes[-1] = shapes[0]
     return Modes(values**2, shapes)
 
 
@@ -66,9 +74,10 @@ def is_separable(case: Case, axes: Sequence[Axis]) -> bool:
         return False
     faces = case.boundary.values()
     patched = [part for face in faces if face.patches for part in (face, *face.patches)]
-    uniform = (case.conductivity, case.capacity, *(face.h for face in faces))
+    uniform = (*case.conductivities, case.capacity, *(face.h for face in faces))
     return case.dimension == 1 or (
         all(value.constant is not None for value in uniform)
+        and not case.contacts
         and not any(part.temperature is not None or part.exchanges for part in patched)
     )
 
@@ -104,11 +113,14 @@ def _modes(grid: Discretisation) -> list[Modes]:
     if case.dimension == 1:
         capacity, loss = body.fields[CAPACITY], body.fields[LOSS]
         return [modes_along(grid.axes[0], body.conductances, capacity, loss, body.free)]
-    k, capacity, found = float(case.conductivity()), float(case.capacity()), []
+    capacity, found = float(case.capacity()), []
     for n, axis in enumerate(grid.axes):
         loss, free = np.zeros(len(axis.nodes)), np.ones(len(axis.nodes), dtype=bool)
-        for end, name in zip((0, -1), FACES[2 * n :], strict=False):
-            loss[end], free[end] = case.boundary[name].h(), case.boundary[name].temperature is None
+        for end in (0, -1):
+            if face := case.face_at(n, upper=end < 0):
+                loss[end] = face.h() * case.area(n, axis.nodes[end])
+                free[end] = face.temperature is None
+        k = float(case.conductivities[n]())
         rates, shapes = modes_along(axis, k * axis.stiffness, axis.volumes, loss, free)
         found.append(Modes(rates / capacity, shapes / capacity ** (0.5 / case.dimension)))
     return found

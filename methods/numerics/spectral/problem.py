@@ -1,7 +1,7 @@
 """A case with its output times, to be solved on one mesh after another."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -18,6 +18,7 @@ from heatbench.methods.kernels.spectral.radau import Control
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.spectral import grading
 from heatbench.methods.numerics.spectral.body import Discretisation
+from heatbench.methods.numerics.spectral.melting import stops_for, through_fronts
 from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
 from heatbench.methods.numerics.spectral.modes import in_modes, is_separable
 from heatbench.methods.numerics.spectral.settling import settle
@@ -28,6 +29,8 @@ from heatbench.methods.solution import Solution
 _FIRST_TOLERANCE, _TIGHTEST = 3e-4, 1e-12  # relative to the spread
 _MAX_WIDENINGS = 20
 _SAMPLED_PANELS = 32
+# Frames, and the range of temperatures on the way; None if they have not converged.
+_Outcome = tuple[Array, tuple[float, float] | None]
 
 
 class OutOfWork(MethodError):
@@ -42,7 +45,9 @@ class Problem:
         self.span = (0.0, 0.0) if case.linear else _first_span(case)
 
     def axes(self, edges: Sequence[Array], degree: int) -> list[Axis]:
-        return [Axis(x, grading.breaks(self.case, n), degree) for n, x in enumerate(edges)]
+        return [
+            Axis(self.case, n, x, grading.breaks(self.case, n), degree) for n, x in enumerate(edges)
+        ]
 
     def discretise(self, axes: Sequence[Axis]) -> Discretisation:
         return Discretisation(self.case, axes, self.span)
@@ -58,6 +63,10 @@ class Problem:
         times = tuple(self.times.tolist())
         edges = [grading.edges_for(self.case, n, times, count) for n, count in enumerate(cells)]
         axes = self.axes(edges, degree)
+        if "latent-heat" in self.case.needs:
+            return self.melt(
+                axes, tolerance**-0.5 if tolerance else max(4, max(cells) * degree / 2)
+            )
         if tolerance or self.is_exact_in_time(axes):
             return self.solve(axes, relative=tolerance or _TIGHTEST)
         solution = self.solve(axes, relative=_FIRST_TOLERANCE)
@@ -84,25 +93,38 @@ class Problem:
         case, exact, stages = self.case, self.is_exact_in_time(axes), 6 if finer else 4
         fields = 16 if exact and not case.steady else 100 + 8 * stages * axes[0].degree
         require_memory([len(axis.nodes) - 1 for axis in axes], fields + len(self.times))
-        for _ in range(_MAX_WIDENINGS):
-            grid, converged = self.discretise(axes), True
+
+        def run(grid: Discretisation) -> _Outcome:
             if case.steady:
                 frames, converged = settle(grid, self.spend)
-                reached = (float(frames.min()), float(frames.max()))
-            elif exact:
+                return frames, (float(frames.min()), float(frames.max())) if converged else None
+            if exact:
                 share = relative or absolute / (self.scale or math.inf)
                 stops = self._stops(10.0 ** math.floor(math.log10(max(share / 10, _TIGHTEST))))
                 self.spend(grid.size * (4 * len(self.times) + 2 * len(stops)))
-                frames, reached = in_modes(grid, self.times, stops, 6 + stages), self.span
-            else:
-                direct = case.dimension == 1 and has_constant_operator(case)
-                in_T = not case.needs.isdisjoint({"radiation", "data-T"})
-                control = Control(absolute, relative, self.scale, in_T, direct)
-                stops = self._stops(SEEING)
-                frames, reached = in_steps(grid, self.times, stops, stages, control, self.spend)
-            if not (converged and self._widen(grid, reached)):
-                nodes, degree = [axis.nodes for axis in axes], axes[0].degree
-                return Solution(nodes, self.times, frames, converged=converged, degree=degree)
+                return in_modes(grid, self.times, stops, 6 + stages), self.span
+            direct = grid.is_banded and has_constant_operator(case)
+            in_T = not case.needs.isdisjoint({"radiation", "data-T"})
+            control = Control(absolute, relative, self.scale, in_T, direct)
+            return in_steps(grid, self.times, self._stops(SEEING), stages, control, self.spend)
+
+        return self._within_tables(axes, run)
+
+    def melt(self, axes: Sequence[Axis], fineness: float) -> Solution:
+        """With latent heat. The steps' error falls as 1/fineness². Raises OutOfWork."""
+        require_memory([len(axis.nodes) - 1 for axis in axes], 200 + len(self.times))
+        stops, settled = stops_for(self.case, self.times, fineness), 1e-3 * self.scale / fineness**2
+        return self._within_tables(
+            axes, lambda grid: through_fronts(grid, self.times, stops, settled, self.spend)
+        )
+
+    def _within_tables(
+        self, axes: Sequence[Axis], run: Callable[[Discretisation], _Outcome]
+    ) -> Solution:
+        for _ in range(_MAX_WIDENINGS):
+            frames, reached = run(grid := self.discretise(axes))
+            if not (reached and self._widen(grid, reached)):
+                return grid.solution(self.times, frames, converged=reached is not None)
         raise MethodError("spectral: the temperature grows without limit; check the heat inputs")
 
     def spend(self, work: float) -> None:
@@ -176,7 +198,7 @@ def _scale(case: Case) -> float:
     sample_flows(grid.body, middles, T, False, gains)
     power = np.abs(gains).sum(axis=1)
     # The heat is stored, or else conducted across the body or passed back to the surroundings.
-    k = np.abs(case.conductivity(**dict.fromkeys("xyz", 0.0), T=T[0]))
-    conductance = k * math.prod(case.size) / min(case.size) ** 2 + grid.body.fields[LOSS].sum()
+    k = np.abs(case.conductivity(**case.mesh([x[:1] for x in edges]), T=T[0])).item()
+    conductance = k * case.volume / min(case.lengths) ** 2 + grid.body.fields[LOSS].sum()
     rise = min(power @ widths[chosen] / tangent.capacity.sum(), power.max() / conductance)
     return float(max(high - low, np.nan_to_num(rise, posinf=0)))

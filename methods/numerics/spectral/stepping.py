@@ -48,7 +48,7 @@ def in_steps(
     spend: Callable[[float], None],
 ) -> tuple[Array, tuple[float, float]]:
     """The frames, and the range of temperatures on the way. `spend` is told of the work done."""
-    body, T, rod = grid.body, grid.initial(), len(grid.axes) == 1
+    body, T, rod = grid.body, grid.initial(), grid.is_banded
     hold(body, just_after(0.0), T)
     work = _workspace(grid, stages, T)
     state, solver = work.state, None if rod else LinearSolver(grid, work.tangent)
@@ -78,7 +78,7 @@ def _workspace(grid: Discretisation, stages: int, T: Array) -> Work:
     state[radau.LOWEST], state[radau.HIGHEST] = T.min(), T.max()
     if len(grid.body.stores.weights):
         enthalpies(grid.body.laws, grid.body.stores, T, heat)
-    bands = (grid.size * (len(grid.axes) == 1), 2 * grid.axes[0].degree + 1)
+    bands = (grid.size * grid.is_banded, 2 * grid.axes[0].degree + 1)
     gains, last_gains, values, flows = np.zeros((4, stages, grid.size))
     return Work(
         state=state,

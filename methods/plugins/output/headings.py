@@ -61,8 +61,10 @@ def _by_name(heading: str, axes: tuple[str, ...]) -> str:
         return "t"
     for n, axis in enumerate(axes):
         spelt = rf"(coord\w*|pos\w*)?_?{axis}_?(coord\w*|pos\w*|[cis])?|points_{n}"
-        if re.fullmatch(spelt, name) or (
-            len(axes) == 1 and name in ("position", "distance", "depth")
+        if (
+            re.fullmatch(spelt, name)
+            or (len(axes) == 1 and name in ("position", "distance", "depth"))
+            or (axis, name) == ("r", "radius")
         ):
             return axis
     if _TEMPERATURE.fullmatch(name):

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, NamedTuple
 from pydantic import Field
 
 from heatbench.cases.errors import InputError
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.files.schema import Table
 from heatbench.cases.model import Case
 from heatbench.methods.solution import Resolution
@@ -47,12 +47,12 @@ class Wanted:
 
     @property
     def axes(self) -> tuple[str, ...]:
-        return AXES[: self.case.dimension]
+        return self.case.axes
 
     @property
     def extents(self) -> list[tuple[float, float]]:
         """From and to along each axis."""
-        return [(0.0, length) for length in self.case.size]
+        return list(self.case.extent)
 
     @property
     def name_columns(self) -> str:

@@ -18,12 +18,31 @@ def frames_at(
 ) -> list[Frame]:
     if not all(np.isfinite(c).all() for c in (*places, 0 if times is None else times)):
         raise InputError("has a time or a coordinate that is NaN or infinite; correct the program")
-    axes, index = _grid(places, wanted)
+    parted, stand_ins = _parted(places, wanted)
+    axes, index = _grid([parted, *places[1:]], wanted)
+    axes = (np.array([stand_ins.get(x, x) for x in axes[0].tolist()]), *axes[1:])
     if not isinstance(times, np.ndarray):
         return _frames(axes, index, values, times)
     by_time = np.argsort(times, kind="stable")
     groups = np.split(by_time, np.flatnonzero(np.diff(times[by_time])) + 1)
     return [f for g in groups for f in _frames(axes, index[g], values[g], float(times[g[0]]))]
+
+
+def _parted(places: Sequence[Array], wanted: Wanted) -> tuple[Array, dict[float, float]]:
+    """The first coordinate, with each contact's far side at a stand-in; and the true places.
+
+    A contact's two values are listed at one position, in the order in which the points run.
+    """
+    x, stand_ins = places[0].copy(), dict[float, float]()
+    for before, after, _ in wanted.case.contacts:
+        nearest = float(x[np.abs(x - before).argmin()])
+        (rows,) = (np.abs(x - nearest) <= 1e-9 * nearest).nonzero()
+        if abs(nearest - before) < 1e-5 * before and len(rows) == 2 * np.sum(x == x.min()):
+            rows = rows[np.lexsort([rows, *(other[rows] for other in places[1:])])]
+            x[rows] = nearest
+            x[rows[int(x[0] < x[-1]) :: 2]] = stand_in = (nearest + x[x > nearest].min()) / 2
+            stand_ins |= {nearest: before, float(stand_in): after}
+    return x, stand_ins
 
 
 def _grid(places: Sequence[Array], wanted: Wanted) -> tuple[tuple[Array, ...], NDArray[np.intp]]:

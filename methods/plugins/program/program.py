@@ -11,8 +11,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from heatbench.cases.errors import InputError, MethodError, within
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Option
@@ -156,7 +154,7 @@ class Program:
 
 
 def _names(case: Case, run: Resolution) -> dict[str, Any]:
-    nodes = [np.linspace(0, length, n + 1) for length, n in zip(case.size, run.cells, strict=True)]
+    nodes = case.evenly([count + 1 for count in run.cells])
     centres = [(x[1:] + x[:-1]) / 2 for x in nodes]
     grid = {"nodes": nodes, "centres": centres, "temperatures": partial(temperatures, case)}
     return {"case": case, "run": run} | grid

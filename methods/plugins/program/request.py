@@ -1,7 +1,7 @@
 """The request that a program gets: flat JSON, one key a line, every expression also sampled."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,8 @@ from pydantic_core import to_json  # shortest exact digits, ten times as fast as
 
 from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.expression import ZERO, Expression
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.material import Melting
 from heatbench.cases.model import Case, Face, Patch, Side
 from heatbench.cases.sampling import sample
 from heatbench.methods.interface import Option
@@ -18,7 +19,6 @@ from heatbench.methods.numerics.look_ahead import temperatures_reached
 from heatbench.methods.solution import Resolution
 
 FORMAT = 1
-ORDER = ("t", "T", *AXES)  # of a field's samples; the last varies fastest
 SWEEP = 257  # temperatures
 FEWEST_LEVELS = 65  # in time; cubic interpolation between them is good to about 1e-7
 # Samples of one field. Above these it gets fewer time levels, and at the last it is refused.
@@ -36,10 +36,7 @@ def _entries(
     case: Case, run: Resolution, options: Mapping[str, Option]
 ) -> Iterator[tuple[str, Any]]:
     fields = dict(_fields(case))
-    points = {
-        axis: np.linspace(0, length, 2 * count + 1)
-        for axis, length, count in zip(AXES, case.size, run.cells, strict=False)
-    }
+    points = dict(zip(case.axes, case.evenly([2 * count + 1 for count in run.cells]), strict=True))
     yield from {
         "format": FORMAT,
         "case": case.name,
@@ -51,6 +48,12 @@ def _entries(
         "steps": run.steps.tolist(),
         "times": run.times.tolist(),
         "interfaces": [layer.stop for layer in case.layers[:-1]],
+        "geometry": case.geometry,
+        "radial_power": case.radial_power,
+        "inner_radius": case.inner_radius,
+        "periodic": [int(name in case.periodic) for name in case.axes],
+        "contact_resistances": [layer.contact_resistance for layer in case.layers[:-1]],
+        "blocks": [end for block in case.blocks for ends in block.extent for end in ends],
         "rod.area": case.rod.area,
         "rod.perimeter": case.rod.perimeter,
         "rod.sides": len(case.rod.sides),
@@ -70,8 +73,9 @@ def _entries(
             yield f"{key}.extent", [end for ends in part.extent for end in ends]
         elif isinstance(part, Side):
             yield f"{key}.extent", [part.start, part.stop]
+    order = ("t", "T", *case.axes, *["-"] * (3 - case.dimension))  # the last varies fastest
     for key, field in fields.items():
-        values = _sampled(key, field, points, run)
+        values = _sampled(key, field, points, run, order)
         yield f"{key}.text", field.text
         yield f"{key}.shape", values.shape
         yield f"{key}.values", values.ravel().tolist()
@@ -80,6 +84,12 @@ def _entries(
 def _fields(case: Case) -> Iterator[tuple[str, Expression]]:
     for name in ("initial", "source", "conductivity", "capacity"):
         yield name, getattr(case, name)
+    if "orthotropic" in case.needs:
+        yield from zip((f"conductivity.{n}" for n in case.axes), case.conductivities, strict=True)
+    if "latent-heat" in case.needs:  # a material that does not melt has no latent heat
+        melts = [material.melting or Melting(0.0, 0.0, ZERO) for material in case.materials]
+        for n, name in enumerate(("solidus", "liquidus", "latent_heat", "starts_liquid")):
+            yield name, case.piecewise([Expression.of(melting[n]) for melting in melts])
     for key, part in case.conditions().items():
         for name in ("temperature", "flux", "h", "ambient", "emissivity"):
             yield f"{key}.{name}", getattr(part, name) or ZERO
@@ -97,7 +107,9 @@ def temperatures(case: Case, count: int = SWEEP) -> Array:
     return np.linspace(*ends, count)
 
 
-def _sampled(key: str, field: Expression, points: dict[str, Array], run: Resolution) -> Array:
+def _sampled(
+    key: str, field: Expression, points: dict[str, Array], run: Resolution, order: Sequence[str]
+) -> Array:
     """Values of shape (t, T, x, y, z), with one entry along what the field does not use."""
     used = {name: points[name] for name in field.variables - {"t"}}
     count, levels = math.prod(map(len, used.values())), 1
@@ -110,8 +122,8 @@ def _sampled(key: str, field: Expression, points: dict[str, Array], run: Resolut
             f"{key} would take {count * levels:,} samples in the request, over the limit of "
             f"{MAX_SAMPLES:,}; use fewer cells"
         )
-    grids = np.meshgrid(*(used.get(name, [0.0]) for name in ORDER), indexing="ij", sparse=True)
-    values = field(**dict(zip(ORDER, grids, strict=True)))
+    grids = np.meshgrid(*(used.get(name, [0.0]) for name in order), indexing="ij", sparse=True)
+    values = field(**{name: x for name, x in zip(order, grids, strict=True) if name != "-"})
     if not np.isfinite(values).all():
         raise MethodError(f"{key} is not finite on this grid, so JSON cannot carry it; correct it")
     return values

@@ -16,15 +16,19 @@ def solution_chart(name: str, sheet: CaseSheet) -> Chart | None:
     if not others:
         title = f"{name}: {'temperature' if picture.times else 'steady temperature'}"
         return Chart(
-            title, Axis("x"), Axis("temperature T"), _profiles(picture), caption=picture.origin
+            title,
+            Axis(sheet.axes[0]),
+            Axis("temperature T"),
+            _profiles(picture),
+            caption=picture.origin,
         )
     where = [f"t = {show(time)}" for time in picture.times[-1:]]
     where += [f"z = {show(z[0])}" for z in others[1:]]
     y = others[0]
     return Chart(
         f"{name}: temperature{' at ' if where else ''}{', '.join(where)}",
-        Axis("x", limits=(x[0], x[-1])),
-        Axis("y", limits=(y[0], y[-1])),
+        Axis(sheet.axes[0], limits=(x[0], x[-1])),
+        Axis(sheet.axes[1], limits=(y[0], y[-1])),
         shading=Shading(x, y, picture.temperature, "T"),
         caption=picture.origin,
     )
@@ -49,14 +53,14 @@ def frozen_chart(name: str, sheet: CaseSheet) -> Chart | None:
     start = "initial temperature" if when else "first guess"
     return Chart(
         f"{name}: k(T) against constant k{when}",
-        Axis("x"),
+        Axis(sheet.axes[0]),
         Axis("temperature T"),
         [
             Series(x, varying[-1], Look(_TIMES[-1]), "k(T)"),
             Series(x, frozen[-1], Look(_TIMES[0], line="--"), f"k frozen at the {start}"),
         ],
         caption=f"Taking the conductivity k (also written λ) as constant changes the temperature "
-        f"by up to {show(gap, 3)}, near x = {show(place, 3)}.",
+        f"by up to {show(gap, 3)}, near {sheet.axes[0]} = {show(place, 3)}.",
     )
 
 

@@ -107,17 +107,18 @@ def _violation(row: Row, study: Bounds) -> Chart | None:
             row.method,
         )
     ]
-    if "x" in worst.point:
+    axis = "r" if "r" in worst.point else "x"
+    if axis in worst.point:
         spot = Look(ALARM, "o", line="", hollow=True, size=15)
         series.append(
-            Series([worst.point["x"]], [worst.value], spot, f"worst: {show(worst.value, 6)}")
+            Series([worst.point[axis]], [worst.value], spot, f"worst: {show(worst.value, 6)}")
         )
     bounds = {"lower": worst.lower, "upper": worst.upper}
     when = "" if worst.t is None else f", t = {show(worst.t)}"
     step = "" if worst.dt is None else f", with dt = {show(worst.dt)}"
     return Chart(
         f"{row.subject}: {row.status}",
-        Axis("x"),
+        Axis(axis),
         Axis("temperature"),
         series,
         [

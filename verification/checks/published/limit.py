@@ -20,6 +20,7 @@ from heatbench.verification.results.result import Finding, Status
 
 # Uncertainties, as shares of the range of temperatures.
 _SHARP = 2e-4  # no finer grid is needed; a conductivity 0.5 % off moves a transient by about 1e-3
+_AT_A_FRONT = 2e-2  # the same, where a fixed grid gives only first order
 _VAGUE = 0.1  # agreement within more than this shows nothing
 _ROUND_OFF = 1e-9
 _SLOWEST = 1.3  # the least factor by which changes must shrink to count as converging
@@ -50,7 +51,7 @@ def limits(refinement: Refinement, at: Places) -> Iterator[Limit]:
     claimed = 2.0**refinement.trial.method.space_order
     values: list[Array] = []
     earlier: Array | None = None
-    drift = 0.0
+    drift, at_a_front = 0.0, "latent-heat" in refinement.trial.case.needs
     for level in refinement:
         values.append(np.asarray(level.solution.at(**at)))
         if len(values) < 3:
@@ -67,6 +68,11 @@ def limits(refinement: Refinement, at: Places) -> Iterator[Limit]:
         else:  # extrapolations that keep agreeing are better than the size of their corrections
             drift = max(np.abs(extrapolated - earlier).max(), drift / 2 / claimed)
             uncertainty = min(uncertainty, 2 * drift + uncertainty / 32)
+        if at_a_front:  # its errors are erratic, of first order, and cannot be extrapolated
+            extrapolated, uncertainty = values[-1], max(latest, previous / 2)
+            observed = (np.abs(values[1] - values[0]).max() / uncertainty) ** (
+                1 / (len(values) - 2)
+            )
         earlier, field = extrapolated, level.solution.temperature
         noise = _ROUND_OFF * np.abs(field).max() + NOISE_IN_REMAINDER * level.noise.size
         settling = observed >= _SLOWEST or latest <= noise
@@ -83,11 +89,14 @@ def limits(refinement: Refinement, at: Places) -> Iterator[Limit]:
 def meets(refinement: Refinement, table: PublishedTable) -> Finding:
     if reason := out_of_reach(refinement):
         return Finding("skipped", reason)
-    wrong_before = False
+    wrong_before, sharp = (
+        False,
+        _AT_A_FRONT if "latent-heat" in refinement.trial.case.needs else _SHARP,
+    )
     for limit in limits(refinement, dict(table.readings.at)):
         excess = table.precision.excess(table.printed, limit.values)
         wrong = excess.max() > limit.uncertainty
-        if (wrong and wrong_before) or (not wrong and limit.uncertainty <= _SHARP * limit.spread):
+        if (wrong and wrong_before) or (not wrong and limit.uncertainty <= sharp * limit.spread):
             break
         wrong_before = wrong
 

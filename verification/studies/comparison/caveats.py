@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 
 from heatbench.cases.detail import intervals_needed
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.cases.expressions.tree import AXES
 from heatbench.cases.sampling import data_range, heat_inputs
 from heatbench.verification.results.result import FAILING
 from heatbench.verification.studies.comparison.bench import Bench
@@ -46,7 +45,7 @@ def setting_caveats(search: Search, attempt: Attempt, closely: bool) -> Iterator
 def _overshoots(search: Search, attempt: Attempt) -> Iterator[str]:
     """Beyond the data's range, on a side that no source or flux can push the temperature past."""
     case, values = search.case, search.yardstick.values
-    detail = max(intervals_needed(case, name) for name in (*AXES[: case.dimension], "t"))
+    detail = max(intervals_needed(case, name) for name in (*case.axes, "t"))
     if "data-T" in case.needs or detail > _SAMPLED:  # the data's range is not known
         return
     (low, high), inputs = data_range(case), heat_inputs(case)

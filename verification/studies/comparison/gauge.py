@@ -8,9 +8,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import mesh
 from heatbench.methods.solution import Solution
 
 Axes: TypeAlias = Sequence[Array]
@@ -35,19 +34,19 @@ class Gauge:
         affordable = int((_VALUES / max(1, len(case.times))) ** (1 / case.dimension))
         count = min(_EVEN[case.dimension], max(12, affordable))
         axes = []
-        for axis, length in enumerate(case.size):
-            spacing = length / count
-            edges = [0, length, *case.edges(axis)]
+        for axis, (start, stop) in enumerate(case.extent):
+            length = stop - start
+            spacing, edges = length / count, [start, stop, *case.edges(axis)]
             gaps = spacing * np.geomspace(1 / 30, 1, _GRADED[case.dimension], endpoint=False)
             around = REACH * length * np.array([-1, 0, 1] if self.near_probes else [0])
             points = np.concatenate(
                 [
-                    spacing * (np.arange(count) + _OFFSET),
+                    start + spacing * (np.arange(count) + _OFFSET),
                     np.add.outer(edges, [0, *gaps, *-gaps]).ravel(),
                     np.add.outer([probe[axis] for probe in case.probes], around).ravel(),
                 ]
             )
-            axes.append(np.unique(points[(points >= 0) & (points <= length)]))
+            axes.append(np.unique(points[(points >= start) & (points <= stop)]))
         return axes
 
     def own_points(self, solution: Solution) -> list[Array]:
@@ -55,8 +54,8 @@ class Gauge:
         room = (_VALUES / solution.temperature.size) ** (1 / self.case.dimension)
         parts = next((parts for parts in (16, 8, 4, 2) if parts <= room), 1)
         axes = []
-        for x, length in zip(solution.axes, self.case.size, strict=True):
-            nodes = np.union1d(x.clip(0, length), [0, length])
+        for x, ends in zip(solution.axes, self.case.extent, strict=True):
+            nodes = np.union1d(x.clip(*ends), ends)
             places = np.arange((len(nodes) - 1) * parts + 1) / parts
             axes.append(np.interp(places, np.arange(len(nodes)), nodes))
         return axes
@@ -69,7 +68,7 @@ class Gauge:
     def worst_place(self, difference: Array) -> str:
         sizes = self._counted(difference, self.points)
         frame, *indices = np.unravel_index(sizes.argmax(), sizes.shape)
-        place = {a: x[i] for a, x, i in zip(AXES, self.points, indices, strict=False)}
+        place = {a: x[i] for a, x, i in zip(self.case.axes, self.points, indices, strict=False)}
         place |= {"t": self.case.times[frame]} if self.case.times else {}
         return ", ".join(f"{name} = {value:.3g}" for name, value in place.items())
 
@@ -79,7 +78,7 @@ class Gauge:
             sizes[0] = 0
         if not self.near_probes:
             return sizes
-        grid = list(zip(mesh(points).values(), self.case.size, strict=True))
+        grid = list(zip(self.case.mesh(points).values(), self.case.lengths, strict=True))
         distances = (
             reduce(np.maximum, (abs(x - p) / L for (x, L), p in zip(grid, probe, strict=True)))
             for probe in self.case.probes

@@ -14,7 +14,7 @@ import numpy as np
 
 from heatbench.cases.detail import cells_to_align, intervals_needed
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.cases.expressions.tree import AXES, Array
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.variation import SEEING, variation
 from heatbench.methods.interface import Method
 from heatbench.methods.solution import Solution
@@ -144,7 +144,7 @@ class Search:
         for knob in range(len(parts)):
             parts[knob] = yield from self._part(setting, knob)
         if not error / 4 < parts.sum() < math.inf:  # it may not even see the data yet
-            names = (*AXES[: self.case.dimension], "t")[: len(parts)]
+            names = (*self.case.axes, "t")[: len(parts)]
             counts = zip(names, (*setting.cells, setting.steps), strict=False)
             blind = np.array([intervals_needed(self.case, name) > count for name, count in counts])
             factors = np.where(blind, 4.0, 1.0) if blind.any() else np.full(len(parts), 2.0)

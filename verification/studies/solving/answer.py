@@ -10,11 +10,11 @@ import numpy as np
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import mesh
 from heatbench.methods.calling import not_converged
 from heatbench.methods.interface import Method
 from heatbench.methods.resolution import step_bound, until
 from heatbench.methods.solution import Resolution, Solution
+from heatbench.verification.fronts import front_positions
 from heatbench.verification.heat_flow import heat_flows
 from heatbench.verification.studies.solving.route import OnGrid, on_grid
 from heatbench.verification.studies.solving.thermoelastic import Thermoelastic, thermoelastic
@@ -51,9 +51,18 @@ class Answer:
     def negligible_flow(self) -> float:
         """The heat flow that a negligible temperature difference drives across the body."""
         case, T = self.case, self.solution.temperature[-1]
-        k = case.conductivity(**mesh(self.solution.axes), T=T).max()
-        area = case.rod.area * math.prod(case.size) / min(case.size)
-        return float(k * area / min(case.size) * self.negligible_temperature)
+        k = case.conductivity(**case.mesh(self.solution.axes), T=T).max()
+        conductance = k * case.rod.area * case.volume / min(case.lengths) ** 2
+        return float(conductance * self.negligible_temperature)
+
+    @cached_property
+    def fronts(self) -> Array | None:
+        """Of a rod that can melt: a row a time, a column a front; NaN where there is none."""
+        if self.case.dimension > 1 or not any(layer.melting for layer in self.case.layers):
+            return None
+        found = front_positions(self.case, self.solution)
+        count = max(1, *map(len, found))
+        return np.array([[*row, *[np.nan] * (count - len(row))] for row in found])
 
     def thermoelastic(self, x: Array) -> Thermoelastic:
         return thermoelastic(self.case, self.solution, x)
@@ -109,15 +118,22 @@ def probe_points(case: Case, wanted: Sequence[tuple[float, ...]] = ()) -> Array:
                 f"--probe {shown}: {case.name} is {case.dimension}-D; give that many "
                 "coordinates, and repeat --probe for each point"
             )
-        if not all(
-            0 <= x <= length * (1 + 1e-9) for x, length in zip(point, case.size, strict=True)
-        ):
-            corner = ",".join(f"{length:g}" for length in case.size)
-            raise InputError(f"--probe {shown}: is outside the body; stay within 0 to {corner}")
+        for name, x, (start, stop) in zip(case.axes, point, case.extent, strict=True):
+            if not start * (1 - 1e-9) <= x <= stop * (1 + 1e-9):
+                raise InputError(
+                    f"--probe {shown}: is outside the body; keep {name} in {start:g} to {stop:g}"
+                )
     points = list(wanted or case.probes)
     if not points:
-        points = [tuple(length / 2 for length in case.size)]
+        points = [case.middle]
         if case.dimension == 1:
-            points = sorted([*points, *((x,) for x in (0.0, *case.interfaces, *case.size))])
+            points = sorted([*points, *((x,) for x in (*case.extent[0], *case.interfaces))])
     distinct = {tuple(f"{x:.10g}" for x in point): point for point in points}
-    return np.array(list(distinct.values()), dtype=float)
+    sides = [(x, *rest) for first, *rest in distinct.values() for x in _sides(case, first)]
+    return np.array(sides, dtype=float)
+
+
+def _sides(case: Case, x: float) -> tuple[float, ...]:
+    """A point on a contact is two."""
+    on = (contact for contact in case.contacts if math.isclose(contact.before, x, rel_tol=1e-9))
+    return next((contact[:2] for contact in on), (x,))

@@ -13,15 +13,16 @@ import numpy as np
 from heatbench.cases.detail import source_edges
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import AXES, Array
-from heatbench.cases.model import Case, locate
-from heatbench.cases.sampling import data_range, extent, gauss_panels, mesh, sample
+from heatbench.cases.expressions.tree import POSITIONS, Array
+from heatbench.cases.geometry import Extent, outer
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import data_range, extent, gauss_panels, sample
 from heatbench.cases.variation import SEEING, along, lines_through, ranges_of, variation
 from heatbench.methods.calling import call
 from heatbench.methods.interface import Method
-from heatbench.methods.numerics.lattice import outer
 from heatbench.methods.resolution import until
 from heatbench.methods.solution import Resolution, Solution
+from heatbench.verification.fronts import latent_doubt
 from heatbench.verification.heat_flow import heat_between, heat_flows, quadrature
 
 _IMBALANCE = 0.02  # of the heat that moves
@@ -45,28 +46,27 @@ def heat_warnings(case: Case, method: Method, run: Resolution, solution: Solutio
             found += _pulses_missed(case, run)
         if _is_closed(case):
             found += _closed_balance(case, solution)
-        elif "T" in case.capacity.variables and _has_a_peak(case, solution):
+        elif "T" in (case.capacity + case.latent).variables and _has_a_peak(case, solution):
             found += _open_balance(case, method, run, solution)
     return found
 
 
 def _source_missed(case: Case, solution: Solution) -> Iterator[str]:
     """The source summed over the method's points, against a fine integral, at a few times."""
-    if case.source.variables.isdisjoint(AXES) or (case.dimension == 1 and source_edges(case)):
+    if case.source.variables.isdisjoint(POSITIONS) or (case.dimension == 1 and source_edges(case)):
         return
     times = np.linspace(0, solution.times[-1], 9 if "t" in case.source.variables else 1)
     times = times.reshape(-1, *[1] * case.dimension)
 
     def total(axes: Sequence[Array]) -> Array:
-        values = np.abs(case.source(**mesh(axes), t=times, T=solution.temperature.mean()))
-        for x, length in zip(axes, case.size, strict=True):
-            widths = np.diff([0, *(x[1:] + x[:-1]) / 2, length])
-            values = np.tensordot(values, widths, (1, 0))
+        values = np.abs(case.source(**case.mesh(axes), t=times, T=solution.temperature.mean()))
+        for axis, x in enumerate(axes):
+            values = np.tensordot(values, case.volumes_around(axis, x), (1, 0))
         return values
 
     count = {1: 20_001, 2: 401, 3: 61}[case.dimension]
     if max(map(len, solution.axes)) < count / 2:
-        seen, true = total(solution.axes), total([np.linspace(0, L, count) for L in case.size])
+        seen, true = total(solution.axes), total(case.evenly([count] * case.dimension))
         worst = np.argmax(np.abs(seen - true))
         if abs(seen[worst] - true[worst]) > _SOURCE_ERROR * true.max() > 0:
             share = seen[worst] / (true[worst] or true.max())
@@ -120,12 +120,12 @@ def _closed_balance(case: Case, solution: Solution) -> Iterator[str]:
     supplied, gross = _supplied(case, chosen.times)
     misses = []
     for axes, weights in _rules(case, chosen):
-        start = case.initial(**mesh(axes))
+        start = case.initial(**case.mesh(axes))
         gains = heat_between(case, axes, start, chosen.on_grid(axes)) * weights
         stored, moved = (g.reshape(len(frames), -1).sum(axis=1) for g in (gains, np.abs(gains)))
-        noise = 1e-8 * np.abs(case.capacity(**mesh(axes), T=start) * start * weights).sum()
+        noise = 1e-8 * np.abs(case.capacity(**case.mesh(axes), T=start) * start * weights).sum()
         misses.append(stored - supplied)
-        allowed = _IMBALANCE * max(gross, moved.max()) + noise
+        allowed = _IMBALANCE * max(gross, moved.max()) + noise + latent_doubt(case, chosen).max()
         if not np.abs(misses[-1]).max() > allowed:
             return
     n = int(np.abs(misses[-1]).argmax())
@@ -138,25 +138,22 @@ def _closed_balance(case: Case, solution: Solution) -> Iterator[str]:
 
 
 def _about_peaks(case: Case) -> str:
-    return ". A step may pass over a peak in ρc" * ("T" in case.capacity.variables)
+    return ". A step may pass over a peak in ρc" * ("T" in (case.capacity + case.latent).variables)
 
 
 def _rules(case: Case, solution: Solution) -> Iterator[tuple[Sequence[Array], Array]]:
     """Gauss points, and the method's own. Heat is missing only if it is by both."""
     rules = [quadrature(case, solution, axis) for axis in range(case.dimension)]
     yield [points for points, _ in rules], case.rod.area * outer([weights for _, weights in rules])
-    spans = zip(solution.axes, case.size, strict=True)
-    widths = [np.diff([0, *(x[1:] + x[:-1]) / 2, length]) for x, length in spans]
-    yield solution.axes, case.rod.area * outer(widths)
+    volumes = [case.volumes_around(axis, x) for axis, x in enumerate(solution.axes)]
+    yield solution.axes, case.rod.area * outer(volumes)
 
 
 def _supplied(case: Case, times: Array) -> tuple[Array, float]:
     """The heat given up to each time, and all that is given and taken."""
     terms = [(case.rod.area, case.source, extent(case))]
     for name, face in case.boundary.items():
-        axis, position, _ = locate(name, case.size)
-        whole = [(position, position) if n == axis else ends for n, ends in enumerate(extent(case))]
-        terms.append((case.rod.area, face.flux, whole))
+        terms.append((case.rod.area, face.flux, case.extent_of(name)))
         terms += [(1.0, patch.flux - face.flux, extent(case, patch)) for patch in face.patches]
     terms += [(case.rod.perimeter, side.flux, extent(case, side)) for side in case.rod.sides]
     edges = np.union1d(variation(case, "t", SEEING).edges, times)
@@ -170,15 +167,17 @@ def _supplied(case: Case, times: Array) -> tuple[Array, float]:
     return running[np.searchsorted(edges, times)], float(gross @ weights)
 
 
-def _power(case: Case, value: Expression, box: list[tuple[float, float]], times: Array) -> Array:
+def _power(case: Case, value: Expression, box: Extent, times: Array) -> Array:
     rules = []
-    for name, (start, stop) in zip(AXES, box, strict=False):
+    for axis, (name, (start, stop)) in enumerate(zip(case.axes, box, strict=True)):
+        x, weights = np.array([start]), np.ones(1)
         if name in value.variables and stop > start:
             edges = np.unique(variation(case, name, SEEING).edges.clip(start, stop))
-            rules.append(gauss_panels(edges, 5))
-        else:
-            rules.append((np.array([start]), np.array([stop - start or 1.0])))
-    points, weights = mesh([x for x, _ in rules]), outer([w for _, w in rules])
+            x, weights = gauss_panels(edges, 5)
+        elif stop > start:
+            x, weights = gauss_panels(np.array([start, stop]), 2)
+        rules.append((x, weights * case.area(axis, x)))
+    points, weights = case.mesh([x for x, _ in rules]), outer([w for _, w in rules])
     times = times if "t" in value.variables else times[:1]
     batches = np.array_split(times, min(len(times), 1 + weights.size * len(times) // 2**16))
     values = (value(**points, t=batch.reshape(-1, *[1] * len(box))) for batch in batches)
@@ -193,8 +192,8 @@ def _has_a_peak(case: Case, solution: Solution) -> bool:
     )
     if "varying-boundary" in case.needs:  # it may have been and come back
         low, high = min(low, data_range(case)[0]), max(high, data_range(case)[1])
-    middles = [np.array([(n.start + n.stop) / 2 for n in case.layers])]
-    middles += [np.array([length / 2]) for length in case.size[1:]]
+    middles = list(np.mean([extent(case, material) for material in case.materials], axis=2).T)
+    middles = [np.unique(along) for along in middles]
     T = np.linspace(low, high, 65).reshape(-1, *[1] * case.dimension)
     heats = heat_between(case, middles, T[:-1], T[1:])
     return bool((heats.max(axis=0) > _PEAK * heats.min(axis=0)).any())
@@ -214,11 +213,11 @@ def _open_balance(case: Case, method: Method, run: Resolution, given: Solution) 
             f"heat was {'gained' if share > 0 else 'lost'}: what the body stores differs by "
             f"{abs(share):.0%} from what flows in{_about_peaks(case)}; {_REMEDY}"
         )
-    elif abs(share) + doubt > 3 * _IMBALANCE and stride == 1:
+    elif abs(share) + doubt > 3 * _IMBALANCE and stride == 1 and case.latent.is_zero:
         *_, (axes, weights) = _rules(case, dense)
-        T = np.concatenate([case.initial(**mesh(axes))[None], dense.temperature])
+        T = np.concatenate([case.initial(**case.mesh(axes))[None], dense.temperature])
         heat = np.abs(heat_between(case, axes, T[:-1], T[1:])) * weights
-        capacity = case.capacity(**mesh(axes), T=T)
+        capacity = case.capacity(**case.mesh(axes), T=T)
         seen = np.maximum(capacity[:-1], capacity[1:]) * np.abs(T[1:] - T[:-1]) * weights
         if np.maximum(heat - seen, 0).sum() > _STEPPED_OVER * heat.sum():
             yield f"steps pass over a peak in ρc, whose heat may be lost; {_REMEDY}"
@@ -232,12 +231,12 @@ def _imbalance(case: Case, solution: Solution) -> tuple[float, float]:
     first = len(solution.times) // 16 + 1
     kept = slice(first + (len(solution.times) - first + 1) % 2, None)  # an even count of intervals
     late = solution.with_frames(solution.times[kept], solution.temperature[kept])
-    flows = np.array(list(heat_flows(case, late).values()))
+    flows = np.reshape(list(heat_flows(case, late).values()), (-1, len(late.times)))
     supplied = np.trapezoid(flows.sum(axis=0), late.times)
     thinned = np.trapezoid(flows.sum(axis=0)[::2], late.times[::2])
     blunt = late.with_frames(late.times, late.temperature)
     blunt.layout = replace(late.layout, stencil=3)
-    blunter = np.trapezoid(sum(heat_flows(case, blunt).values()), late.times)
+    blunter = np.trapezoid(sum(heat_flows(case, blunt).values(), 0 * late.times), late.times)
     ends = late.with_frames(late.times[[0, -1]], late.temperature[[0, -1]])
     stored: list[float] = []
     for axes, weights in _rules(case, ends):
@@ -246,4 +245,5 @@ def _imbalance(case: Case, solution: Solution) -> tuple[float, float]:
     moved = max(moved, np.trapezoid(np.abs(flows).sum(axis=0), late.times) / 2)
     miss = min((each - supplied for each in stored), key=abs)
     miss *= min(stored) > supplied or max(stored) < supplied
-    return miss / moved, 2 * (abs(thinned - supplied) + abs(blunter - supplied)) / moved
+    doubt = 2 * (abs(thinned - supplied) + abs(blunter - supplied)) + latent_doubt(case, ends).sum()
+    return miss / moved, doubt / moved

@@ -11,10 +11,11 @@ from heatbench.cases.detail import (
     switching_times,
 )
 from heatbench.cases.errors import NOT_UTF8, UNREADABLE
-from heatbench.cases.expressions.tree import AXES, variable, walk
-from heatbench.cases.model import Case, Layer
-from heatbench.cases.sampling import mesh
-from heatbench.cases.validity import layer_limits
+from heatbench.cases.expressions.tree import variable, walk
+from heatbench.cases.material import Material
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import extent
+from heatbench.cases.validity import limits_of
 from heatbench.methods.resolution import until
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.verification.convergence.regularity import jumps_in_time
@@ -30,8 +31,8 @@ def cautions(answer: Answer) -> Iterator[str]:
         yield f"some letters of the case's text were lost, though no number is affected: {NOT_UTF8}"
     if isinstance(answer, GridAnswer):
         yield from _of_the_grid(answer)
-    for layer in case.layers:
-        yield from _tables_left(case, layer, answer.solution)
+    for material in case.materials:
+        yield from _tables_left(case, material, answer.solution)
 
 
 def _of_the_grid(answer: GridAnswer) -> Iterator[str]:
@@ -47,12 +48,12 @@ def _of_the_grid(answer: GridAnswer) -> Iterator[str]:
             "less heat as the grid is refined, and its flow is not listed; give the heater an area"
         )
     else:
-        yield from _edges_off_the_grid(case, answer.run.cells) if even else ()
+        yield from _edges_off_the_grid(case, answer.run.cells, answer.solution) if even else ()
         yield from _imbalance(answer)
 
 
 def _detail_missed(case: Case, run: Resolution) -> Iterator[str]:
-    for name, count in zip(AXES, run.cells, strict=False):
+    for name, count in zip(case.axes, run.cells, strict=False):
         if count < (needed := intervals_needed(case, name)) / 2:
             yield f"the grid misses detail in the data; take {needed} cells or more along {name}"
     if case.steady:
@@ -67,10 +68,11 @@ def _detail_missed(case: Case, run: Resolution) -> Iterator[str]:
             return
 
 
-def _edges_off_the_grid(case: Case, cells: tuple[int, ...]) -> Iterator[str]:
+def _edges_off_the_grid(case: Case, cells: tuple[int, ...], solution: Solution) -> Iterator[str]:
     for axis, count in enumerate(cells):
         parts = cells_to_align(case, axis)
-        if count % parts == 0:
+        edges = [*case.edges(axis), *conductivity_jumps(case, axis)]
+        if count % parts == 0 or np.isin(edges, solution.axes[axis]).all():
             continue
         what, effect = "a patch's edge", "the error falls unevenly under refinement"
         if axis == 0 and len(case.layers) > 1:
@@ -83,7 +85,7 @@ def _edges_off_the_grid(case: Case, cells: tuple[int, ...]) -> Iterator[str]:
         remedy = "round its position so that a grid can meet it"
         if parts <= _PRACTICAL_CELLS:
             remedy = f"{count - count % parts + parts} cells, or any multiple of {parts}, align it"
-        place = f"a node of the {count} cells along {AXES[axis]}"
+        place = f"a node of the {count} cells along {case.axes[axis]}"
         yield f"{what} is not on {place}, so {effect}; {remedy}"
 
 
@@ -97,19 +99,19 @@ def _imbalance(answer: Answer) -> Iterator[str]:
         )
 
 
-def _tables_left(case: Case, layer: Layer, solution: Solution) -> Iterator[str]:
+def _tables_left(case: Case, material: Material, solution: Solution) -> Iterator[str]:
     """Judged at the start and at the output times, which is all that a method shows."""
-    properties = [layer.conductivity] if case.steady else [layer.conductivity, layer.capacity]
-    for limit, value in zip(layer_limits(case, layer), properties, strict=False):
+    on_conductivity, on_capacity = limits_of(material)
+    properties = [(on_conductivity, k) for k in material.conductivities]
+    for limit, value in properties + [(on_capacity, material.capacity)] * (not case.steady):
         tables = [n for n in walk(value.tree) if n.op == "table" and n.args[0] == variable("T")]
         if not tables:
             continue
-        x = solution.axes[0]
-        inside = np.union1d([layer.start, layer.stop], x[(layer.start < x) & (x < layer.stop)])
-        axes = [inside, *solution.axes[1:]]
+        spans = zip(solution.axes, extent(case, material), strict=True)
+        axes = [np.unique(np.append(x, (a, b)).clip(a + 1e-9 * (b - a), b)) for x, (a, b) in spans]
         reached = solution.on_grid(axes).ravel()
         if not case.steady:
-            reached = np.concatenate([reached, case.initial(**mesh(axes)).ravel()])
+            reached = np.concatenate([reached, case.initial(**case.mesh(axes)).ravel()])
         low, high = reached.min(), reached.max()
         first = max(table.value[0][0] for table in tables)
         last = min(table.value[0][-1] for table in tables)

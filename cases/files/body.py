@@ -1,0 +1,188 @@
+"""From a case file to the body: its shape, and its layers and blocks."""
+
+import math
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from heatbench.cases.errors import InputError, suggest
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.files import schema
+from heatbench.cases.files.materials import Materials
+from heatbench.cases.files.values import Values
+from heatbench.cases.geometry import AXES, Extent, Shape
+from heatbench.cases.material import Block, Layer, Material, Melting
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import data_range, heat_inputs, sample
+
+
+class Body:
+    def __init__(self, file: schema.CaseFile, values: Values, path: Path) -> None:
+        self.file, self.values = file, values
+        self.shape = _shape(file, values)
+        self.densities: dict[str, Expression] = {}  # by key, one a material
+        self._materials = Materials(values, path, file.materials)
+
+    def position(self, key: str, raw: float | str, axis: int = 0) -> float:
+        position, (start, stop) = self.values.number(key, raw), self.shape.extent[axis]
+        for end in (start, stop):
+            if math.isclose(position, end, rel_tol=1e-12):
+                return end
+        if not start <= position <= stop:
+            raise InputError(f"{key}: {position:g} is outside the body; use {start:g} to {stop:g}")
+        return position
+
+    def box(self, key: str, table: schema.BoxTable, whole: Extent, what: str) -> Extent:
+        """The table's ranges, as written. An axis that it leaves out spans the whole."""
+        extent, axes = list(whole), self.shape.axes
+        for name in schema.BoxTable.model_fields:
+            if (ends := getattr(table, name)) is None:
+                continue
+            if name not in axes or len(set(whole[axes.index(name)])) == 1:
+                raise InputError(f"{key}.{name}: the {what} does not extend along it; remove it")
+            start, stop = (self.position(f"{key}.{name}", end, axes.index(name)) for end in ends)
+            extent[axes.index(name)] = (start, stop)
+        return tuple(extent)
+
+    def layers(self) -> tuple[Layer, ...]:
+        file, (start, end) = self.file, self.shape.extent[0]
+        if (file.material is None) == (not file.layer):
+            raise InputError("material: give either one [material] table or [[layer]] tables")
+        if file.material is not None:
+            return (Layer(start=start, stop=end, **self._material("material", file.material)),)
+        layers = []
+        for n, table in enumerate(file.layer, 1):
+            key, last = f"layer[{n}]", n == len(file.layer)
+            if table.until is None and not last:
+                axis = self.shape.axes[0]
+                raise InputError(f"{key}.until: this key is required; give the {axis} of its end")
+            stop = end if table.until is None else self.position(f"{key}.until", table.until)
+            if stop <= start + 1e-10 * end * bool(start) or (stop == end) != last:
+                raise InputError(
+                    f"{key}.until: is {stop:g}, but the layers must end at rising positions, "
+                    f"the last at size = {end:g}; give positions, not thicknesses"
+                )
+            raw = table.contact_resistance or 0.0
+            if (resistance := self.values.non_negative(f"{key}.contact_resistance", raw)) and last:
+                raise InputError(
+                    f"{key}.contact_resistance: is to the next layer, and this is the last; give "
+                    "it on the layer before, or a face's resistance as h = 1/R"
+                )
+            properties = self._material(key, table)
+            layers.append(
+                Layer(start=start, stop=stop, contact_resistance=resistance, **properties)
+            )
+            start = stop
+        return tuple(layers)
+
+    def blocks(self, layers: tuple[Layer, ...]) -> tuple[Block, ...]:
+        blocks: list[Block] = []
+        for n, table in enumerate(self.file.block, 1):
+            key = f"block[{n}]"
+            if self.shape.dimension == 1:
+                raise InputError(f"{key}: goes with two or three axes; along one, use [[layer]]")
+            extent = self.box(key, table, self.shape.extent, "body")
+            for name, (start, stop) in zip(self.shape.axes, extent, strict=True):
+                if stop <= start * (1 + 1e-10):
+                    raise InputError(f"{key}.{name}: is empty; give [from, to], the lower first")
+            extent = self._snapped(extent, layers, blocks)
+            for x in (layer.stop for layer in layers if layer.contact_resistance):
+                if extent[0][0] < x < extent[0][1]:
+                    raise InputError(
+                        f"{key}.{self.shape.axes[0]}: crosses the contact at {x:g}, which spans "
+                        "the body; end the block there, and begin another"
+                    )
+            blocks.append(Block(extent=extent, **self._material(key, table)))
+        return tuple(blocks)
+
+    def _snapped(self, extent: Extent, layers: tuple[Layer, ...], blocks: list[Block]) -> Extent:
+        """Edges that differ only by round-off would leave a sliver between two materials."""
+
+        def snap(axis: int, x: float) -> float:
+            known = [end for block in blocks for end in block.extent[axis]]
+            known += [layer.stop for layer in layers if axis == 0]
+            return next((each for each in known if math.isclose(each, x, rel_tol=1e-11)), x)
+
+        return tuple((snap(n, start), snap(n, stop)) for n, (start, stop) in enumerate(extent))
+
+    def _material(self, key: str, table: schema.MaterialTable) -> dict[str, Any]:
+        """The keyword arguments of a Material."""
+
+        def read(name: str) -> Expression:
+            value = self._materials.read(key, table, name, (*self.shape.axes, "T"))
+            if value is None and self.file.end_time is not None:
+                raise InputError(f"{key}.{name}: this key is required; add it")
+            return Expression.of(1) if value is None else value
+
+        if not (conductivities := self._materials.conductivities(key, table, self.shape.axes)):
+            raise InputError(f"{key}.conductivity: this key is required; add it")
+        density = self.densities[f"{key}.density"] = read("density")
+        return {
+            "key": key,
+            "conductivity": conductivities[0],
+            "transverse": tuple(conductivities[1:]),
+            "capacity": density * read("specific_heat"),
+            "melting": self._melting(key, table, density),
+        }
+
+    def _melting(
+        self, key: str, table: schema.MaterialTable, density: Expression
+    ) -> Melting | None:
+        if table.latent_heat is None and table.melting is None:
+            return None
+        if table.latent_heat is None or table.melting is None:
+            missing = "melting" if table.melting is None else "latent_heat"
+            raise InputError(f"{key}.{missing}: `latent_heat` and `melting` go together; add it")
+        solidus, liquidus = (self.values.number(f"{key}.melting", end) for end in table.melting)
+        if liquidus < solidus:
+            raise InputError(f"{key}.melting: is empty; give [solidus, liquidus], the lower first")
+        heat = self.values.non_negative(f"{key}.latent_heat", table.latent_heat)
+        solid = density.substitute(T=math.nextafter(solidus, -math.inf))
+        return Melting(solidus, liquidus, heat * solid) if heat else None
+
+
+def _shape(file: schema.CaseFile, values: Values) -> Shape:
+    geometry, size = file.geometry, tuple(values.positive("size", length) for length in file.size)
+    if geometry not in AXES:
+        raise InputError(f"geometry: unknown '{geometry}'. {suggest(geometry, AXES)}")
+    if len(size) > len(AXES[geometry]):
+        given = "its outer radius" + ", and if need be its height" * (geometry == "cylinder")
+        raise InputError(f"size: is too long for a {geometry}; give {given}")
+    inner = values.non_negative("inner_radius", file.inner_radius or 0.0)
+    if geometry == "slab" and file.inner_radius is not None:
+        raise InputError('inner_radius: a slab has none; set geometry = "cylinder" or "sphere"')
+    if inner > size[0] * (1 - 1e-6):
+        raise InputError(
+            f"inner_radius: {inner:g} is not below the outer radius, {size[0]:g}; give that as "
+            "`size`, not the wall's thickness"
+        )
+    if file.periodic and geometry != "slab":
+        raise InputError(f"periodic: goes with a slab, not a {geometry}; remove it")
+    axes = AXES[geometry][: len(size)]
+    for name in (name for name in file.periodic if name not in axes):
+        raise InputError(f"periodic: there is no axis '{name}'. {suggest(name, axes)}")
+    periodic = tuple(name for name in axes if name in file.periodic)
+    return Shape(size=size, geometry=geometry, inner_radius=inner, periodic=periodic)
+
+
+def with_starting_phases(case: Case) -> Case:
+    """A body that starts just at its melting point is solid if it is heated, liquid if cooled."""
+
+    def decided(material: Material) -> Any:
+        melting = material.melting
+        if case.steady or melting is None or melting.solidus < melting.liquidus:
+            return material
+        if np.mean(sample(case.initial, case, material) == melting.solidus) < 0.1:
+            return material
+        drives = np.append(np.subtract(data_range(case), melting.solidus), heat_inputs(case))
+        if drives.min() < 0 < drives.max():
+            raise InputError(
+                f"initial: is just {material.key}.melting, and the body is both heated and "
+                "cooled, so it may be solid or liquid; start a little below or above"
+            )
+        return replace(material, melting=melting._replace(starts_liquid=bool(drives.min() < 0)))
+
+    layers, blocks = (tuple(map(decided, each)) for each in (case.layers, case.blocks))
+    return replace(case, layers=layers, blocks=blocks)

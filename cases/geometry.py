@@ -1,0 +1,132 @@
+"""The shape of a body, as areas and volumes: all that tells a slab from a cylinder or a sphere."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import TypeAlias
+
+import numpy as np
+
+from heatbench.cases.expressions.tree import Array
+
+Extent: TypeAlias = tuple[tuple[float, float], ...]  # (from, to) along every axis
+
+AXES = {"slab": ("x", "y", "z"), "cylinder": ("r", "z"), "sphere": ("r",)}
+FACES = tuple(f"{axis}_{end}" for axis in "xyzr" for end in ("min", "max"))
+_POWERS = {"slab": 0, "cylinder": 1, "sphere": 2}
+_UNIT_AREAS = {"slab": 1.0, "cylinder": 2 * math.pi, "sphere": 4 * math.pi}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Shape:
+    size: tuple[float, ...]  # where each axis ends: of a round body, the outer radius first
+    geometry: str = "slab"
+    inner_radius: float = 0.0
+    periodic: tuple[str, ...] = ()
+    curvature: float = 1.0  # a factor on the 1/r term, which only a diagnosis changes
+
+    @property
+    def dimension(self) -> int:
+        return len(self.size)
+
+    @cached_property
+    def axes(self) -> tuple[str, ...]:
+        """Their names."""
+        return AXES[self.geometry][: self.dimension]
+
+    @cached_property
+    def extent(self) -> Extent:
+        return ((self.inner_radius, self.size[0]), *((0.0, stop) for stop in self.size[1:]))
+
+    @cached_property
+    def lengths(self) -> tuple[float, ...]:
+        return tuple(stop - start for start, stop in self.extent)
+
+    @property
+    def middle(self) -> tuple[float, ...]:
+        return tuple((start + stop) / 2 for start, stop in self.extent)
+
+    @property
+    def is_round(self) -> bool:
+        return self.geometry != "slab"
+
+    @property
+    def has_centre(self) -> bool:
+        """Whether it reaches r = 0, where it has no face."""
+        return self.is_round and not self.inner_radius
+
+    @property
+    def radial_power(self) -> float:
+        """The m of (1/rᵐ) ∂/∂r (rᵐ k ∂T/∂r): 0, 1 or 2."""
+        return _POWERS[self.geometry] * self.curvature
+
+    @cached_property
+    def face_names(self) -> tuple[str, ...]:
+        open_axes = (name for name in self.axes if name not in self.periodic)
+        names = tuple(f"{name}_{end}" for name in open_axes for end in ("min", "max"))
+        return names[self.has_centre :]
+
+    def locate(self, face: str) -> tuple[int, float, int]:
+        """A face's axis, its coordinate on that axis, and the sign of its outward normal."""
+        axis, upper = self.axes.index(face[0]), face.endswith("max")
+        return axis, self.extent[axis][upper], 1 if upper else -1
+
+    def extent_of(self, face: str) -> Extent:
+        axis, position, _ = self.locate(face)
+        return (*self.extent[:axis], (position, position), *self.extent[axis + 1 :])
+
+    def mesh(self, axes: Sequence[Array]) -> dict[str, Array]:
+        """Keywords for calling an expression on a tensor grid."""
+        last, names = len(axes) - 1, self.axes  # reshaping costs a tenth of `meshgrid`
+        return {names[n]: np.asarray(x).reshape(-1, *[1] * (last - n)) for n, x in enumerate(axes)}
+
+    def evenly(self, counts: Sequence[int]) -> list[Array]:
+        """So many equally spaced points along each axis, from end to end."""
+        return [np.linspace(*ends, n) for ends, n in zip(self.extent, counts, strict=True)]
+
+    def area(self, axis: int, positions: Array) -> Array:
+        """Of the surfaces across an axis, per unit of the other axes: 1, 2πr or 4πr²."""
+        if axis or not self.is_round:
+            return np.ones(np.shape(positions))
+        return np.asarray(_UNIT_AREAS[self.geometry] * positions**self.radial_power)
+
+    def volumes(self, axis: int, edges: Array) -> Array:
+        """Between each two of these surfaces."""
+        widths = edges[1:] - edges[:-1]
+        if axis or not self.is_round:
+            return widths
+        # Simpson's rule is exact, and unlike a difference of cubes keeps a thin shell's digits.
+        ends, middles = self.area(0, edges), self.area(0, edges[1:] - widths / 2)
+        return widths * (ends[:-1] + 4 * middles + ends[1:]) / 6
+
+    def volumes_around(self, axis: int, points: Array) -> Array:
+        """The part of the body that is nearest to each point."""
+        start, stop = self.extent[axis]
+        return self.volumes(axis, np.array([start, *(points[1:] + points[:-1]) / 2, stop]))
+
+    @property
+    def volume(self) -> float:
+        """Per unit of any axis that the case leaves out."""
+        return math.prod(float(self.volumes(n, np.array(e))[0]) for n, e in enumerate(self.extent))
+
+    def place(self, point: Sequence[float], digits: int = 4) -> str:
+        """In words, as "r = 0.1, z = 0"."""
+        return ", ".join(f"{n} = {x:.{digits}g}" for n, x in zip(self.axes, point, strict=True))
+
+
+def outer(factors: Sequence[Array]) -> Array:
+    """From a factor along each axis to their product on the grid."""
+    return reduce(np.multiply.outer, factors)
+
+
+def without(box: Extent, hole: Extent) -> list[Extent]:
+    """What is left of a box, as boxes."""
+    if any(min(b, d) <= max(a, c) for (a, b), (c, d) in zip(box, hole, strict=True)):
+        return [box]
+    left = []
+    for n, (start, stop) in enumerate(hole):
+        (low, high), before, after = box[n], box[:n], box[n + 1 :]
+        left += [(*before, (a, b), *after) for a, b in ((low, start), (stop, high)) if a < b]
+        box = (*before, (max(low, start), min(high, stop)), *after)
+    return left

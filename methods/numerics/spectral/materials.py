@@ -1,0 +1,102 @@
+"""A body's materials on the elements: what conducts between the nodes, and what each one stores."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import numpy as np
+
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.geometry import outer
+from heatbench.cases.material import Material
+from heatbench.cases.model import Case
+from heatbench.cases.parts import melting_range, parts
+from heatbench.cases.sampling import extent
+from heatbench.cases.validity import limits_of
+from heatbench.methods.kernels.spectral.laws import PLAIN, Stores
+from heatbench.methods.numerics.periodic import joined
+from heatbench.methods.numerics.spectral.laws import Tabulation
+from heatbench.methods.numerics.spectral.mesh import Axis, Region
+
+_ONE = Expression.of(1)
+
+
+class Materials:
+    """Each property is a sum over laws of T, of weights at the quadrature points of the body.
+
+    All that ignores T shares one law, however many materials there are.
+    """
+
+    def __init__(self, case: Case, axes: Sequence[Axis], whole: Region, laws: Tabulation) -> None:
+        self.case, self.axes, self.whole, self.laws = case, axes, whole, laws
+        self._conducting = defaultdict[int, Array](lambda: np.zeros((len(axes), *whole.shape)))
+        self._storing = defaultdict[int, Array](lambda: np.zeros(whole.shape))
+        for material, boxes in parts(case):
+            cut, mask = whole.cut(extent(case, material)), None
+            if boxes != [extent(case, material)]:
+                mask = np.zeros(whole.shape)
+                for box in boxes:
+                    mask[whole.cut(box)] = 1
+            self._add(material, cut, 1.0 if mask is None else mask[cut])
+
+    def _add(self, material: Material, cut: tuple[slice, ...], mask: Array | float) -> None:
+        case, (on_conductivity, on_capacity) = self.case, limits_of(material)
+        at = case.mesh(
+            [rule.points[span] for rule, span in zip(self.whole.rules, cut, strict=True)]
+        )
+        for n, k in enumerate(material.conductivities):
+            along = n if material.transverse else slice(None)
+            for weights, law in self.laws.terms(material, k, at, on_conductivity):
+                self._conducting[law][along, *cut] += weights * mask
+        capacity = _ONE if case.steady else material.capacity
+        terms = self.laws.terms(material, capacity, at, on_capacity)
+        if material.melting and not case.steady:
+            terms += [(material.melting.heat(**at), self.laws.melt(*melting_range(case, material)))]
+        for weights, law in terms:
+            self._storing[law][cut] += weights * mask
+
+    def capacities(self) -> tuple[Array | float, Stores]:
+        """The constant ones, or else the stores."""
+        whole = self.whole
+        lumped = {
+            law: joined(self.case, whole.summed(weights * whole.weights)).ravel()
+            for law, weights in self._storing.items()
+        }
+        size, varies = len(next(iter(lumped.values()))), lumped.keys() != {PLAIN}
+        shape = (np.count_nonzero(list(lumped.values()), axis=0).max() if varies else 0, size)
+        stores, rows = Stores(np.zeros(shape), np.zeros(shape, dtype=np.int64)), np.zeros(size, int)
+        for law, weights in lumped.items() if varies else ():
+            (nodes,) = weights.nonzero()
+            stores.weights[rows[nodes], nodes], stores.law[rows[nodes], nodes] = weights[nodes], law
+            rows[nodes] += 1
+        return 0.0 if varies else lumped[PLAIN], stores
+
+    def conductors(self) -> tuple[list[list[int]], list[Array]]:
+        """The rows of `Body.conductors`, and their conductances along each axis."""
+        rows, links, whole, degree = [], list[Array](), self.whole, self.axes[0].degree
+        across, slopes, used = int(np.prod([len(axis.nodes) for axis in self.axes[1:]])), 0, 0
+        for law, weights in self._conducting.items():
+            G = [self._conductances(n, k) for n, k in enumerate(weights)]
+            first, last = 0, len(self.axes[0].widths)
+            if len(self._conducting) > 1:  # only over the elements that have it
+                sizes = np.abs(np.moveaxis(weights, 1, 0)).reshape(whole.shape[0], -1).sum(axis=1)
+                (own,) = sizes[whole.rules[0].of_elements][:: degree + 1].nonzero()
+                first, last = int(own[0]), int(own[-1]) + 1
+            nodes = range(first * degree, last * degree + 1)
+            rows.append([nodes.start * across, nodes.stop * across, law, slopes])
+            slopes += len(nodes) * across
+            G[0] = G[0][first * (degree + 1) : last * (degree + 1)]
+            for n, along in enumerate(G):
+                links.append((along[nodes.start : nodes.stop] if n else along).ravel())
+                rows[-1].append(used)
+                used += len(links[-1])
+        return rows, links
+
+    def _conductances(self, n: int, k: Array) -> Array:
+        factors, points = (
+            [rule.weights for rule in self.whole.rules],
+            self.whole.rules[n].of_elements,
+        )
+        factors[n] = self.axes[n].stiffness.ravel()
+        assert points is not None  # the body has a thickness
+        return self.whole.summed(k.take(points, n) * outer(factors), but=n)
