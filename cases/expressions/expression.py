@@ -145,7 +145,9 @@ class Expression:
 
 def combine(op: str, *operands: Operand) -> Expression:
     """Any operation or function of the language: `combine("where", test, a, b)`."""
-    return Expression(trees.apply(op, *(Expression.of(operand).tree for operand in operands)))
+    given = [Expression.of(operand) for operand in operands]
+    tree = trees.apply(op, *(each.tree for each in given))
+    return next((each for each in given if each.tree is tree), Expression(tree))  # as written
 
 
 def symbol(name: str) -> Expression:

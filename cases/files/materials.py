@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from heatbench.cases.errors import InputError, suggest, within
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.parser import table
-from heatbench.cases.expressions.tree import variable
+from heatbench.cases.expressions.tree import POSITIONS, variable
 from heatbench.cases.files import schema
 from heatbench.cases.files.csv_table import Column, bare_name, read_columns
 from heatbench.cases.files.text import MATERIALS, beside, read_toml
@@ -57,12 +57,11 @@ class Materials:
     ) -> list[Expression]:
         """One, or one for each axis; none if the material gives none."""
         raw, allowed = material.conductivity, (*axes, "T")
-        if not isinstance(raw, dict) or not raw.keys().isdisjoint(schema.FileTable.model_fields):
+        if not isinstance(raw, dict) or raw.keys().isdisjoint(POSITIONS):
             return list(filter(None, [self.read(key, material, "conductivity", allowed)]))
         if raw.keys() != set(axes):
             raise InputError(
-                f"{key}.conductivity: give one for each of {', '.join(axes)} and for no other "
-                'axis, or write { file = "k.csv" } to read a file'
+                f"{key}.conductivity: give one for each of {', '.join(axes)}, and no other key"
             )
         found = []
         for axis in axes:

@@ -48,7 +48,8 @@ def factorise(bands: Array, diagonal: Complex, free: NDArray[np.bool_], factors:
         row = factors[i, degree:]
         size = max(abs(row[0].real), abs(row[0].imag))  # scaled, lest its square overflow
         unit = row[0] * (1 / size)
-        row[0] = unit.conjugate() * (free[i] / (size * (unit.real**2 + unit.imag**2)))
+        # The pivot of a held node may well be zero: the rod before it may float.
+        row[0] = unit.conjugate() * (1 / (size * (unit.real**2 + unit.imag**2))) if free[i] else 0
         reach = degree - i % degree if i < nodes - 1 else 0
         for below in range(1, reach + 1):
             other = factors[i + below, degree - below :]

@@ -25,11 +25,12 @@ _SHARES = np.concatenate(
 )
 
 
-def stops_for(case: Case, times: Array, fineness: float) -> Array:
+def stops_for(case: Case, times: Array, fineness: float, crowded: bool) -> Array:
     """Steps whose errors all fall as 1/fineness².
 
     They are even in √t from each sudden start, as a front's advance is. What a step misplaces
-    beside the front is of first order but soon fades, so they shrink towards each output time.
+    beside the front is of first order but soon fades, so they are `crowded` towards each output
+    time, if the cells are fine enough there for that to show.
     """
     shown, (switches, panels, _) = times[times > 0], variation(case, "t", SEEING)
     marks = np.union1d([0, *shown], apart_from(switches[switches < shown[-1]], shown, 0.0))
@@ -41,7 +42,8 @@ def stops_for(case: Case, times: Array, fineness: float) -> Array:
             2 * np.sqrt((t - since) / (due_at - since))
             + np.interp(t, panels, range(len(panels))) / 4
         )
-        due -= np.log(due_at - t + min(due_at, np.diff(panels).max()) / fineness) / 2
+        if crowded:
+            due -= np.log(due_at - t + min(due_at, np.diff(panels).max()) / fineness) / 2
         count = math.ceil(fineness * (due[-1] - due[0]))
         stops += [
             np.interp(np.linspace(due[0], due[-1], count + 1)[1:-1], due, t),

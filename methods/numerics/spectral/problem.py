@@ -64,9 +64,8 @@ class Problem:
         edges = [grading.edges_for(self.case, n, times, count) for n, count in enumerate(cells)]
         axes = self.axes(edges, degree)
         if "latent-heat" in self.case.needs:
-            return self.melt(
-                axes, tolerance**-0.5 if tolerance else max(4, max(cells) * degree / 2)
-            )
+            fineness = tolerance**-0.5 if tolerance else max(4, max(cells) * degree / 2)
+            return self.melt(axes, fineness, crowded=bool(tolerance))
         if tolerance or self.is_exact_in_time(axes):
             return self.solve(axes, relative=tolerance or _TIGHTEST)
         solution = self.solve(axes, relative=_FIRST_TOLERANCE)
@@ -110,10 +109,11 @@ class Problem:
 
         return self._within_tables(axes, run)
 
-    def melt(self, axes: Sequence[Axis], fineness: float) -> Solution:
+    def melt(self, axes: Sequence[Axis], fineness: float, crowded: bool = True) -> Solution:
         """With latent heat. The steps' error falls as 1/fineness². Raises OutOfWork."""
         require_memory([len(axis.nodes) - 1 for axis in axes], 200 + len(self.times))
-        stops, settled = stops_for(self.case, self.times, fineness), 1e-3 * self.scale / fineness**2
+        stops = stops_for(self.case, self.times, fineness, crowded)
+        settled = 1e-3 * self.scale / fineness**2
         return self._within_tables(
             axes, lambda grid: through_fronts(grid, self.times, stops, settled, self.spend)
         )

@@ -70,9 +70,8 @@ def limits(refinement: Refinement, at: Places) -> Iterator[Limit]:
             uncertainty = min(uncertainty, 2 * drift + uncertainty / 32)
         if at_a_front:  # its errors are erratic, of first order, and cannot be extrapolated
             extrapolated, uncertainty = values[-1], max(latest, previous / 2)
-            observed = (np.abs(values[1] - values[0]).max() / uncertainty) ** (
-                1 / (len(values) - 2)
-            )
+            first = np.abs(values[1] - values[0]).max()
+            observed = (first / uncertainty) ** (1 / (len(values) - 2)) if uncertainty else math.inf
         earlier, field = extrapolated, level.solution.temperature
         noise = _ROUND_OFF * np.abs(field).max() + NOISE_IN_REMAINDER * level.noise.size
         settling = observed >= _SLOWEST or latest <= noise
@@ -89,10 +88,8 @@ def limits(refinement: Refinement, at: Places) -> Iterator[Limit]:
 def meets(refinement: Refinement, table: PublishedTable) -> Finding:
     if reason := out_of_reach(refinement):
         return Finding("skipped", reason)
-    wrong_before, sharp = (
-        False,
-        _AT_A_FRONT if "latent-heat" in refinement.trial.case.needs else _SHARP,
-    )
+    wrong_before = False
+    sharp = _AT_A_FRONT if "latent-heat" in refinement.trial.case.needs else _SHARP
     for limit in limits(refinement, dict(table.readings.at)):
         excess = table.precision.excess(table.printed, limit.values)
         wrong = excess.max() > limit.uncertainty

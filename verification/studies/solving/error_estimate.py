@@ -75,9 +75,14 @@ def _in_space(given: GridAnswer) -> Part:
     # One step for all three, so that the time error cancels between them. On the bound itself, a
     # jump in the data would ring for ever.
     dt = min(run.dt, 0.9 * given.stable_dt(grids[-1]))
-    levels = [_again(given, cells, dt) for cells in grids]
-    names = ", ".join(" × ".join(map(str, cells)) for cells in grids)
-    return _extrapolate(given, levels, factors.index(1), method.space_order, f"{names} cells")
+    names = ", ".join(" × ".join(map(str, cells)) for cells in grids) + " cells"
+    # It does not cancel if the method splits a hard step on some of the grids only.
+    for step in (dt,) if case.linear or case.steady else (dt, dt / 4):
+        levels = [_again(given, cells, step) for cells in grids]
+        part = _extrapolate(given, levels, factors.index(1), method.space_order, names)
+        if not np.isnan(part.errors).all(axis=1).any():
+            break
+    return part
 
 
 def _in_time(given: GridAnswer) -> Part:
