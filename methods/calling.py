@@ -11,6 +11,7 @@ from heatbench.cases.errors import InputError, MethodError, describe, within
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case, Faces
 from heatbench.cases.validity import require_positive_properties, require_reachable
+from heatbench.methods.corners import with_corners_set
 from heatbench.methods.interface import Method, file_of
 from heatbench.methods.resolution import until
 from heatbench.methods.solution import Layout, Resolution, Solution
@@ -69,6 +70,8 @@ def call(method: Method, case: Case, run: Resolution) -> Solution:
         solution.axes = (_parted(case, solution.axes[0]), *solution.axes[1:])
     if problem := _malformed(solution, case, run):
         raise MethodError(f"{method.label} returned {problem}")
+    if "unset-corners" in method.limits.only:
+        solution.temperature = with_corners_set(case, solution)
     # The sum is finite only if every term is, and needs no array of flags.
     if not math.isfinite(solution.temperature.sum()):
         raise MethodError(f"{method.label} returned NaN or infinite temperatures")

@@ -16,16 +16,8 @@ Words: TypeAlias = str | Iterable[str]
 KINDS = ("temperature", "zero", "flux", "insulated", "convection", "radiation")
 ONLY = (
     *("final-time", "uniform-initial", "uniform-faces", "uniform-source"),
-    *(
-        "equal-spacing",
-        "equal-sides",
-        "unit-size",
-        "own-step",
-        "round",
-        "solid",
-        "hollow",
-        "periodic",
-    ),
+    *("equal-spacing", "equal-sides", "unit-size", "own-step", "unset-corners"),
+    *("round", "solid", "hollow", "periodic"),
 )
 _INCLUDED = {"temperature": "zero", "flux": "insulated"}  # a value may be zero
 _FEATURES = {"flux": "flux", "insulated": "flux", "convection": "convection"}

@@ -21,14 +21,17 @@ def coverage(
 ) -> Finding:
     """A case tests a feature if the grid study has judged the method's answer on it."""
     # A limit in doubt has raised its own alarm; a `noted` one has been judged, if not its order.
-    judged = [cases[r.case] for r in rows if r.check == "space-order" and r.status != "skipped"]
+    studies = [row for row in rows if row.check == "space-order"]
+    judged = [cases[row.case] for row in studies if row.status not in ("skipped", "error")]
     claimed = [name for name in FEATURES if name in method.handles and _can_occur(method, {name})]
     counts = {name: sum(name in case.needs for case in judged) for name in claimed}
     pairs = [pair for pair in map(set, combinations(claimed, 2)) if _can_occur(method, pair)]
     together = sum(any(pair <= case.needs for case in judged) for pair in pairs)
 
     def why_not(name: str) -> str:
-        offered = (r for r in rows if r.check == "space-order" and name in cases[r.case].needs)
+        offered = [row for row in studies if name in cases[row.case].needs]
+        if any(row.status == "error" for row in offered):
+            return "its cases ended in errors"
         if any(row.message == TOO_COSTLY for row in offered):
             return TOO_COSTLY
         said = f" (it said: {refusals[name]})" if name in refusals else ""

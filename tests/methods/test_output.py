@@ -363,3 +363,20 @@ def test_without_meshio_there_is_an_install_hint(read, tmp_path, monkeypatch):
     result = CliRunner().invoke(main, ["solve", "sine-1d", "--out", tmp_path / "T.vtu"])
     assert (result.exit_code, result.stdout) == (2, "")
     assert "needs meshio" in result.stderr
+
+
+@pytest.mark.parametrize("colon", [":", ""])
+def test_a_matrix_that_octave_displays_in_strips_is_put_together(read, colon):
+    T = plate(3, 5)[2]
+    strips = {"Columns 1 and 2": T[:, :2], "Columns 3 through 4": T[:, 2:4], "Column 5": T[:, 4:]}
+    text = "".join(f" {head}{colon}\n\n{matrix(part)}\n" for head, part in strips.items())
+    assert (
+        read(f"T =\n\n{text}done\n", cells=(2, 4), order="xy").temperature[0].tolist() == T.tolist()
+    )
+    with pytest.raises(hb.InputError, match="from line 1 on do not make a matrix"):
+        read(text + "1.0\n", cells=(2, 4))
+
+
+def test_a_common_factor_above_the_rows_is_refused(read):
+    with pytest.raises(hb.InputError, match="line 1 .* a factor on the rows below"):
+        read("   1.0e+03 *\n\n" + rows())

@@ -199,3 +199,9 @@ def test_a_python_solver_may_give_its_bound_as_a_formula():
     case = hb.load_case("nafems-t3")
     bound = declare(lambda case, run: None).stable_dt(case, (10,))
     assert math.isclose(bound, 0.01**2 / 2 * 7200 * 440.5 / 35)
+
+
+def test_a_program_that_prints_nan_keeps_its_folder(program):
+    solve = program({"in.j2": "0 1\n0.1 nan\n0.2 1\n0.3 1\n"})
+    with pytest.raises(hb.MethodError, match="NaN or infinite.*to rerun it: cd"):
+        solve()

@@ -16,6 +16,12 @@ def zero_walls(case):
     return all(face.temperature and face.temperature.is_zero for face in case.boundary.values())
 
 
+def without_corners(T, run):
+    T = T.copy()
+    T[:, [0, 0, -1, -1], [0, -1, 0, -1]] = 0
+    return T
+
+
 def is_textbook(case):
     return zero_walls(case) and case.initial.constant is not None and set(case.size) == {1}
 
@@ -66,6 +72,14 @@ LIMITED = {
     "single precision": {"scheme": {"dtype": np.float32}},
     "six digits": {"after": printed("%g"), "faces": {"x_min": "flux", "x_max": "temperature"}},
     "three decimals": {"after": printed("%.3f"), "faces": {"x_max": "flux"}, "only": "final-time"},
+    "four decimals": {"after": printed("%.4f"), "only": "final-time uniform-initial"},
+    "a square, to six decimals": {
+        "handles": "2d transient",
+        "faces": {"*": "zero"},
+        "only": "equal-sides equal-spacing uniform-initial final-time",
+        "after": printed("%f"),
+    },
+    "unset corners": {"handles": "2d transient", "only": "unset-corners", "after": without_corners},
 }
 
 
@@ -240,3 +254,17 @@ def test_an_imbalance_that_only_few_digits_excuse_is_no_pass():
     solver = wired(after=printed("%.5g"), scheme={"factor": 1.01})
     (row,) = hb.verify(solver, case, "energy", workers=0).itertuples()
     assert row.status == "noted" and "5 digits could explain" in row.message
+
+
+def test_corners_that_are_never_set_are_named_with_the_remedy():
+    plate = wired(handles="2d transient", after=without_corners)
+    results = hb.verify(plate, checks="space-order", workers=0)
+    (diagnosis,) = set(results.diagnosis[results.status == "fail"])
+    assert 'add "unset-corners" to `only`' in diagnosis
+
+
+def test_a_case_that_ends_in_an_error_covers_nothing():
+    results = hb.verify(wired(after=lambda T, run: T * np.nan), workers=0)
+    (row,) = results[results.check == "coverage"].itertuples()
+    assert row.status == "inconclusive"
+    assert "its cases ended in errors" in row.message

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from heatbench.cases.model import Case
+from heatbench.methods.corners import corner_nodes
 from heatbench.methods.solution import Solution
 from heatbench.verification.checks import energy, reference
 from heatbench.verification.convergence.centre import centre_objection
@@ -34,6 +35,7 @@ from heatbench.verification.results.result import FAILING, Finding
 from heatbench.verification.trial import Trial
 
 _OUT_OF_LINE = 1.5  # times the error of a coarser grid
+_STANDS_OUT = 3  # times the largest error elsewhere
 _SHRINKS = 1.6  # the least factor by which twice the cells must narrow the widest
 
 
@@ -194,6 +196,14 @@ def _clue(case: Case, levels: list[Level], error: Solution) -> tuple[str, str] |
                 f"its largest cell does not shrink with the others, only from {was:.2g} to "
                 f"{now:.2g} of the length as the cells double: look at how the grid is made"
             )
+    sizes = np.abs(error.temperature[-1])
+    corners = corner_nodes(sizes.shape)
+    alike = corners.any() and np.ptp(fine.temperature[-1][corners]) == 0
+    if alike and _STANDS_OUT * largest(sizes * ~corners) < largest(sizes):
+        return "corners", (
+            "its corner nodes are far off, and all alike: if its stencil never uses them, set "
+            'them, or add "unset-corners" to `only`'
+        )
     held = [(name, face.temperature) for name, face in case.boundary.items() if not face.patches]
     misses = {}
     for name, value in held:

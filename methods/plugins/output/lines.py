@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatbench.cases.errors import InputError
 from heatbench.cases.expressions.tree import Array
 
 # Fortran writes 1.0D+00, and drops the letter from a three-digit exponent: 1.0-100.
@@ -18,6 +19,8 @@ _REPEAT = re.compile(rf"(\d{{1,7}})\*({_VALUE.pattern})", re.ASCII)
 _TOUCH = re.compile(r"(?<=[\d.])(?=[-+]\d*\.\d|\*\*|-Inf)|(?<=\*\*)(?=[-+.\d])")
 _PLAIN_LINES = re.compile(r'(?:^[ \t"]*+[-+.0-9][-+.0-9eEdD \t,;"]*+\n){8,}+', re.MULTILINE)
 _SPACED_DECIMAL_COMMAS = re.compile(r"\d,\d[-+\deE]{0,40}\s+[-+\d]|\d\s+[-+]?\d+,\d")
+_COLUMNS = re.compile(r"\s*Columns? (\d{1,9})(?: (?:through|and) \d+)?:?\s*")
+_COMMON_FACTOR = re.compile(r"^ *(?:1\.0+e[-+]\d+ +\*|Common scale factor is .*) *$", re.MULTILINE)
 _MOST_REPEATED = 2**24
 
 
@@ -76,6 +79,42 @@ def split_lines(text: str, first: int = 1) -> list[Line]:
         width = width if line.rows is None else len(line.text.rstrip())
         lines.append(line)
     return lines
+
+
+def undisplayed(lines: list[Line]) -> list[Line]:
+    """Octave and MATLAB display a wide matrix in strips of columns; put them side by side."""
+    for line in lines:
+        if line.rows is None and _COMMON_FACTOR.match(line.text):
+            raise InputError(
+                f"line {line.number} is {line.text.strip()[:80]!r}, a factor on the rows below; "
+                "print them with fprintf, or after `format long g`"
+            )
+    kept: list[Line] = []
+    strips: list[list[Line]] = []
+    for line in (*lines, Line(0, "the end")):
+        heading = None if line.rows is not None else _COLUMNS.fullmatch(line.text)
+        blank = line.rows is None and not line.text.strip()
+        if strips and not blank and line.rows is None and (not heading or heading[1] == "1"):
+            kept += [_side_by_side(strips), Line(line.number, "")]
+            strips = []
+        if heading:
+            strips.append([line])
+        elif not strips:
+            kept.append(line)
+        elif not blank:
+            strips[-1].append(line)
+    return kept[:-1]
+
+
+def _side_by_side(strips: list[list[Line]]) -> Line:
+    try:
+        parts = [np.vstack([v.rows for v in strip if v.rows is not None]) for strip in strips]
+        return strips[0][1]._replace(rows=np.hstack(parts))
+    except ValueError:
+        raise InputError(
+            f"the strips of columns from line {strips[0][0].number} on do not make a matrix; "
+            "print it with fprintf, or save it to a file"
+        ) from None
 
 
 def _runs(text: str, number: int) -> Iterator[Line]:

@@ -13,13 +13,14 @@ from heatbench.methods.plugins.output.arrays import placed
 from heatbench.methods.plugins.output.bare import bare_frames
 from heatbench.methods.plugins.output.headings import UNKNOWN, meaning, role
 from heatbench.methods.plugins.output.keys import Frame, Wanted
-from heatbench.methods.plugins.output.lines import Line, split_lines
+from heatbench.methods.plugins.output.lines import Line, split_lines, undisplayed
 from heatbench.methods.plugins.output.sections import Section, find_sections
 from heatbench.methods.plugins.output.tables import is_table, table_frames
 
 
 def text_frames(text: str, wanted: Wanted) -> list[Frame]:
-    sections = find_sections(split_lines(*_trimmed(text.replace("−", "-"), wanted)), wanted)
+    lines = undisplayed(split_lines(*_trimmed(text.replace("−", "-"), wanted)))
+    sections = find_sections(lines, wanted)
     for section in sections:
         section.blocks = [_unwrapped(block) for block in section.blocks if block]
     vectors = {role(s.names[0], wanted): s for s in sections if len(s.names) == 1}

@@ -11,8 +11,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from heatbench.cases.errors import InputError, MethodError, within
 from heatbench.cases.model import Case
+from heatbench.methods.corners import corner_nodes
 from heatbench.methods.interface import Option
 from heatbench.methods.plugins.output.reading import read_output
 from heatbench.methods.plugins.program.builds import Builds, Files, read_files, write_files
@@ -59,7 +62,12 @@ class Program:
         scratch = Path(tempfile.mkdtemp(prefix="heatbench-"))
         started: list[Process] = []
         try:
-            return self._solve(case, run, options, scratch, started)
+            solution = self._solve(case, run, options, scratch, started)
+            # Here, so that its folder is kept. Corners that it never set are filled in later.
+            inner = solution.temperature[:, ~corner_nodes(solution.temperature.shape[1:])]
+            if not np.isfinite(inner).all():
+                raise MethodError("wrote NaN or infinite temperatures")
+            return solution
         except (InputError, MethodError) as error:
             details = self._post_mortem(str(error), started[-1]) if started else ""
             raise MethodError(f"{self.manifest.name}: {error}{details}") from None
