@@ -378,5 +378,5 @@ def test_a_matrix_that_octave_displays_in_strips_is_put_together(read, colon):
 
 
 def test_a_common_factor_above_the_rows_is_refused(read):
-    with pytest.raises(hb.InputError, match="line 1 .* a factor on the rows below"):
+    with pytest.raises(hb.InputError, match=r"line 1 .* a factor on the rows below"):
         read("   1.0e+03 *\n\n" + rows())

@@ -203,5 +203,5 @@ def test_a_python_solver_may_give_its_bound_as_a_formula():
 
 def test_a_program_that_prints_nan_keeps_its_folder(program):
     solve = program({"in.j2": "0 1\n0.1 nan\n0.2 1\n0.3 1\n"})
-    with pytest.raises(hb.MethodError, match="NaN or infinite.*to rerun it: cd"):
+    with pytest.raises(hb.MethodError, match=r"NaN or infinite.*to rerun it: cd"):
         solve()

@@ -15,8 +15,15 @@ from heatbench.cases.validity import require_valid
 from heatbench.methods.interface import Method
 from heatbench.methods.limits import KINDS, Limits
 from heatbench.verification.diagnosis.features import features_of
+from heatbench.verification.examine import is_routine
 from heatbench.verification.generating.making import case_file, make
-from heatbench.verification.generating.recipe import NO_FACE, RESTRICTIONS, TRAITS, Recipe
+from heatbench.verification.generating.recipe import (
+    ALWAYS_ROUGH,
+    NO_FACE,
+    RESTRICTIONS,
+    TRAITS,
+    Recipe,
+)
 
 
 def _body(ends: str, steady: bool, geometry: str = "slab") -> Recipe:
@@ -65,12 +72,15 @@ class Design(NamedTuple):
     refusals: dict[str, str]  # for a feature, why the method declined the first case that had it
 
 
-def design(method: Method, catalogue: Sequence[Case], thorough: bool = False) -> Design:
-    """`catalogue` holds the rungs that the run offers it anyway."""
-    if not thorough:
-        return _Designer(method, catalogue).run()
-    cases, refusals = _Designer(replace(method, costly=False), catalogue).run()
-    return Design([replace(each, checks=_ALL) for each in cases], refusals)
+def design(
+    method: Method, catalogue: Sequence[Case], thorough: bool = False, brief: bool = False
+) -> Design:
+    """`catalogue` holds the cases that the run offers it anyway.
+
+    A brief design, which a costly method gets too, has just enough to show each feature once.
+    """
+    cases, refusals = _Designer(method, catalogue, (brief or method.costly) and not thorough).run()
+    return Design([replace(each, checks=_ALL) for each in cases] if thorough else cases, refusals)
 
 
 def finished(
@@ -106,15 +116,16 @@ def _novelties(body: Recipe) -> set[object]:
 
 
 class _Designer:
-    def __init__(self, method: Method, catalogue: Sequence[Case]) -> None:
-        self.method, self.refusals = method, dict[str, str]()
+    def __init__(self, method: Method, catalogue: Sequence[Case], brief: bool) -> None:
+        self.method, self.brief, self.refusals = method, brief, dict[str, str]()
         taken = [case for case in catalogue if not _objection(method, case)]
         self.takes_core = any(case.hints.core for case in taken)
         self.tested_alone = {features_of(case) for case in taken}
         self.traits = [
             name for name, trait in TRAITS.items() if set(trait.features.split()) <= method.handles
         ]
-        self.covered: set[object] = set()
+        shown = (case.needs for case in taken if brief and is_routine(method, case, "space-order"))
+        self.covered: set[object] = set().union(*shown)
         self.made: dict[Recipe, Made] = {}
 
     def run(self) -> Design:
@@ -126,7 +137,7 @@ class _Designer:
             if (footing := self.footing(body)) is None:
                 continue
             first, shown = not self.made, shown | _novelties(body)
-            if not self.method.costly:
+            if not self.brief:
                 self.add(footing, footing, _ALL, alone=not first)
                 due = self.add_singles(footing, due, with_faces=first)
             self.add_mixes(footing, thorough=plain or first)
@@ -219,29 +230,32 @@ class _Designer:
         # A face with nothing but a flux may take another path than one that convects as well.
         needs = sorted(recipe.needs | {"flux alone" for _, kind in faces if kind == "flux"})
         found: set[object] = {*needs}
-        if not self.method.costly:
+        if not self.brief:
             body = (recipe.geometry, recipe.dimension)
             found |= {*combinations(needs, 2), *((body, kind) for _, kind in faces)}
             found |= {(body, *face) for face in faces if face[1] in _OPEN}
         return found - self.covered
 
     def add_mixes(self, footing: Recipe, thorough: bool) -> None:
-        """First with every form that leaves a case manufacturable, then with what is left.
+        """First with every form that leaves a case manufacturable, then with what is left, and
+        last with the features that always make it rough.
 
-        A further body shares the slab's code for most of that, and gets one mix of either sort.
+        A further body shares the slab's code for most of that, and gets one mix of each sort.
         """
         mixable = [name for name in self.traits if not TRAITS[name].apart]
         smooth = [name for name in mixable if TRAITS[name].manufacturable]
         checks: tuple[str, ...] = ("stability", *_ORDERS)
-        if self.method.costly:  # the catalogue's core cases test its other claims, if it takes them
+        if self.brief:  # the catalogue's core cases test its other claims, if it takes them
             checks = _ORDERS[:1] if self.takes_core or self.made else _ALL
-        if not self.method.costly:
+        if not self.brief:
             self.covered |= self.goals(footing)
-        for traits, eager in ((smooth, True), (mixable, False))[self.method.costly :]:
+        rough = [[name, *mixable] for name in ALWAYS_ROUGH if name in self.traits]
+        for traits in [smooth, mixable, *rough][self.brief :]:
+            eager = traits is smooth
             while goals := self.goals(mix := self.mix(footing, traits, eager)):
                 self.covered |= goals
                 if made := finished(self.method, mix, footing, checks):
-                    first = not (self.method.costly or any(m.is_mix for m in self.made.values()))
+                    first = not (self.brief or any(m.is_mix for m in self.made.values()))
                     made = replace(
                         made, is_mix=mix != footing, checks=_ALL[1:] if first else checks
                     )

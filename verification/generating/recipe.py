@@ -80,6 +80,7 @@ TRAITS = {
     "slow": Trait(transient=True, apart=True),  # a real material's diffusivity, in m²/s
     "long": Trait(transient=True, apart=True),
 }
+ALWAYS_ROUGH = ("blocks", "latent-wide")  # the mildest forms of features that have no smooth one
 # Manufactured data vary in every way, so a case has them only if it has these traits anyway.
 _IN_TIME = {"temperature": "temperature-t", "flux": "flux-t", "convection": "ambient-t"}
 _IN_TIME["radiation"] = "radiation-t"

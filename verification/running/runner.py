@@ -101,7 +101,9 @@ def run(request: Request, notify: Listener = lambda step: None) -> Document:
         usable = [candidate for candidate in candidates if not candidate.missing]
         designs = dict.fromkeys(usable, Design([], {}))
         if not request.cases:
-            found = pool.map(lambda each: pool.ask(each, design, rungs, request.thorough), usable)
+            found = pool.map(
+                lambda each: pool.ask(each, design, rungs, request.thorough, each.on_tour), usable
+            )
             designs = {each: one or Design([], {}) for each, one in zip(usable, found, strict=True)}
         for candidate, (made, _) in designs.items():
             due = ((each, tuple(c for c in checks if c in each.checks)) for each in made)

@@ -38,6 +38,7 @@ class Candidate:
     pickled: bytes | None = None  # an object that can be sent to a worker, or else
     local: Method | None = field(default=None, repr=False)  # one that cannot
     files: tuple[Path, ...] = ()  # its own code
+    on_tour: bool = False  # a built-in that nobody named; heatbench's own tests verify it in full
 
     @property
     def label(self) -> str:
@@ -156,7 +157,8 @@ def _survey(
             found.append(candidate(registry.get(name)))
         except InputError as error:
             found.append(error)
-    found += map(candidate, registry.methods(*kinds) if kinds else ())
+    for kind in kinds:
+        found += [replace(candidate(m), on_tour=kind == "built-in") for m in registry.methods(kind)]
     return found, [b for b in registry.broken if b.kind in ("plugin", *kinds)]
 
 
