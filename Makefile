@@ -2,14 +2,18 @@ PYTHON ?= python3
 BIN := .venv/bin
 export PATH := $(CURDIR)/$(BIN):$(PATH)
 
-GATE := $(addprefix --method ,ftcs semi-implicit fem-quadratic rk4 volterra-series tr-bdf2 chebyshev) \
+METHODS := ftcs semi-implicit fem-quadratic rk4 volterra-series tr-bdf2 chebyshev
+GATE := $(addprefix --method ,$(METHODS)) \
         $(addprefix --case ,sine-1d rung-radiation rung-2d-convection fin-exposed)
 BASELINE := tests/data/baseline/results.json
 
-.PHONY: run test quick lint gate baseline asv-check bench sweep side-by-side
+.PHONY: run verify test quick lint gate baseline asv-check bench sweep side-by-side
 
 run: .venv/.run  ## every built-in method on the catalogue
 	$(BIN)/heatbench run
+
+verify: .venv/.run  ## the same, with every case that can be generated for each
+	$(BIN)/heatbench run $(addprefix --method ,$(METHODS) residual-descent spectral)
 
 test: .venv/.dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup

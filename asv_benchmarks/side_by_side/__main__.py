@@ -9,7 +9,7 @@ from statistics import median
 
 import click
 
-from . import accuracy, cube, rod, scaling
+from . import accuracy, cube, rod, roof, scaling
 from .race import Outcome, Peer, race
 
 WORKLOADS = {
@@ -25,6 +25,7 @@ WORKLOADS = {
     "rod-0.001": partial(accuracy.rod, 1e-3, target=10),
     "rod-tolerance": partial(accuracy.rod, 1e-3, target=3, estimated=True),
     "box-0.001": partial(accuracy.box, 1e-3, target=50),
+    "roof-0.01": partial(roof.workload, 0.01, target=2),
 }
 GROWTH = {"scaling": scaling.lines, "growth": scaling.to_a_tolerance}
 COLUMNS = "Workload, Peer, heatbench (s), Peer (s), Ratio, Range, Rounds, Difference, Target"

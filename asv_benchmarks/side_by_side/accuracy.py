@@ -15,13 +15,15 @@ Ladder = Iterable[Run]  # ever more accurate settings
 
 
 class Gauge:
-    """Errors at every output time, against a solution that is a hundred times as accurate."""
+    """Errors at every output time, against a solution that is `margin` times as accurate."""
 
-    def __init__(self, name: str, allowed: float) -> None:
+    def __init__(
+        self, name: str, allowed: float, points: list[np.ndarray] | None = None, margin: int = 100
+    ) -> None:
         self.case, self.allowed = hb.load_case(name), allowed
-        count = {1: 4001, 3: 41}[self.case.dimension]
-        self.points = [np.linspace(0, length, count) for length in self.case.size]
-        self.truth = self.sample(hb.solve(self.case, tolerance=allowed / 100))
+        count = 4001 if self.case.dimension == 1 else 41
+        self.points = points or [np.linspace(0, length, count) for length in self.case.size]
+        self.truth = self.sample(hb.solve(self.case, tolerance=allowed / margin))
         self.agreement = 2 * allowed / np.abs(self.truth).max()
 
     def sample(self, solution: hb.Solution) -> np.ndarray:
@@ -34,11 +36,13 @@ class Gauge:
         found = filter(None, (next(filter(self.passes, ladder), None) for ladder in ladders))
         return min(found, key=lambda run: min(timed(run, 0.03)[0] for _ in range(3)))
 
-    def spectral(self, grids: Iterable[object], steps: Iterable[float | None]) -> Run:
+    def spectral(
+        self, grids: Iterable[object], steps: Iterable[float | None], degrees: range = range(3, 13)
+    ) -> Run:
         solve = partial(hb.solve, self.case, "spectral")
         return self.quickest(
             (partial(solve, cells, degree=degree, tolerance=step) for cells in grids)
-            for degree in range(3, 13)
+            for degree in degrees
             for step in steps
         )
 

@@ -5,6 +5,7 @@ name; heatbench never sees it.
 """
 
 import numpy as np
+from bodies import Contacts, Enthalpy, Laminate, Radial
 from schemes import (
     SIGMA,
     Adaptive,
@@ -26,6 +27,10 @@ VARYING = f"{BASIC} varying-boundary"
 MATERIALS = f"{BASIC} conductivity-x conductivity-T layers capacity-varying"
 ALL = f"{FACES} {VARYING} {MATERIALS} radiation"
 PLATE = "1d 2d transient varying-boundary"
+ROUND = f"{VARYING} cylinder sphere"
+CONTACT = "1d transient layers contact"
+LAMINATE = "2d transient orthotropic"
+MELTING = "1d transient latent-heat"
 
 ENTRIES = []  # (method, description, blame); blame is None for a correct solver
 
@@ -57,6 +62,10 @@ correct("cells-implicit", ImplicitCells, "Backward Euler on cell centres", 1, LI
 correct("cells-centred", Cells, "Crank–Nicolson on cell centres", 2, LINEAR)
 correct("elements", Elements, "Linear elements, consistent mass", 1, FACES)
 correct("plate", RodOrPlate, "Forward Euler in 2-D", 1, PLATE, monotone=True)
+correct("radial", Radial, "Differences in a slab, cylinder or sphere", 1, ROUND)
+correct("contacts", Contacts, "Two nodes at each contact", 1, CONTACT, monotone=True)
+correct("laminate", Laminate, "A conductivity for each axis", 1, LAMINATE, monotone=True)
+correct("enthalpy", Enthalpy, "Forward Euler in the enthalpy", 1, MELTING, monotone=True)
 
 
 # ---- boundaries
@@ -373,3 +382,58 @@ class NotQuiteImplicit(Nodes):
     """θ = 0.49, claimed stable at any step."""
 
     theta = 0.49
+
+
+# ---- bodies
+
+
+@entry("no-curvature", 1, f"{VARYING} cylinder", "cylinder")
+class NoCurvature(Radial):
+    """The cylinder's 1/r term dropped."""
+
+    def power(self):
+        return 0
+
+
+@entry("sphere-as-cylinder", 1, ROUND, "sphere")
+class SphereAsCylinder(Radial):
+    """The sphere given the cylinder's weights."""
+
+    def power(self):
+        return min(super().power(), 1)
+
+
+@entry("slab-centre", 1, ROUND, "centre")
+class SlabCentre(Radial):
+    """The centre node given the slab's stencil."""
+
+    def centre_factor(self):
+        return 1
+
+
+@entry("perfect-contact", 1, CONTACT, "contact")
+class PerfectContact(Contacts):
+    """A contact resistance ignored."""
+
+    def resistances(self):
+        return 1e-6 * super().resistances()
+
+
+@entry("kx-for-ky", 1, LAMINATE, "orthotropic")
+class OneConductivity(Laminate):
+    """kx used for ky."""
+
+    def conductivities(self):
+        return [self.case.conductivity()] * 2
+
+
+@entry("latent-stepped-over", 1, MELTING, "latent heat")
+class SteppedOver(Enthalpy):
+    """Latent heat as a peak in ρc, which a step can pass over."""
+
+    def step(self, t, dt, T):
+        capacity = self.rho_c
+        if melting := self.melting:
+            within = (melting.solidus < T) & (melting.liquidus > T)
+            capacity += within * melting.heat() / (melting.liquidus - melting.solidus or 1)
+        return self.hold(t + dt, T + dt * self.flow(t, T) / (self.width * capacity))

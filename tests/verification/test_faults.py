@@ -18,7 +18,8 @@ CORRECT = [pytest.param(m, id=m.name) for m, _, blame in ENTRIES if not blame]
 
 @pytest.mark.parametrize(("method", "blame"), FAULTY)
 def test_a_faulty_solver_fails_with_its_term_named(method, blame):
-    results = hb.verify(method, RUNGS, workers=0)
+    made_for_it = method.handles & {"cylinder", "contact", "orthotropic", "latent-heat"}
+    results = hb.verify(method, *([(), "space-order"] if made_for_it else [RUNGS]), workers=0)
     assert set(results.term[results.status == "fail"]) == {blame}
 
 
@@ -27,5 +28,6 @@ def test_a_correct_solver_raises_no_alarm(method):
     results = hb.verify(method, workers=0)
     alarms = results[results.status.isin(["fail", "inconclusive", "error"])]
     assert list(alarms.message) == []
-    orders = results[(results.case == "rung-plain") & results.check.str.endswith("-order")]
+    plain = "rung-plain" if "1d" in method.handles else "rung-2d"
+    orders = results[(results.case == plain) & results.check.str.endswith("-order")]
     assert list(orders.status) == ["pass", "pass"]

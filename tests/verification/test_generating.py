@@ -21,16 +21,28 @@ def made():
 
 
 def test_every_pair_of_features_meets_in_some_case(made):
-    pairs = list(map(set, combinations(ROD.handles, 2)))
-    assert len(pairs) > 60
-    assert [pair for pair in pairs if not any(pair <= m.case.needs for m in made)] == []
-    assert sum(m.is_mix for m in made) <= 5
+    pairs = list(map(set, combinations(ROD.handles - {"blocks", "orthotropic"}, 2)))
+    assert len(pairs) > 100
+    missed = [pair for pair in pairs if not any(pair <= m.case.needs for m in made)]
+    other_bodies = {"cylinder", "sphere", "periodic"}
+    ring_lacks = {"flux", "convection", "radiation", "varying-boundary", "layers", "contact"}
+    for pair in missed:
+        rest = pair - {"periodic"} - ring_lacks
+        assert not rest or pair <= other_bodies | {"rod-side"}, pair
+        assert pair & other_bodies
+    assert sum(m.is_mix and not m.case.needs & other_bodies for m in made) <= 6
+
+
+def test_a_brief_design_still_has_every_feature():
+    costly = design(replace(tr_bdf2.solve, costly=True), []).cases
+    assert set().union(*(m.case.needs for m in costly)) == tr_bdf2.solve.handles
+    assert len(costly) <= 10
 
 
 def test_a_patch_meets_every_feature_that_a_plate_can_have():
-    plate = replace(ROD, handles=ROD.handles - {"1d", "rod-side"} | {"2d", "patch"})
+    plate = replace(ROD, handles=ROD.handles - {"1d", "rod-side", "sphere"} | {"2d", "patch"})
     patched = [m.case.needs for m in design(plate, []).cases if "patch" in m.case.needs]
-    assert set().union(*patched) == plate.handles
+    assert set().union(*patched) == plate.handles - {"periodic"}
 
 
 def test_a_saved_case_is_the_same_problem(made, tmp_path):

@@ -76,7 +76,7 @@ LIMITED = {
     "a square, to six decimals": {
         "handles": "2d transient",
         "faces": {"*": "zero"},
-        "only": "equal-sides equal-spacing uniform-initial final-time",
+        "only": "equal-sides equal-spacing final-time",
         "after": printed("%f"),
     },
     "unset corners": {"handles": "2d transient", "only": "unset-corners", "after": without_corners},
@@ -268,3 +268,11 @@ def test_a_case_that_ends_in_an_error_covers_nothing():
     (row,) = results[results.check == "coverage"].itertuples()
     assert row.status == "inconclusive"
     assert "its cases ended in errors" in row.message
+
+
+def test_fixed_decimals_on_a_symmetric_square_are_no_absolute_tolerance():
+    """Its coarsest grid has too few distinct values to show how many digits are printed."""
+    limits = LIMITED["a square, to six decimals"]
+    plate = wired(**limits | {"only": limits["only"] + " uniform-initial"})
+    results = hb.verify(plate, checks="invariance", workers=0)
+    assert (alarms(results), "pass" in set(results.status)) == ([], True)

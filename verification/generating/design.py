@@ -130,7 +130,10 @@ class _Designer:
 
     def run(self) -> Design:
         due, shown = self.traits, set[object]()
-        for body in (*_SLABS, *_OTHER_BODIES):
+        slabs = _SLABS
+        if self.brief and self.takes_core:  # those test its steps, and a steady plate is cheaper
+            slabs = sorted(_SLABS, key=lambda body: body.dimension > 1 and not body.steady)
+        for body in (*slabs, *_OTHER_BODIES):
             plain = body in _SLABS
             if not (body.needs <= self.method.handles and (plain or _novelties(body) - shown)):
                 continue

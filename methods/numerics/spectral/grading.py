@@ -19,7 +19,7 @@ from heatbench.cases.sampling import data_range, extent, sample
 from heatbench.cases.variation import SEEING, variation
 
 _FIRST_WIDTH = 2.0  # in depths
-_AT_CORNERS = 0.5  # the first width where materials meet at one, in thinnest parts
+_AT_CORNERS = 0.01  # the first width where materials meet at one, in thinnest parts
 _THINNEST = 1e-9  # depth, as a share of the length
 _SHARES = np.concatenate([[0], np.geomspace(1e-10, 1 / 16, 96), np.linspace(1 / 16, 1, 31)[1:]])
 
