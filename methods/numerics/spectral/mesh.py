@@ -65,13 +65,18 @@ class Axis:
         halves = self.widths[:, None] / 2
         self._points = edges[:-1, None] + halves * (1 + self.element.nodes)
         weights = self.element.weights
-        if case.is_round and number == 0:
+        if radial := case.is_round and number == 0:
             areas = case.area(0, self._points)
             areas[0, 0] = max(areas[0, 0], _AT_CENTRE * areas[0, -1])
             weights = weights * areas
         self._weights = halves * weights
         self.nodes = np.concatenate([self._points[:, :-1].ravel(), edges[-1:]])
         self.stiffness = weights / halves  # G of a unit conductivity, by element
+        if radial and degree == 1:  # two points miss a sphere's volume, and so its heat
+            middles = edges[:-1, None] + halves
+            cuts = np.append(np.hstack([edges[:-1, None], middles]), edges[-1])
+            self._weights = case.volumes(0, cuts).reshape(-1, 2)
+            self.stiffness = self.element.weights * case.area(0, middles) / halves
 
     @property
     def _contacts(self) -> list[float]:
