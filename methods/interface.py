@@ -13,6 +13,7 @@ from typing import Any, Literal, TypeAlias, get_args, get_origin
 
 from heatbench.cases.errors import InputError, suggest, within
 from heatbench.cases.model import FEATURES, Case
+from heatbench.methods.installing import install_command
 from heatbench.methods.limits import Limits, Words, words
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.methods.step_formula import StepBound, read_bound
@@ -72,9 +73,7 @@ class Method:
         absent = [module for module in self.requires if not _installed(module)]
         if not absent:
             return None
-        if self.extra is None:
-            return f"needs {', '.join(absent)}: pip install {' '.join(absent)}"
-        return f"needs {', '.join(absent)}: pip install 'heatbench[{self.extra}]'"
+        return f"needs {', '.join(absent)}: {install_command(self.extra, absent)}"
 
     def cannot_solve(self, case: Case) -> str | None:
         """Why it must not be given this case, or None if it may."""

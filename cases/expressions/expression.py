@@ -21,7 +21,8 @@ class _Plan(NamedTuple):
 
     slots: list[Any]  # numbers filled in, the rest None
     inputs: dict[str, int]
-    steps: list[tuple[int, Callable[..., Any], tuple[int, ...]]]
+    # Each with its slot, its function, its arguments, and those of them that are then let go.
+    steps: list[tuple[int, Callable[..., Any], tuple[int, ...], list[int]]]
 
 
 @lru_cache(maxsize=4096)
@@ -37,10 +38,13 @@ def _plan(tree: Node) -> _Plan:
             if node.op == "variable":
                 plan.inputs[node.value] = known[node]
             elif args:
-                plan.steps.append((known[node], trees.implementation(node), args))
+                plan.steps.append((known[node], trees.implementation(node), args, []))
         return known[node]
 
     place(tree)
+    last_uses = {slot: spent for _, _, args, spent in plan.steps for slot in args}
+    for slot, spent in last_uses.items():
+        spent.append(slot)
     return plan
 
 
@@ -118,8 +122,10 @@ class Expression:
             raise TypeError(f"the expression {self.text[:60]} must be called with {missing}")
         if steps:
             with np.errstate(all="ignore"):  # `where` also computes the branch it drops
-                for slot, function, args in steps:
+                for slot, function, args, spent in steps:
                     values[slot] = function(*[values[arg] for arg in args])
+                    for arg in spent:
+                        values[arg] = None
         result = np.empty(shape)
         result[...] = values[-1]
         return result

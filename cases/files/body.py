@@ -51,7 +51,8 @@ class Body:
         if (file.material is None) == (not file.layer):
             raise InputError("material: give either one [material] table or [[layer]] tables")
         if file.material is not None:
-            return (Layer(start=start, stop=end, **self._material("material", file.material)),)
+            properties = self._material("material", file.material, self.shape.extent)
+            return (Layer(start=start, stop=end, **properties),)
         layers = []
         for n, table in enumerate(file.layer, 1):
             key, last = f"layer[{n}]", n == len(file.layer)
@@ -70,7 +71,7 @@ class Body:
                     f"{key}.contact_resistance: is to the next layer, and this is the last; give "
                     "it on the layer before, or a face's resistance as h = 1/R"
                 )
-            properties = self._material(key, table)
+            properties = self._material(key, table, ((start, stop), *self.shape.extent[1:]))
             layers.append(
                 Layer(start=start, stop=stop, contact_resistance=resistance, **properties)
             )
@@ -94,7 +95,7 @@ class Body:
                         f"{key}.{self.shape.axes[0]}: crosses the contact at {x:g}, which spans "
                         "the body; end the block there, and begin another"
                     )
-            blocks.append(Block(extent=extent, **self._material(key, table)))
+            blocks.append(Block(extent=extent, **self._material(key, table, extent)))
         return tuple(blocks)
 
     def _snapped(self, extent: Extent, layers: tuple[Layer, ...], blocks: list[Block]) -> Extent:
@@ -107,16 +108,17 @@ class Body:
 
         return tuple((snap(n, start), snap(n, stop)) for n, (start, stop) in enumerate(extent))
 
-    def _material(self, key: str, table: schema.MaterialTable) -> dict[str, Any]:
+    def _material(self, key: str, table: schema.MaterialTable, box: Extent) -> dict[str, Any]:
         """The keyword arguments of a Material."""
+        spans = dict(zip(self.shape.axes, box, strict=True))
 
         def read(name: str) -> Expression:
-            value = self._materials.read(key, table, name, (*self.shape.axes, "T"))
+            value = self._materials.read(key, table, name, spans)
             if value is None and self.file.end_time is not None:
                 raise InputError(f"{key}.{name}: this key is required; add it")
             return Expression.of(1) if value is None else value
 
-        if not (conductivities := self._materials.conductivities(key, table, self.shape.axes)):
+        if not (conductivities := self._materials.conductivities(key, table, spans)):
             raise InputError(f"{key}.conductivity: this key is required; add it")
         density = self.densities[f"{key}.density"] = read("density")
         return {

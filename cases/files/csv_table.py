@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from heatbench.cases.errors import NOT_UTF8, UNREADABLE, InputError
+from heatbench.cases.files.headings import bare_name, understand
 from heatbench.cases.files.text import MAX_BYTES, read_text
 
 _DELIMITERS = (";", "\t", "|", ",")  # a tie goes to the first
@@ -48,11 +49,39 @@ class Column:
     def name(self) -> str:
         return bare_name(self.heading)
 
+    @property
+    def unit(self) -> str:
+        return understand(self.heading).unit
 
-def bare_name(heading: str) -> str:
-    """A heading in lower case and without its unit: "Specific heat [J/kg K]" is specific_heat."""
-    words = re.split(r"[(\[,/]| in ", heading.casefold())[0]
-    return "_".join(re.findall(r"[^\W_]+", words))
+    @property
+    def quantities(self) -> frozenset[str]:
+        return understand(self.heading).quantities
+
+    def is_headed(self, heading: str) -> bool:
+        """Whatever the letter case and the unit."""
+        return bare_name(heading) in {self.name, understand(self.heading).name} - {""}
+
+
+def value_column(columns: list[Column], quantity: str, heading: str | None) -> Column:
+    """The one with that heading; or the one of that quantity; or the only one, if it may be."""
+    if heading is not None:
+        found = [c for c in columns if c.heading == heading.strip()]
+        found = found or [c for c in columns if c.heading.casefold() == heading.strip().casefold()]
+        found = found or [column for column in columns if column.is_headed(heading)]
+    else:
+        found = [column for column in columns if quantity in column.quantities]
+        # Of k and k_error, the first is meant.
+        found = [c for c in found if "_" not in understand(c.heading).name] or found
+        if not found and len(columns) == 1 and not columns[0].quantities:
+            found = columns
+    if len(found) != 1:
+        headings = ", ".join(repr(column.heading) for column in columns if column.heading)
+        remedy = f"set `column` beside `file` to one of {headings}"
+        raise InputError(
+            f"no single column is headed {heading or quantity!r}; "
+            + (remedy if headings else "give the file a header, and a column of values")
+        )
+    return found[0]
 
 
 def read_columns(
@@ -61,19 +90,24 @@ def read_columns(
     """The columns that hold numbers; columns of labels are left out.
 
     Of several lines above the numbers (a title, names, units), the header is the one with the
-    most `expected` bare names, or else the last. With `only`, other columns are left unread, if
-    two or more are expected ones.
+    most `expected` names or quantities, or else the last. With `only`, other columns are left
+    unread, if two or more are expected ones.
     """
     lines = read_text(path, limit).replace("−", "-").split("\n")
     try:
         delimiter = _delimiter(lines[:500])
         header, rows = _header_and_body(_split(lines, delimiter), expected)
-        known = [cell * (bare_name(cell) in expected) for cell in header]
+        known = [cell * _is_expected(cell, expected) for cell in header]
         return _columns(known if only and sum(map(bool, known)) > 1 else header, rows, delimiter)
     except csv.Error as error:
         raise InputError(f"{path}: is not a CSV table ({error}); check the file") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _is_expected(heading: str, expected: Collection[str]) -> bool:
+    name, _, quantities = understand(heading)
+    return not quantities.union([name, bare_name(heading)]).isdisjoint(expected)
 
 
 def _looks_numeric(cell: str) -> bool:
@@ -114,7 +148,7 @@ def _header_and_body(rows: list[_Row], expected: Collection[str]) -> tuple[list[
     def matches(row: _Row) -> int:
         # In a comment, a name such as T may be mere prose.
         prose = row.comment and len(row.cells) != width
-        return 0 if prose else sum(bare_name(cell) in expected for cell in row.cells)
+        return 0 if prose else sum(_is_expected(cell, expected) for cell in row.cells)
 
     above = [row for row in rows[:first] if len(row.cells) > 1 and not row.may_be_data]
     header = max(above, key=matches, default=_NO_HEADER)  # of a tie the first: K is a unit, too

@@ -103,9 +103,12 @@ class _Reader:
         spans = dict(zip(self.space, box, strict=True)) | {"t": (0.0, self.end_time or 0.0)}
         needed = {name: (a, b) for name, (a, b) in spans.items() if name in allowed and a < b}
         with within(key):
-            table = schema.validate(schema.SeriesTable, raw)
+            table = schema.validate(schema.FileTable, raw)
             scale = None if table.scale is None else self.values.positive("scale", table.scale)
-            series = read_series(beside(self.path.parent, table.file), table.column, scale, needed)
+            name = key.rpartition(".")[2]
+            quantity = "temperature" if name in ("initial", "ambient") else name
+            path = beside(self.path.parent, table.file)
+            series = read_series(path, quantity, table.column, scale, needed)
         self.series_ends += [(float(last), key) for last in table_rows(series, "t")[-1:]]
         return series
 

@@ -55,9 +55,6 @@ class Table(BaseModel):
 class FileTable(Table):
     file: str
     column: str | None = None
-
-
-class SeriesTable(FileTable):
     scale: Value | None = None
 
 

@@ -15,16 +15,17 @@ from heatbench.cli.plain import print_table, say
     metavar="D",
     help="The grids are total cell counts in this many dimensions, not spacings.",
 )
-def command(table: Path, dimension: int | None) -> None:
+@click.option("--grid", metavar="COLUMN", help="The heading of the column that gives the grids.")
+def command(table: Path, dimension: int | None, grid: str | None) -> None:
     """Observed order, extrapolated value and grid convergence index.
 
-    TABLE is a CSV file with a row for each of three or more grids: a column `h` (the spacing)
-    or `cells`, and one or more columns of values.
+    TABLE is a CSV file with a row for each of three or more grids: a column `h` (the spacing),
+    `cells` or `nodes`, and one or more columns of values.
     """
     from heatbench.verification.studies.gci.convergence import grid_convergence
     from heatbench.verification.studies.gci.table import read_grid_table
 
-    study = read_grid_table(table, dimension)
+    study = read_grid_table(table, dimension, grid)
     rows: list[list[str | float]] = []
     remarks = []
     for quantity in study.quantities:
@@ -38,8 +39,11 @@ def command(table: Path, dimension: int | None) -> None:
             rows.append([quantity.heading, grids, found.kind, quantity.values[first], *cells])
             if found.remark:
                 remarks.append(f"{quantity.heading} on {grids}: {found.remark}.")
-    grids = f"cells in {dimension}-D" if dimension else "spacings"
-    header = ["quantity", grids, "convergence", "finest", "order", "extrapolated", "GCI %", "GCI ±"]
+    header = ["quantity", study.kind, "convergence", "finest", "order", "extrapolated"]
+    header += ["GCI %", "GCI ±"]
+    values = ", ".join(repr(quantity.heading) for quantity in study.quantities)
+    unused = f"; not used: {', '.join(map(repr, study.unused))}" * bool(study.unused)
+    say(f"Grids: {study.grids.heading!r}, as {study.kind}; values: {values}{unused}.")
     print_table("Grid convergence", header, rows)
     for remark in remarks:
         say(remark)

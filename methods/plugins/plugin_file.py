@@ -1,7 +1,6 @@
 """Running a Python plugin file, and finding the modules beside it that belong to it."""
 
 import ast
-import hashlib
 import importlib
 import os
 import sys
@@ -13,6 +12,7 @@ from types import ModuleType
 
 from heatbench.cases.errors import InputError
 from heatbench.methods.interface import Method, collecting
+from heatbench.methods.plugins import by_file
 
 # Modules that a plugin imported from its own folder. They are forgotten before the next plugin
 # loads, which may have a module of the same name, or be the same plugin after an edit.
@@ -27,7 +27,7 @@ def load(path: Path) -> tuple[list[Method], tuple[Path, ...]]:
     before = set(sys.modules)
     try:
         with collecting() as declared, _importing_from(path.parent):
-            module = _run(path)
+            module = by_file.run(path)
     finally:
         siblings = dict(_modules_in(path.parent))
         _imported.update(siblings.keys() - before)
@@ -135,13 +135,3 @@ def _importing_from(folder: Path) -> Iterator[None]:
         earlier = [entry for entry in sys.path if entry in _folders and entry != str(folder)]
         own = [str(folder)] if str(folder) in _folders else []
         sys.path[:] = [entry for entry in sys.path if entry not in _folders] + own + earlier
-
-
-def _run(path: Path) -> ModuleType:
-    """Under a name of its own, so that the file may be called anything."""
-    digest = hashlib.sha256(os.fsencode(path)).hexdigest()[:12]
-    module = ModuleType(f"heatbench_plugin_{digest}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module
-    exec(compile(path.read_bytes(), path, "exec", dont_inherit=True), vars(module))
-    return module

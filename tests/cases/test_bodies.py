@@ -83,7 +83,8 @@ def test_a_series_is_read_as_people_save_it(ambient, table, keys):
     [
         ("t,T\n0,1\n3600,2\n", "covers t from 0 to 3600, but is needed from 0 to 7200"),
         ("t,in,out\n0,1,2\n7200,1,2\n", "set `column`"),
-        ("Zeit,Luft\n0,1\n7200,2\n", "set `column`"),
+        ("Aika,Ilma\n0,1\n7200,2\n", "no column says what the values run against"),
+        ("t,q (W/m²)\n0,1\n7200,2\n", "no single column is headed 'temperature'"),
         ("x,T\n0,1\n7200,2\n", "no column says what the values run against"),
         ("t,T\n0,1\n7200,2\n3600,2\n7200,3\n", "rise|increas"),
     ],

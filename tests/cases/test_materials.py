@@ -94,6 +94,15 @@ SAVED = {
     "falling": "T,k\n1200,28.25\n600,20\n300,14.5",
     "swapped": "k,T\n14.5,300\n20,600\n28.25,1200",
     "swapped, with units": "k,T\nW/mK,K\n14.5,300\n20,600\n28.25,1200",
+    **{
+        header: f"{header}\n14.5;300\n20;600\n28.25;1200"
+        for header in (
+            *("k_W_mK;T_K", "k [W/mK];T (K)", "k W/m/K;Temp. °C", "λ / W m⁻¹ K⁻¹;T / K"),
+            *("k;Temperatur", "Johtavuus (W/m·K);Kuumuus", "Johtavuus;Kuumuus [°C]", "k_s;T"),
+            "Thermal conductivity in W/mK;Temperature_degC",
+        )
+    },
+    "another language": "Kuumuus,Johtavuus\n300,14.5\n600,20\n1200,28.25",
     "more columns": ",note,T,rho,k\n0,a,300,9,14.5\n1,,600,8,20\n2,b,1200,7,28.25",
 }
 
@@ -102,6 +111,11 @@ SAVED = {
 def test_saved_copies_give_the_same_table(conductivity, content):
     k = conductivity(content)
     assert k(T=[0, 300, 450, 600, 1200, 2000]).tolist() == [14.5, 14.5, 17.25, 20, 28.25, 28.25]
+
+
+def test_a_column_of_positions_gives_a_property_along_the_body(conductivity):
+    assert conductivity("x,k\n0,1\n0.5,3\n1,2")(x=[0.25, 0.75]).tolist() == [2, 2.5]
+    assert conductivity("k,Depth (mm)\n1,0\n3,1000", ", scale = 1e-3")(x=0.25) == 1.5
 
 
 def test_a_column_is_chosen_by_its_heading(conductivity):
@@ -127,7 +141,15 @@ def test_a_column_is_chosen_by_its_heading(conductivity):
         ("T;k\n300;14,5\n1.200;28", "one decimal mark"),
         ("T;k\n1.100;14\n1.200;28", "thousands separator"),
         ('T,k\n"1,100",14\n"1,200",28', "thousands separator"),
-        ("k,Temperatur\n14.5,300\n20,600", "head it `T`"),
+        ("T_K,cp\n300,450\n600,520", "no single column is headed 'conductivity'"),
+        ("T,Wert [J/(kg·K)]\n300,450\n600,520", "no single column is headed 'conductivity'"),
+        ("T;Dichte\n300;7900\n600;7800", "no single column is headed 'conductivity'"),
+        ("time,k\n300,14.5\n600,20", "head it `T`"),
+        ("t (s),k\n300,14.5\n600,20", "head it `T`"),
+        ("Paikka,k\n0,14.5\n1000,20", "head it `T`, or `x` for positions"),
+        ("Johtavuus,Kuumuus\n14.5,300\n20,600", "head it `T`"),
+        ("x,k\n0,14.5\n0.5,20", "covers x from 0 to 0.5"),
+        ("x_mm,k\n0,14.5\n1000,20", "perhaps in another unit"),
         ("", "no row holds two numbers"),
     ],
 )

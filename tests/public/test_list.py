@@ -1,11 +1,13 @@
 """heatbench list"""
 
+import shlex
 import subprocess
 import sys
 
 from click.testing import CliRunner
 
 from heatbench.cli import main
+from heatbench.methods.installing import install_command
 
 
 def test_everything_is_listed_without_the_slow_libraries():
@@ -37,5 +39,11 @@ def test_plugins_are_listed_with_what_ails_them(tmp_path):
     result = CliRunner().invoke(main, ["list", "methods", *plugins])
     assert result.exit_code == 0
     assert "RuntimeError: no [licence]?" in result.output
-    assert "pip install 'heatbench[x]'" in result.output
+    assert "pip install absent_" in " ".join(result.output.split())
     assert "ftcs" in result.output
+
+
+def test_an_install_hint_names_the_extras_own_packages_for_this_python():
+    words = shlex.split(install_command("peers", ["skfem"]))
+    assert words[:4] == [sys.executable, "-m", "pip", "install"]
+    assert words[4:] == ["fipy>=4", "py-pde>=0.50", "scikit-fem>=11"]

@@ -6,6 +6,7 @@ limits hold and a solver's crash does not take the cluster's worker with it.
 
 # mypy: allow-untyped-calls
 
+import pickle
 import shutil
 import tempfile
 import threading
@@ -15,18 +16,16 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Self, TypeAlias
+from typing import Self
 from uuid import uuid4
 
 import cloudpickle
-from distributed import Client, KilledWorker, as_completed, get_worker
+from distributed import Client, Future, KilledWorker, as_completed, get_worker
 
 from heatbench.cases.errors import InputError
 from heatbench.verification.running.jobs import Job, Outcome, cut_short, run_in
 from heatbench.verification.running.resume import source_digest
 from heatbench.verification.running.worker import Limits, Worker
-
-Parcel: TypeAlias = dict[Path, tuple[bytes, int]]  # files, with their content and permissions
 
 _CONNECT_SECONDS = 10
 _WAIT_FOR_WORKERS_SECONDS = 120
@@ -57,11 +56,17 @@ class Cluster:
             self._client.wait_for_workers(1, timeout=_WAIT_FOR_WORKERS_SECONDS)
         except TimeoutError:
             raise self._failure("has no workers", "start one with `dask worker`") from None
-        pack = cache(_pack)
+
+        @cache
+        def shipped(files: tuple[Path, ...]) -> Future[bytes]:
+            """A task's result goes to each worker once, and unlike scattered data survives them."""
+            return self._client.submit(bytes, _pack(files), key=f"heatbench-files-{uuid4().hex}")
+
         futures = {
             self._client.submit(
                 _perform,
-                cloudpickle.dumps((job, pack(_files_of(job)), self._limits)),
+                cloudpickle.dumps((job, self._limits)),
+                shipped(_files_of(job)),
                 self._run,
                 source_digest(),
                 key=f"heatbench-{self._run}{number}",
@@ -96,8 +101,9 @@ def _files_of(job: Job) -> tuple[Path, ...]:
     return job.candidate.files if job.candidate and job.candidate.plugins else ()
 
 
-def _pack(files: tuple[Path, ...]) -> Parcel:
-    return {file: (file.read_bytes(), file.stat().st_mode & 0o777) for file in files}
+def _pack(files: tuple[Path, ...]) -> bytes:
+    """Each with its content and its permissions."""
+    return pickle.dumps([(file.read_bytes(), file.stat().st_mode & 0o777) for file in files])
 
 
 class _Station:
@@ -108,14 +114,15 @@ class _Station:
         self.folder = Path(tempfile.mkdtemp(prefix="heatbench-", dir=get_worker().local_directory))
         self.idle: threading.Timer | None = None
 
-    def unpack(self, parcel: Parcel) -> dict[Path, Path]:
+    def unpack(self, files: tuple[Path, ...], parcel: bytes) -> dict[Path, Path]:
         """In their original layout, so that they find one another."""
-        copies = {file: self.folder.joinpath(*file.parts[1:]) for file in parcel}
-        for copy, (content, mode) in zip(copies.values(), parcel.values(), strict=True):
-            if not copy.exists():
-                copy.parent.mkdir(parents=True, exist_ok=True)
-                copy.write_bytes(content)
-                copy.chmod(mode)
+        copies = {file: self.folder.joinpath(*file.parts[1:]) for file in files}
+        if not all(map(Path.exists, copies.values())):
+            for copy, (content, mode) in zip(copies.values(), pickle.loads(parcel), strict=True):
+                if not copy.exists():
+                    copy.parent.mkdir(parents=True, exist_ok=True)
+                    copy.write_bytes(content)
+                    copy.chmod(mode)
         return copies
 
     def close(self) -> None:
@@ -127,11 +134,11 @@ _stations: dict[tuple[str, int], _Station] = {}  # by run and thread
 _lock = threading.RLock()
 
 
-def _perform(pickled: bytes, run: str, source: str) -> Outcome:
+def _perform(pickled: bytes, parcel: bytes, run: str, source: str) -> Outcome:
     """On a Dask worker."""
     if source != source_digest():
         raise InputError("a worker has another version of heatbench")
-    job, parcel, limits = cloudpickle.loads(pickled)
+    job, limits = cloudpickle.loads(pickled)
     key = (run, threading.get_ident())
     with _lock:
         station = _stations[key] = _stations.get(key) or _Station(limits)
@@ -139,7 +146,7 @@ def _perform(pickled: bytes, run: str, source: str) -> Outcome:
             station.idle.cancel()
         station.idle = None
     try:
-        if copies := station.unpack(parcel):
+        if copies := station.unpack(_files_of(job), parcel):
             plugins = tuple(copies[path] for path in job.candidate.plugins if path in copies)
             job = replace(job, candidate=replace(job.candidate, plugins=plugins))
         return run_in(station.worker, job)

@@ -12,6 +12,7 @@ from typing import NamedTuple, TypeAlias
 
 from heatbench.cases.errors import InputError
 from heatbench.cases.model import Case
+from heatbench.methods.installing import install_command
 from heatbench.methods.interface import Method
 from heatbench.verification.coverage import coverage
 from heatbench.verification.diagnosis.ladder import Diagnosis
@@ -57,7 +58,7 @@ class Request:
             if not (limit is None or (isinstance(limit, int | float) and 0 < limit < math.inf)):
                 raise InputError(f"{name}: is {limit}; give a positive, finite number")
         if self.scheduler is not None and not find_spec("distributed"):
-            raise InputError("--scheduler needs Dask: pip install 'heatbench[dask]'")
+            raise InputError(f"--scheduler needs Dask: {install_command('dask', ['distributed'])}")
 
     @property
     def limits(self) -> Limits:

@@ -18,6 +18,7 @@ from heatbench.cases.loading import catalogue, load_case
 from heatbench.cases.model import Case
 from heatbench.methods import interface
 from heatbench.methods.interface import Method
+from heatbench.methods.plugins import by_file
 from heatbench.methods.registry import Broken, Registry
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.verification.examine import CHECKS
@@ -207,7 +208,8 @@ def _pickle(method: Method) -> bytes:
     name = getattr(method.function, "__module__", None) or "__main__"
     module = sys.modules.get(name)
     settled = cloudpickle.list_registry_pickle_by_value()
-    if module is None or name.startswith("heatbench.") or name in settled:
+    ours = name.startswith("heatbench.") and not name.startswith(by_file.PREFIX)
+    if module is None or ours or name in settled:
         return bytes(cloudpickle.dumps(method))
     cloudpickle.register_pickle_by_value(module)
     try:

@@ -146,7 +146,7 @@ class _Session:
             done = bool(wait([future], _POLL_SECONDS).done)
             if self._ended:
                 raise CancelledError
-            if self._process and resident(self._process, poll % 5 == 0) > limits.mebibytes * 2**20:
+            if self._process and _is_over(self._process, limits.mebibytes * 2**20, poll % 5 == 0):
                 raise MemoryError
             if done:
                 break
@@ -184,13 +184,28 @@ class _Session:
             self._reaper.wait()
 
 
-def resident(process: psutil.Process, with_programs: bool = True) -> int:
-    """Bytes. A cap on address space would trip on what torch merely reserves."""
-    total = 0
+def _is_over(process: psutil.Process, cap: int, with_programs: bool) -> bool:
+    """A cap on address space would trip on what torch merely reserves."""
+    return all(resident(process, with_programs, shared) > cap for shared in (False, True))
+
+
+def resident(process: psutil.Process, with_programs: bool = True, shared: bool = True) -> int:
+    """Bytes. Unless `shared`, which is slower, a page counts for each process that has it."""
+    try:
+        family = [process, *(process.children(recursive=True) if with_programs else ())]
+    except psutil.Error:
+        return 0
+    return sum(_resident(each, shared and len(family) > 1) for each in family)
+
+
+def _resident(process: psutil.Process, shared: bool) -> int:
     with suppress(psutil.Error):
-        for member in (process, *(process.children(recursive=True) if with_programs else ())):
-            total += member.memory_info().rss
-    return total
+        if shared:
+            with suppress(psutil.AccessDenied):
+                full = process.memory_full_info()
+                return int(getattr(full, "pss", full.uss))
+        return process.memory_info().rss
+    return 0
 
 
 def scratch_folder() -> Path:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from heatbench.cases.errors import InputError
-from heatbench.cases.files.csv_table import bare_name
+from heatbench.cases.files.headings import POSITION, bare_name, understand
 from heatbench.methods.plugins.output.keys import Wanted
 from heatbench.methods.plugins.output.lines import NUMBER, to_float
 
@@ -50,26 +50,25 @@ def _role(heading: str, axes: tuple[str, ...], field: str | None) -> str:
 
 
 def _by_name(heading: str, axes: tuple[str, ...]) -> str:
-    name = bare_name(heading)
-    if name == "t":
-        unit = re.sub(r"[\W_]|\bin\b", "", heading.strip()[1:])
-        if re.fullmatch(r"(?i)(deg|º)?[CKF]", unit) or unit in ("s", "sec"):
-            return "t" if unit[0] == "s" else "T"
-        return "T" if "T" in heading.strip()[:2] else "t"
-    name = re.sub(r"(?<=\w)_(m|mm|cm|s|k|c|degc)$", "", name)
-    if name in ("time", "times") or heading == "t_s":
+    name = re.sub(r"(?<=\w)_(m|mm|cm|s|k|c|degc)$", "", bare_name(heading))
+    if _OTHER.fullmatch(name):
+        return OTHER
+    # Several words may be prose, and Tmax is no field.
+    plain = "_" not in name and not re.fullmatch("t(max|min|avg|mean)", name)
+    quantities = understand(heading).quantities if plain else frozenset()
+    if "time" in quantities:
         return "t"
     for n, axis in enumerate(axes):
         spelt = rf"(coord\w*|pos\w*)?_?{axis}_?(coord\w*|pos\w*|[cis])?|points_{n}"
         if (
             re.fullmatch(spelt, name)
-            or (len(axes) == 1 and name in ("position", "distance", "depth"))
+            or (len(axes) == 1 and POSITION in quantities)
             or (axis, name) == ("r", "radius")
         ):
             return axis
-    if _TEMPERATURE.fullmatch(name):
+    if _TEMPERATURE.fullmatch(name) or quantities == {"temperature"}:
         return "T"
-    return OTHER if _OTHER.fullmatch(name) else UNKNOWN
+    return UNKNOWN
 
 
 def names_in(line: str, width: int) -> list[str]:

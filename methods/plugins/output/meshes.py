@@ -10,6 +10,7 @@ import numpy as np
 
 from heatbench.cases.errors import InputError, within
 from heatbench.cases.expressions.tree import Array
+from heatbench.methods.installing import install_command
 from heatbench.methods.plugins.output.headings import UNKNOWN, meaning, role
 from heatbench.methods.plugins.output.keys import Frame, Wanted
 from heatbench.methods.plugins.output.points import differs, frames_at
@@ -24,7 +25,8 @@ def load_meshio() -> Any:
     try:
         import meshio
     except ImportError:
-        raise InputError("a mesh file needs meshio: pip install meshio") from None
+        remedy = install_command("mesh", ["meshio"])
+        raise InputError(f"a mesh file needs meshio: {remedy}") from None
     return meshio
 
 

@@ -1,6 +1,7 @@
 """Round bodies, contacts, blocks, melting and measured data, against closed forms."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -150,7 +151,7 @@ def test_a_year_of_hourly_weather(tmp_path):
         'boundary.x_min = {h = 10, ambient = {file = "air.csv"}}'
     )
     T, lag = 10.0, 7200
-    for before, after in zip(air, air[1:], strict=False):
+    for before, after in pairwise(air):
         behind = (after - before) / 3600 * lag
         T = after - behind + (T - before + behind) * math.exp(-3600 / lag)
     assert hb.solve(tmp_path / "plate.toml", tolerance=1e-3).at(0) == pytest.approx(T, abs=1e-3)

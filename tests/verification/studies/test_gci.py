@@ -103,6 +103,11 @@ def test_saved_copies_give_the_same_order(gci, content):
         ("h,v\n1,n/a\n2,2\n4,6\n8,22", "", "line 2, column 2"),
         ("h,v\n1,1\n2,2", "", "three or more"),
         ("h,v\n1,1\n2,2\n2,6", "", "different grids"),
+        ("Mesh,Tmax\n1,351.25\n2,352.75\n3,353.125", "--dimension 3", "only numbers the rows"),
+        ("level,v\n2,1\n4,2\n6,2.25", "--dimension 1", "only numbers the rows"),
+        ("1,351.25\n2,352.75\n3,353.125", "--dimension 3", "only numbers the rows"),
+        ("Tmax,v\n100,1\n200,2\n400,2.25", "--dimension 1", "no column gives the grids"),
+        ("nx,v\n10,1\n20,2\n40,2.25", "--dimension 3", "give --dimension 1"),
         ("h,v\n0,1\n2,2\n4,6", "", "must be positive"),
     ],
 )
@@ -111,3 +116,20 @@ def test_refusals(gci, content, options, cause):
     assert result.exit_code == 2
     assert "grids.csv" in result.stderr
     assert cause in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("header", "counts", "options"),
+    [
+        ("Mesh,Nodes,Tmax", (1331, 9261, 68921), ""),
+        ("N,Number of elements,Tmax", (1000, 8000, 64000), ""),
+        ("Netz,Zellen,Tmax", (1000, 8000, 64000), ""),
+        ("level,T_grid,Tmax", (1000, 8000, 64000), "--grid T_grid"),
+    ],
+)
+def test_row_numbers_are_no_grid_and_the_columns_are_named(gci, header, counts, options):
+    lines = map("{},{},{}".format, (1, 2, 3), counts, (351.25, 352.75, 353.125))
+    result = gci("\n".join([header, *lines]), "--dimension", "3", *options.split())
+    assert [(row["quantity"], row["order"]) for row in rows(result)] == [("Tmax", "2")]
+    number, grid, _ = header.split(",")
+    assert re.match(f"Grids: '{grid}'.*values: 'Tmax'; not used: '{number}'", result.stdout)

@@ -1,0 +1,90 @@
+"""What a column's heading says that it holds: by its name, by its unit, or by both."""
+
+import re
+import unicodedata
+from functools import lru_cache
+from typing import NamedTuple
+
+POSITION = "position"  # along an axis that it does not name
+_PLACES = "x y z r position"
+
+# A name may stand for several quantities; its unit then tells which.
+_NAMES = {
+    "temperature": "t t(max|min|avg|mean) temp temp[eé]rat.* θ theta ambient "
+    "темп.* 温度 teplota lämpötila sıcaklık",
+    "time": "t times? zeit tiempo temps tempo tijd время 时间 hours? days? minutes? seconds?",
+    "x": "x",
+    "y": "y",
+    "z": "z",
+    "r": "r radius",
+    POSITION: "pos position distance depth length location ort abstand tiefe posición posizione",
+    "conductivity": "k λ κ lambda kappa (thermal_)?conducti[vb].* cond .*leitfähigkeit теплопров.*",
+    "density": "rho ρ (mass_)?densit.* densidad.? .*dichte masse_volumique плотность",
+    "specific_heat": "c c_?[pv] specific_heat.* heat_capacity .*wärmekapazität calor_espec.*",
+    "flux": "q (heat_)?flux irradiance",
+    "source": "q source power heat_generation",
+    "h": "h htc α alpha",
+    "emissivity": "ε eps epsilon emissivity",
+    "other": "α alpha (thermal_)?diffusivity h enthalpy viscosity pressure expansion resistivity "
+    "humidity wind(_speed)? velocity index row id no",
+}
+# In lower case, and without punctuation or the powers 1 and −1.
+_UNITS = {
+    "temperature": "k c f oc kelvin celsius fahrenheit",
+    "time": "s ms sec seconds min minutes h hr hours d days",
+    _PLACES: "m cm mm μm um metres meters ft",
+    "conductivity": "[mk]?w(c?m[kc]|[kc]m) btuhr?ftf kcal(mh|hm)c",
+    "density": "kgd?m3 gcm3 gcc lbft3",
+    "specific_heat": "k?jk?g[kc] jkkg btulbf",
+    "flux": "[km]?wc?m2",
+    "source": "[km]?wc?m3",
+    "h": "k?wm2[kc]",
+    "other": "m?m2s k?jk?g jmolk? jm3k [kmg]?pa pas bar kmh",
+}
+
+
+class Heading(NamedTuple):
+    name: str  # in lower case, with _ between its words
+    unit: str  # likewise, with nothing between them
+    quantities: frozenset[str]  # that it may hold; none if it is not understood
+
+
+def bare_name(heading: str) -> str:
+    """A heading in lower case and without its unit: "Specific heat [J/kg K]" is specific_heat."""
+    return "_".join(_words(re.split(r"[(\[,/]| in ", heading.casefold())[0]))
+
+
+@lru_cache(maxsize=1024)
+def understand(heading: str) -> Heading:
+    """As `T (K)`, `T/K`, `T in K`, `T_K` or `k W/mK`."""
+    text = unicodedata.normalize("NFKC", heading[:200].replace("º", "°")).strip()
+    words, stated = _words(text), len(_words(bare_name(text)))
+    if text.startswith("°"):
+        return Heading("", "".join(words), frozenset({"temperature"}))
+    for count in range(min(len(words), 6)):
+        name, unit = "_".join(words[:count]).removesuffix("_in"), _unit(words[count:])
+        by_name, by_unit = _matching(_NAMES, name), _matching(_UNITS, unit)
+        if agreed := by_name & by_unit:
+            return Heading(name, unit, agreed)
+        # One letter after a name may be a subscript, as in k_s; alone, it is a symbol.
+        if by_unit and (count == stated > 0 or len(unit) > 1 + (count == 0)):
+            placed = by_unit & {POSITION} or by_unit
+            return Heading(name, unit, frozenset({"other"}) if by_name else placed)
+    name = "_".join(words[:stated])
+    found = _matching(_NAMES, name) or _matching(_NAMES, name.partition("_")[0])
+    if found >= {"time", "temperature"} and text.startswith("T"):
+        found = frozenset({"temperature"})
+    return Heading(name, _unit(words[stated:]), found)
+
+
+def _words(text: str) -> list[str]:
+    return re.findall(r"[^\W_]+", text.casefold())
+
+
+def _unit(words: list[str]) -> str:
+    return re.sub(r"per|deg(rees?)?|^in(?=.)|(?<=[a-z])1", "", "".join(words))
+
+
+def _matching(table: dict[str, str], word: str) -> frozenset[str]:
+    keys = (key for key, forms in table.items() if re.fullmatch(forms.replace(" ", "|"), word))
+    return frozenset(" ".join(keys).split())
