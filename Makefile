@@ -7,7 +7,7 @@ GATE := $(addprefix --method ,$(METHODS)) \
         $(addprefix --case ,sine-1d rung-radiation rung-2d-convection fin-exposed)
 BASELINE := tests/data/baseline/results.json
 
-.PHONY: run verify test quick lint gate baseline asv-check bench sweep side-by-side
+.PHONY: run verify test quick lint gate baseline asv-check bench sweep fuzz side-by-side
 
 run: .venv/.run  ## every built-in method on the catalogue
 	$(BIN)/heatbench run
@@ -44,6 +44,10 @@ bench: .venv/.dev  ## asv in this environment, and its dashboard
 
 sweep: .venv/.dev  ## the reference against every exact solution, and 200 random ones
 	$(BIN)/python tests/reference_sweep.py
+
+fuzz: .venv/.dev  ## each parser for ten minutes; what it finds goes to tests/data/fuzz
+	$(BIN)/python -m pip install --quiet atheris
+	for parser in expression case table output; do $(BIN)/python tests/fuzz.py $$parser || exit; done
 
 side-by-side: .venv/.dev  ## speed against the peers
 	$(BIN)/python -m asv_benchmarks.side_by_side

@@ -12,12 +12,13 @@ import numpy as np
 
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.kinks import jumps, kinks
-from heatbench.cases.expressions.tree import Array
+from heatbench.cases.expressions.tree import Array, walk
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, extent
 
 _FINEST = 2**16  # intervals; anything narrower goes unnoticed
 _LINES = 24  # along which a value is sampled, spread over its other variables
+_MOST_STEPS = 5000  # of evaluation, on all lines together; a long expression gets fewer
 _SEEN = 0.8  # the share of a value's total variation that a sampling must catch
 
 
@@ -26,18 +27,21 @@ def intervals_needed(case: Case, variable: str) -> int:
     """The fewest equal intervals of x, say, or t from which on no rise and fall is missed."""
     ranges = dict(zip(case.axes, case.extent, strict=True))
     ranges |= {"t": (0.0, case.end_time or 0.0), "T": data_range(case)}
-    needed = 1
-    for value in _data(case):
-        if variable in value.variables:
-            others = sorted(value.variables - {variable})
-            shares = np.random.default_rng(0).random((len(others), _LINES, 1))
-            arguments = {
-                name: np.interp(share, (0, 1), ranges[name])
-                for name, share in zip(others, shares, strict=True)
-            }
-            arguments[variable] = np.linspace(*ranges[variable], _FINEST + 1)
-            needed = max(needed, _resolving(np.nan_to_num(value(**arguments), posinf=0, neginf=0)))
-    return needed
+    varying = (value for value in _data(case) if variable in value.variables)
+    spans = ((v, tuple((name, ranges[name]) for name in sorted(v.variables))) for v in varying)
+    return max((_intervals_for(value, variable, own) for value, own in spans), default=1)
+
+
+@lru_cache(maxsize=256)
+def _intervals_for(
+    value: Expression, variable: str, spans: tuple[tuple[str, tuple[float, float]], ...]
+) -> int:
+    others = dict(spans)
+    points = np.linspace(*others.pop(variable), _FINEST + 1)
+    lines = min(max(_MOST_STEPS // len(set(walk(value.tree))), 3), _LINES)
+    shares = np.random.default_rng(0).random((len(others), _LINES, 1))[:, :lines]
+    at = {n: np.interp(share, (0, 1), others[n]) for n, share in zip(others, shares, strict=True)}
+    return _resolving(np.nan_to_num(value(**at, **{variable: points}), posinf=0, neginf=0))
 
 
 def switching_times(case: Case) -> list[float]:

@@ -1,9 +1,9 @@
 """What a method is asked for, and what it returns."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,6 +12,12 @@ from heatbench.cases.errors import InputError
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import AXES, Extent
 from heatbench.methods.interpolation import element_starts, element_stencils, stencils
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+_BATCH = 2**20  # values
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,6 +90,46 @@ class Solution:
         twin = Solution(self.axes, times, temperature)
         twin.layout = self.layout
         return twin
+
+    def in_batches(self, values: int) -> Iterator["Solution"]:
+        """A few frames at a time, for work that takes this many values a frame."""
+        count = max(1, _BATCH // values)
+        for first in range(0, len(self.times), count):
+            some = slice(first, first + count)
+            yield self.with_frames(self.times[some], self.temperature[some])
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each time and point, with the columns t, the axes, and T."""
+        import pandas as pd
+
+        grids = np.meshgrid(self.times, *self.axes, indexing="ij")
+        columns = zip(("t", *self.names, "T"), (*grids, self.temperature), strict=True)
+        return pd.DataFrame({name: values.ravel() for name, values in columns})
+
+    def plot(self, ax: "Axes | None" = None, *, t: float | None = None) -> "Axes":
+        """Profiles of a rod; a plate, or a box's middle plane, at the last or the given time."""
+        from matplotlib import pyplot
+
+        from heatbench.methods.plotting import draw_profiles, draw_section
+
+        chosen = np.isclose(self.times, self.times if t is None else t, rtol=1e-9, atol=0)
+        if not chosen.any():
+            raise InputError(f"t: {t:g} is no output time; give one of `times`, or solve for it")
+        ax = pyplot.subplots(layout="constrained")[1] if ax is None else ax
+        times, frames = self.times[chosen], self.temperature[chosen]
+        ax.set(xlabel=self.names[0], ylabel=(*self.names, "T")[1])
+        if len(self.axes) == 1:
+            draw_profiles(ax, self.axes[0], times, frames)
+            if self.times[-1]:
+                ax.legend(frameon=False)
+            return ax
+        across, up, *deep = self.axes
+        middle = [len(z) // 2 for z in deep]
+        plane = frames[-1].take(middle[0], 2) if deep else frames[-1]
+        ax.figure.colorbar(draw_section(ax, across, up, plane), label="T")
+        where = [f"z = {z[n]:g}" for z, n in zip(deep, middle, strict=True)]
+        ax.set_title(", ".join(where + [f"t = {times[-1]:g}"] * bool(self.times[-1])))
+        return ax
 
     def at(
         self,

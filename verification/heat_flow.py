@@ -4,6 +4,7 @@ Integrals use Gauss points on the interpolated solution, so they keep the method
 are per unit of any axis that the case leaves out, and include a rod's area.
 """
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 from itertools import pairwise
@@ -71,6 +72,13 @@ def heat_flows(case: Case, solution: Solution) -> dict[str, Array]:
 
     Through a fixed face it comes from the solution's gradient. A point heater's is not counted.
     """
+    rules = (quadrature(case, solution, axis) for axis in range(case.dimension))
+    points = math.prod(len(x) for x, _ in rules)
+    parts = [_heat_flows(case, some) for some in solution.in_batches(points)]
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+
+
+def _heat_flows(case: Case, solution: Solution) -> dict[str, Array]:
     flows = {name: _through_face(case, solution, name) for name in case.boundary}
     if not case.rod.sides and case.source.is_zero:
         return flows

@@ -30,16 +30,25 @@ def _plan(tree: Node) -> _Plan:
     plan = _Plan([], {}, [])
     known: dict[Node, int] = {}
 
-    def place(node: Node) -> int:
+    depths: dict[Node, int] = {}
+
+    def depth(node: Node) -> int:
+        if node not in depths:
+            depths[node] = 1 + max(map(depth, node.args), default=0)
+        return depths[node]
+
+    def place(node: Node) -> None:
         if node not in known:
-            args = tuple(map(place, node.args))
+            # The deepest first, so that the others' values need not be held meanwhile.
+            for arg in sorted(node.args, key=depth, reverse=True):
+                place(arg)
+            args = tuple(map(known.__getitem__, node.args))
             known[node] = len(plan.slots)
             plan.slots.append(node.value if node.op == "number" else None)
             if node.op == "variable":
                 plan.inputs[node.value] = known[node]
             elif args:
                 plan.steps.append((known[node], trees.implementation(node), args, []))
-        return known[node]
 
     place(tree)
     last_uses = {slot: spent for _, _, args, spent in plan.steps for slot in args}

@@ -10,7 +10,7 @@ from heatbench.methods.kernels.balance import CAPACITY, CONDUCTANCE, LOAD
 from heatbench.methods.kernels.elements import Elements, quadrature
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.lattice import Box, add_inflow, first_guess
-from heatbench.methods.numerics.terms import Terms
+from heatbench.methods.numerics.terms import Terms, program_fields
 from heatbench.methods.numerics.traits import has_constant_operator
 
 _PIECE = 12_000
@@ -18,7 +18,7 @@ _PIECE = 12_000
 
 class ElementRod:
     def __init__(self, case: Case, count: int) -> None:
-        require_memory([count], fields=48)
+        require_memory([count], fields=36 + 3 * program_fields(case, 1))
         (axis,), (self.nodes,) = case.axes, case.evenly([2 * count + 1])
         # Panels end at every jump, so one inside an element is still integrated exactly.
         edges = self.nodes[::2]

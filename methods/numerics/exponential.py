@@ -20,6 +20,7 @@ from heatbench.cases.expressions.tree import Array
 from heatbench.cases.variation import SEEING, variation
 from heatbench.methods.kernels import just_after, just_before
 from heatbench.methods.kernels.iteration import UNDERFLOW
+from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.grid import Grid
 from heatbench.methods.numerics.uniform import UniformGrid
 from heatbench.methods.solution import Resolution, Solution
@@ -42,6 +43,7 @@ class Propagator:
             raise InputError("tolerance: give a relative error between 0 and 1, such as 1e-10")
         self.grid, self.tolerance, self.chebyshev = grid, tolerance, chebyshev
         self.varying = "varying-boundary" in grid.case.needs or "t" in grid.case.source.variables
+        require_memory([count - 1 for count in grid.shape], 2 + 2 * len(_SAMPLES) * self.varying)
         self.shift = grid.fastest_rate() or 1.0
 
     def solve(self, run: Resolution) -> Solution:

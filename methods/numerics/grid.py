@@ -22,16 +22,20 @@ from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.frames import Advance, collect_frames
 from heatbench.methods.numerics.lattice import Box, Lattice, add_inflow, first_guess
 from heatbench.methods.numerics.periodic import joined, twins_of
-from heatbench.methods.numerics.terms import Terms
+from heatbench.methods.numerics.terms import Terms, program_fields
 from heatbench.methods.numerics.traits import Closure
 from heatbench.methods.solution import Resolution, Solution
 
+_OWN_FIELDS = 12
 _MOST_JUMPS = 4  # of k in T, that a link integrates across
 
 
 class Grid(Lattice):
-    def __init__(self, case: Case, cells: tuple[int, ...], closure: Closure = "half-cell") -> None:
-        require_memory(cells, fields=16)
+    def __init__(
+        self, case: Case, cells: tuple[int, ...], closure: Closure = "half-cell", spare: float = 0
+    ) -> None:
+        """`spare` counts the fields that its user will need beside it."""
+        require_memory(cells, _OWN_FIELDS + program_fields(case, 2 * case.dimension - 1) + spare)
         super().__init__(case, cells, closure)
         self.copied = np.zeros(self.shape, dtype=bool)
         for name in case.boundary if closure == "copy" else ():

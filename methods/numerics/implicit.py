@@ -1,5 +1,6 @@
 """Driving the Newton kernels of `tr-bdf2`, in time and to a steady state."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ _PSEUDO_STEPS = 60
 
 def march(case: Case, run: Resolution, breaks: Sequence[float]) -> Solution:
     """`breaks` are the temperatures at which the integral of ρc is split."""
-    grid = Grid(case, run.cells)
+    grid = _grid(case, run.cells)
     work = _workspace(grid, [-np.inf, *breaks, np.inf] if "T" in case.capacity.variables else [])
     solver = _solver(grid, work)
 
@@ -37,7 +38,7 @@ def march(case: Case, run: Resolution, breaks: Sequence[float]) -> Solution:
 
 def settle(case: Case, run: Resolution) -> Solution:
     """Where Newton's method fails, ever longer backward Euler steps improve its first guess."""
-    grid = Grid(case, run.cells)
+    grid = _grid(case, run.cells)
     work, guess = _workspace(grid, []), grid.initial()
     solver = _solver(grid, work)
     grid.rate(0.0, guess)
@@ -56,6 +57,12 @@ def settle(case: Case, run: Resolution) -> Solution:
             inverse_step *= 4
     grid.raise_if_broken()
     return grid.solution(run.times, guess[None], converged=False)
+
+
+def _grid(case: Case, cells: tuple[int, ...]) -> Grid:
+    """A plate's LU factors grow as n·log n; a box has a Krylov method's vectors."""
+    solver = 20 * math.log2(min(cells) + 1) if case.dimension == 2 else 20 * (case.dimension > 2)
+    return Grid(case, cells, spare=newton.PROBED + 2 * case.dimension + 3 + solver)
 
 
 def _solver(grid: Grid, work: newton.Work) -> Any:

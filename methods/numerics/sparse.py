@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import Shape
+from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.periodic import tied
 from heatbench.methods.numerics.separable import separable_inverse
 
@@ -49,6 +50,7 @@ class SparseSolver:
         elif excess < 1e-3:
             import pyamg
 
+            require_memory([count - 1 for count in self.shape], fields=90)
             preconditioner = pyamg.ruge_stuben_solver(matrix.tocsr()).aspreconditioner()
         self._solve = lambda b: self._iterate(matrix, preconditioner, b)
 

@@ -9,13 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import POSITIONS, Array, Node, apply, number
+from heatbench.cases.expressions.tree import POSITIONS, Array, Node, apply, number, walk
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import extent
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels import LINE, aligned_zeros, machine
 from heatbench.methods.kernels.machine import OPCODES, Program
 from heatbench.methods.numerics.lattice import Box
 
 Nodes: TypeAlias = NDArray[np.intp]
+
+_FIELDS_A_TERM = 6  # its weights and its indices, with their copies
 
 
 class _Register(NamedTuple):
@@ -216,6 +220,21 @@ class _Term:
             args = [self.vector(arg) for arg in args]
         offsets = [arg.offset for arg in args]
         return self._run(node.op, scalar, *(offsets * 2)[: max(2, len(args))])
+
+
+def program_fields(case: Case, conductivities: int) -> float:
+    """The arrays that the varying terms take, if k is evaluated so many times at each point."""
+
+    def of(value: Expression) -> int:
+        steps = {node for node in walk(value.tree) if node.variables - {"t"}}
+        return len(steps) + _FIELDS_A_TERM if value.variables & {"t", "T"} else 0
+
+    return of(case.source) + sum(
+        math.prod(stop - start for start, stop in extent(case, material))
+        / math.prod(case.lengths)
+        * (conductivities * of(material.conductivity) + of(material.capacity))
+        for material in case.materials
+    )
 
 
 def add_at(array: Array, box: Box, values: Array) -> None:

@@ -6,20 +6,15 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
-from heatbench.cases.expressions.tree import Array
 from heatbench.cases.sampling import extent
+from heatbench.methods.plotting import COLOURS, draw_profiles, draw_section
 from heatbench.verification.results.store import write_atomically
 from heatbench.verification.studies.solving.answer import Answer
-
-_MOST_CURVES = 8
-_COLOURS = "inferno"
 
 
 def write_plot(path: Path, answer: Answer) -> None:
@@ -50,20 +45,15 @@ def _profiles(figure: Figure, answer: Answer) -> None:
         profiles = answer.thermoelastic(x).profiles
         panels |= {name: profiles[name] for name in ("thermal_stress", "displacement")}
     figure.set_size_inches(7.5, 2 + 2.4 * len(panels))
-    shown = np.unique(np.linspace(len(times) - 1, 0, min(len(times), _MOST_CURVES)).round())
-    colours = colormaps["viridis"](np.linspace(0, 0.85, len(shown)))
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     for axes, (name, frames) in zip(column, panels.items(), strict=True):
-        for n, colour in zip(shown.astype(int), colours, strict=True):
-            marker = "." if len(x) <= 41 else ""
-            axes.plot(x, frames[n], color=colour, marker=marker, label=f"t = {times[n]:g}")
+        for n, colour in draw_profiles(axes, x, times, frames).items():
             if name == "T" and answer.fronts is not None:
                 at = answer.fronts[n]
                 axes.plot(at, np.interp(at, x, frames[n]), "o", color=colour, fillstyle="none")
         for position in answer.case.interfaces:
             axes.axvline(position, color="0.5", linestyle=":", linewidth=1)
         axes.set_ylabel(name.replace("_", " "))
-        axes.grid(alpha=0.25)
     column[-1].set_xlabel(answer.case.axes[0])
     if not answer.case.steady:
         column[0].legend(loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
@@ -89,31 +79,21 @@ def _sections(figure: Figure, answer: Answer) -> None:
     figure.set_size_inches(5 * columns - 1.5 * (rows - 1), 4.2 * rows)
     scale = Normalize(min(cut[2].min() for cut in cuts), max(cut[2].max() for cut in cuts))
     sections = [figure.add_subplot(rows, columns, n + 1) for n in range(len(cuts))]
-    figure.colorbar(ScalarMappable(scale, _COLOURS), ax=sections, label="T", shrink=0.8)
+    figure.colorbar(ScalarMappable(scale, COLOURS), ax=sections, label="T", shrink=0.8)
     for n, (section, (title, plane, values)) in enumerate(zip(sections, cuts, strict=True), 1):
         surface: Any = figure.add_subplot(rows, columns, n + len(cuts), projection="3d")
         across, up = (points[axis] for axis in plane)
-        _section(section, across, up, values, scale)
+        draw_section(section, across, up, values, scale)
         if len(cuts) == 1:
             for material in answer.case.materials[1:]:
                 (left, right), (low, high) = extent(answer.case, material)
                 outline = Rectangle((left, low), right - left, high - low, fill=False)
                 section.add_patch(outline).set(edgecolor="cyan", linewidth=0.7)
         grid = np.meshgrid(across, up, indexing="ij")
-        surface.plot_surface(*grid, values, cmap=_COLOURS, norm=scale)
+        surface.plot_surface(*grid, values, cmap=COLOURS, norm=scale)
         surface.set_box_aspect(None, zoom=0.85)
         surface.set_zlabel("T")
         section.set_title(title)
         for axes in (section, surface):
             axes.locator_params(nbins=4)
             axes.set(xlabel=answer.case.axes[plane[0]], ylabel=answer.case.axes[plane[1]])
-
-
-def _section(axes: Axes, across: Array, up: Array, values: Array, scale: Normalize) -> None:
-    axes.pcolormesh(
-        across, up, values.T, shading="gouraud", cmap=_COLOURS, norm=scale, rasterized=True
-    )
-    if min(values.shape) > 1 and np.ptp(values) > 1e-9 * np.abs(values).max():
-        axes.contour(across, up, values.T, levels=10, colors="white", linewidths=0.5, alpha=0.6)
-        if 1 / 4 <= np.ptp(across) / np.ptp(up) <= 4:  # a slender body would become a line
-            axes.set_aspect("equal")

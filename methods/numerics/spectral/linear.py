@@ -5,6 +5,8 @@ serve badly (blocks of materials, a held patch), sparse LU factors take over if 
 multigrid if not.
 """
 
+import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -12,6 +14,7 @@ import numpy as np
 
 from heatbench.methods.kernels.spectral.balance import Tangent, respond
 from heatbench.methods.kernels.spectral.banded import Complex
+from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.periodic import joined
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.matrices import Inverse, Matrices
@@ -23,6 +26,11 @@ _SECTIONS_PATIENCE = 50  # before multigrid is
 _MOST_FACTORED = {1: 10**7, 2: 400_000, 3: 12_000}  # nodes
 _FACTORING, _CYCLE = 60, 10  # their work, in evaluations of the heat flows
 _STALE = 3.0  # the change of shift at which factors are renewed
+
+
+def factor_fields(shape: Sequence[int]) -> float:
+    """The arrays that real LU factors take, or multigrid. Complex ones take twice as many."""
+    return 28 * math.log2(min(shape)) if len(shape) == 2 else 75
 
 
 class LinearSolver:
@@ -67,6 +75,8 @@ class LinearSolver:
 
     def _afresh(self, number: int, shift: complex, b: Complex) -> Complex | None:
         self.evaluations += _FACTORING * (20 if self._can_factor and self.grid.shape[2:] else 1)
+        shape = self.grid.shape
+        require_memory([n - 1 for n in shape], factor_fields(shape) * (2 if shift.imag else 1))
         if self._can_factor:
             self._factored[number] = shift, self._matrices.factors(shift)
             self._exact.add(number)

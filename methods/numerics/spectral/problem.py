@@ -18,11 +18,13 @@ from heatbench.methods.kernels.spectral.radau import Control
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.spectral import grading
 from heatbench.methods.numerics.spectral.body import Discretisation
+from heatbench.methods.numerics.spectral.linear import factor_fields
 from heatbench.methods.numerics.spectral.melting import stops_for, through_fronts
 from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
 from heatbench.methods.numerics.spectral.modes import in_modes, is_separable
 from heatbench.methods.numerics.spectral.settling import settle
 from heatbench.methods.numerics.spectral.stepping import in_steps
+from heatbench.methods.numerics.terms import program_fields
 from heatbench.methods.numerics.traits import has_constant_operator
 from heatbench.methods.solution import Solution
 
@@ -90,8 +92,11 @@ class Problem:
         `finer` takes a higher order in time, so that two solves do not share their errors.
         """
         case, exact, stages = self.case, self.is_exact_in_time(axes), 6 if finer else 4
-        fields = 16 if exact and not case.steady else 100 + 8 * stages * axes[0].degree
-        require_memory([len(axis.nodes) - 1 for axis in axes], fields + len(self.times))
+        shape, steps = [len(axis.nodes) for axis in axes], 0 if case.steady else stages
+        fields = 16 if exact and steps else 50 + 12 * steps + program_fields(case, 0)
+        if case.blocks:
+            fields += factor_fields(shape) * max(steps, 1)
+        require_memory([count - 1 for count in shape], fields + len(self.times))
 
         def run(grid: Discretisation) -> _Outcome:
             if case.steady:

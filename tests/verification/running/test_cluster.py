@@ -1,12 +1,14 @@
 """The same jobs on a real Dask scheduler with two workers, all on loopback."""
 
 import os
+import shutil
 import signal
 import socket
 import subprocess
 import sys
 
 import pytest
+from click.testing import CliRunner
 from running_support import (
     SEGFAULT,
     alive,
@@ -20,6 +22,7 @@ from running_support import (
     wait_until,
 )
 
+from heatbench.cli import main
 from heatbench.verification.running.runner import Request, run
 
 distributed = pytest.importorskip("distributed")
@@ -83,6 +86,33 @@ def test_a_run_that_loses_a_worker_equals_a_local_one(tmp_path, scheduler):
     assert statuses == ["pass"] * 4 + ["error"] + ["pass"] * 3
     local = run(Request(plugins=plugins, cases=cases, checks=[CHECK]))
     assert verdicts(results(out)) == verdicts(local)
+
+
+def test_a_built_program_and_its_generated_cases_travel_once_and_resume(
+    tmp_path, scheduler, monkeypatch
+):
+    if not shutil.which("cc"):
+        pytest.skip("needs cc")
+    CliRunner().invoke(main, ["init", "c", str(tmp_path / "own")], catch_exceptions=False)
+    manifest, sent = next((tmp_path / "own").glob("*.toml")), []
+    marker = b"/* a line of the program's own */"
+    source = next((tmp_path / "own").glob("*.c*"))
+    source.write_bytes(source.read_bytes() + marker)
+    submit = distributed.Client.submit
+
+    def watched(client, function, *arguments, **keywords):
+        sent.extend(each for each in arguments if isinstance(each, bytes))
+        return submit(client, function, *arguments, **keywords)
+
+    monkeypatch.setattr(distributed.Client, "submit", watched)
+    how = {"plugin": manifest, "check": "space-order", "out": tmp_path / "out"}
+    assert heatbench_run(**how, scheduler=scheduler[0]).exit_code == 0
+    first = results(how["out"])
+    assert any(row["case"] in first["generated"] for row in first["checks"])
+    assert (sum(marker in each for each in sent), len(sent) > 5) == (1, True)
+    sent.clear()
+    assert heatbench_run("--resume", **how, scheduler=scheduler[0]).exit_code == 0
+    assert (sent, verdicts(results(how["out"]))) == ([], verdicts(first))
 
 
 def test_a_scheduler_that_does_not_answer_is_bad_input(tmp_path, monkeypatch):

@@ -1,5 +1,7 @@
 """A solver that hangs, crashes or eats the memory costs only its own job."""
 
+import sys
+
 import psutil
 import pytest
 from running_support import (
@@ -89,6 +91,19 @@ def test_the_memory_cap_counts_programs_too(tmp_path):
     )
     assert list(found.status) == ["error", "error", "pass"]
     assert found.message[:2].str.contains("memory cap of 400 MiB").all()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_pages_that_forked_children_share_count_once(tmp_path):
+    shares = """\
+if not globals().get("TABLE"):
+    globals()["TABLE"] = b"x" * 2**27
+    import multiprocessing
+    with multiprocessing.get_context("fork").Pool(8) as pool:
+        pool.map(time.sleep, [1.5] * 8)"""
+    sharing = plugin(tmp_path, first=shares)
+    found = hb.verify(cases=case(tmp_path), checks=CHECKS[0], plugins=sharing, memory=500)
+    assert list(found.status) == ["pass"]
 
 
 def test_plugins_that_fail_on_import_are_errors_and_the_others_run(tmp_path):

@@ -31,7 +31,8 @@ class Answer:
     def temperatures(self) -> Array:
         """A row an output time, a column a probe."""
         x, y, z = (*self.probes.T, None, None)[:3]
-        return np.asarray(self.solution.at(x, y, z, t=self.solution.times[:, None]))
+        batches = self.solution.in_batches(16 * len(self.probes))
+        return np.concatenate([some.at(x, y, z, t=some.times[:, None]) for some in batches])
 
     @cached_property
     def flows(self) -> dict[str, Array]:

@@ -56,13 +56,11 @@ def _source_missed(case: Case, solution: Solution) -> Iterator[str]:
     if case.source.variables.isdisjoint(POSITIONS) or (case.dimension == 1 and source_edges(case)):
         return
     times = np.linspace(0, solution.times[-1], 9 if "t" in case.source.variables else 1)
-    times = times.reshape(-1, *[1] * case.dimension)
 
     def total(axes: Sequence[Array]) -> Array:
-        values = np.abs(case.source(**case.mesh(axes), t=times, T=solution.temperature.mean()))
-        for axis, x in enumerate(axes):
-            values = np.tensordot(values, case.volumes_around(axis, x), (1, 0))
-        return values
+        at = case.mesh(axes) | {"T": solution.temperature.mean()}
+        volumes = outer([case.volumes_around(axis, x) for axis, x in enumerate(axes)])
+        return np.array([np.vdot(np.abs(case.source(**at, t=t)), volumes) for t in times])
 
     count = {1: 20_001, 2: 401, 3: 61}[case.dimension]
     if max(map(len, solution.axes)) < count / 2:
@@ -121,8 +119,9 @@ def _closed_balance(case: Case, solution: Solution) -> Iterator[str]:
     misses = []
     for axes, weights in _rules(case, chosen):
         start = case.initial(**case.mesh(axes))
-        gains = heat_between(case, axes, start, chosen.on_grid(axes)) * weights
-        stored, moved = (g.reshape(len(frames), -1).sum(axis=1) for g in (gains, np.abs(gains)))
+        batches = chosen.in_batches(weights.size)
+        gains = (heat_between(case, axes, start, some.on_grid(axes)) * weights for some in batches)
+        stored, moved = np.array([(g.sum(), np.abs(g).sum()) for some in gains for g in some]).T
         noise = 1e-8 * np.abs(case.capacity(**case.mesh(axes), T=start) * start * weights).sum()
         misses.append(stored - supplied)
         allowed = _IMBALANCE * max(gross, moved.max()) + noise + latent_doubt(case, chosen).max()
