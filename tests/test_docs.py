@@ -1,69 +1,92 @@
-"""The examples of the README and the manual run, and their links lead somewhere."""
+"""Every example of the README and the guides runs as shown, and the manual's links hold.
 
+A block whose language is followed by a name is saved under that name. In a console block, each line
+after a command must be printed, in that order; `...` stands for anything.
+"""
+
+import os
 import re
-import shlex
+import shutil
+import subprocess
+import sys
 import tomllib
 from pathlib import Path
 
 import pytest
-from click.testing import CliRunner
+from folders import ROOT
 
 import heatbench as hb
 from heatbench.cli import main
 
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+GUIDES = [ROOT / "README.md", *sorted(ROOT.glob("docs/guides/*.md"))]
+PAGES = [*GUIDES, *sorted(ROOT.glob("docs/*.md"))]
+BLOCK = re.compile(r"^```(\w*) ?(\S*)\n(.*?)^```", re.M | re.S)
+RUN_TESTS = "\nfor name, test in [*globals().items()]:\n    name.startswith('test_') and test()"
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(encoding="utf-8"), re.M | re.S)
+def blocks(page):
+    return BLOCK.findall(page.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
-def test_python_examples_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "example"}
-    for block in blocks(page, "python"):
-        exec(block, namespace)
-    for name, test in list(namespace.items()):
-        if name.startswith("test_"):
-            test()
-    assert namespace["hb"] is hb
+def run(command, folder):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    environment = os.environ | {"PATH": path, "MPLBACKEND": "Agg", "COLUMNS": "200"}
+    how = {"shell": isinstance(command, str), "capture_output": True, "text": True}
+    return subprocess.run(command, cwd=folder, env=environment, **how)
 
 
-CASES = [b for page in PAGES for b in blocks(page, "toml") if "size" in tomllib.loads(b)]
+def replay(session, folder):
+    for step in re.split(r"^\$ ", session, flags=re.M)[1:]:
+        command, _, shown = step.partition("\n")
+        done = run(command, folder)
+        assert done.returncode == int("Diagnosis" in shown or "regression" in shown), done
+        pattern = ".*?".join(re.escape(" ".join(part.split())) for part in shown.split("..."))
+        assert re.search(pattern, " ".join(done.stdout.split())), f"{command}\n{done.stdout}"
 
 
-@pytest.mark.parametrize("block", CASES, ids=range(len(CASES)))
-def test_case_examples_load(block, tmp_path):
-    (tmp_path / "example.toml").write_text(block, encoding="utf-8")
-    assert hb.load_case(tmp_path / "example.toml").dimension == len(tomllib.loads(block)["size"])
+@pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
+def test_a_guide_runs_as_shown(page, tmp_path):
+    if "gfortran" in page.read_text(encoding="utf-8") and not shutil.which("gfortran"):
+        pytest.skip("needs gfortran")
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    sessions = "".join(text for language, _, text in blocks(page) if language == "console")
+    for language, name, text in blocks(page):
+        if name:
+            (tmp_path / name).write_text(text, encoding="utf-8")
+        elif language == "console":
+            replay(text, tmp_path)
+        elif language == "python":
+            done = run([sys.executable, "-c", text + RUN_TESTS], tmp_path)
+            assert done.returncode == 0, done.stderr
+        elif language == "yaml":
+            assert all(f"$ {line}\n" in sessions for line in re.findall("run: (heatbench.*)", text))
+        else:  # the two that set up and run these tests, and test_main_job.py
+            assert re.findall(r"^make (\w+)", text, re.M) == ["run", "test"]
 
 
-@each_page
-def test_commands_and_their_flags_exist(page):
-    text = page.read_text(encoding="utf-8").replace("\\\n", " ")
-    for name, rest in re.findall(r"^(?:\$ |    )?heatbench ([a-z]+)( [^#\n]*)$", text, re.M):
-        command = main.get_command(None, name)
-        if "--" in rest:
-            flags = {flag for parameter in command.params for flag in parameter.opts}
-            assert set(re.findall(r"--[a-z-]+", rest)) <= flags
+CASES = [text for page in PAGES for kind, _, text in blocks(page) if kind == "toml"]
+CASES = [text for text in CASES if "size" in tomllib.loads(text)]
 
 
-@each_page
-def test_links_lead_to_files(page):
-    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", page.read_text(encoding="utf-8"))
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+@pytest.mark.parametrize("text", CASES, ids=range(len(CASES)))
+def test_case_examples_load(text, tmp_path):
+    (tmp_path / "example.toml").write_text(text, encoding="utf-8")
+    assert hb.load_case(tmp_path / "example.toml").dimension == len(tomllib.loads(text)["size"])
 
 
-def test_the_readme_shows_the_real_verdict_on_its_faulty_solver(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    readme = PAGES[0]
-    Path("my_solver.py").write_text(blocks(readme, "python")[0], encoding="utf-8")
-    command, *shown = blocks(readme, "console")[0].splitlines()
-    result = CliRunner().invoke(main, shlex.split(command)[2:])
-    assert result.exit_code == 1
-    printed = " ".join(result.output.split())
-    for line in shown:
-        assert line == "..." or " ".join(line.split()) in printed
+def test_each_commands_flags_exist():
+    for section in (ROOT / "docs/commands.md").read_text(encoding="utf-8").split("\n## ")[1:]:
+        names = section.partition("\n")[0].split(" and ")
+        options = (option for name in names for option in main.get_command(None, name).params)
+        flags = {flag for option in options for flag in option.opts}
+        assert set(re.findall(r"--[a-z][a-z-]+", section)) <= flags
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_to_files_and_headings(page):
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        target = page.parent / file if file else page
+        assert target.exists(), file
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", target.read_text("utf-8").lower(), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]

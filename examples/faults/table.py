@@ -1,7 +1,7 @@
-"""Verify the verifier: run the collection through the checks, and print the table of the docs.
+"""Verify the verifier: run the collection through the checks, and print its table.
 
 python examples/faults/table.py           print it
-python examples/faults/table.py --write   put it into docs/verifying.md
+python examples/faults/table.py --write   put it into README.md, beside this file
 """
 
 import sys
@@ -12,7 +12,7 @@ from collection import ENTRIES
 
 import heatbench as hb
 
-PAGE = Path(__file__).parents[2] / "docs" / "verifying.md"
+PAGE = Path(__file__).with_name("README.md")
 START, END = "<!-- fault table -->\n", "<!-- end of fault table -->\n"
 
 
