@@ -18,16 +18,21 @@ _NAMES = {
     "z": "z",
     "r": "r radius",
     POSITION: "pos position distance depth length location ort abstand tiefe posición posizione",
-    "conductivity": "k λ κ lambda kappa (thermal_)?conducti[vb].* cond .*leitfähigkeit теплопров.*",
+    "conductivity": "k λ κ lambda kappa (thermal_)?conducti[vb].* cond (w.*rme)?leit(f.*higkeit|zahl) теплопров.*",
     "density": "rho ρ (mass_)?densit.* densidad.? .*dichte masse_volumique плотность",
     "specific_heat": "c c_?[pv] specific_heat.* heat_capacity .*wärmekapazität calor_espec.*",
     "flux": "q (heat_)?flux irradiance",
     "source": "q source power heat_generation",
     "h": "h htc α alpha",
     "emissivity": "ε eps epsilon emissivity",
-    "other": "α alpha (thermal_)?diffusivity h enthalpy viscosity pressure expansion resistivity "
-    "humidity wind(_speed)? velocity index row id no",
+    "other": "α alpha h pr index row id no",
 }
+# Any of these words makes it some other quantity, whatever else it says.
+_OTHER_WORDS = re.compile(
+    "diffusiv.*|temperaturleit.*|enthalpy|entropy|latent|viscosity|pressure|expansion|resist.*"
+    "|conductance|[eé]le[ck]tri.*|voltage|current|volume|strength|modulus|stress|strain|rate"
+    "|humidity|rh|wind|velocity|speed|error|uncertainty|std|deviation"
+)
 # In lower case, and without punctuation or the powers 1 and −1.
 _UNITS = {
     "temperature": "k c f oc kelvin celsius fahrenheit",
@@ -39,7 +44,7 @@ _UNITS = {
     "flux": "[km]?wc?m2",
     "source": "[km]?wc?m3",
     "h": "k?wm2[kc]",
-    "other": "m?m2s k?jk?g jmolk? jm3k [kmg]?pa pas bar kmh",
+    "other": "m?m2s k?jk?g jmolk? jm3k [kmg]?pa pas bar kmh m?v m?sm (ohm|ω)c?m m2?kw c?m3k?g [km]?wk?",
 }
 
 
@@ -61,7 +66,9 @@ def understand(heading: str) -> Heading:
     words, stated = _words(text), len(_words(bare_name(text)))
     if text.startswith("°"):
         return Heading("", "".join(words), frozenset({"temperature"}))
-    for count in range(min(len(words), 6)):
+    if any(map(_OTHER_WORDS.fullmatch, words[:stated])) or re.match(r"1\s*/|.*[(\[]%", text):
+        return Heading("_".join(words[:stated]), _unit(words[stated:]), frozenset({"other"}))
+    for count in range(min(len(words), stated + 1, 6)):
         name, unit = "_".join(words[:count]).removesuffix("_in"), _unit(words[count:])
         by_name, by_unit = _matching(_NAMES, name), _matching(_UNITS, unit)
         if agreed := by_name & by_unit:
@@ -74,6 +81,8 @@ def understand(heading: str) -> Heading:
     found = _matching(_NAMES, name) or _matching(_NAMES, name.partition("_")[0])
     if found >= {"time", "temperature"} and text.startswith("T"):
         found = frozenset({"temperature"})
+    if not found and re.search(r"[(\[].*/", text):  # a unit, and of nothing that a case has
+        found = frozenset({"other"})
     return Heading(name, _unit(words[stated:]), found)
 
 

@@ -108,9 +108,16 @@ class _Reader:
             name = key.rpartition(".")[2]
             quantity = "temperature" if name in ("initial", "ambient") else name
             path = beside(self.path.parent, table.file)
-            series = read_series(path, quantity, table.column, scale, needed)
+            series = read_series(path, quantity, table.column, scale, needed, self._radiates)
         self.series_ends += [(float(last), key) for last in table_rows(series, "t")[-1:]]
         return series
+
+    @property
+    def _radiates(self) -> bool:
+        faces = [face for _, face in self.file.boundary if face]
+        parts = [*faces, *(patch for face in faces for patch in face.patch)]
+        parts += self.file.rod.side if self.file.rod else []
+        return any(part.emissivity for part in parts)
 
     def _pieces(self) -> list[schema.PieceTable]:
         """A table for each of the case's materials."""

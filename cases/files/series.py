@@ -17,25 +17,37 @@ MAX_ROWS, MAX_BYTES = 150_000, 2**25
 PLACES = frozenset({*POSITIONS, POSITION})
 _ARGUMENTS = PLACES | {"time"}
 _PLAIN_UNITS = {"", "s", "sec", "seconds", "m", "metres", "meters"}
-_TOO_WIDE = 5  # times the range that is needed: a table in mm "covers" any body in metres
+_NOT_KELVIN = {"c", "oc", "f", "celsius", "fahrenheit"}
 
 
 def read_series(
-    path: Path, quantity: str, heading: str | None, scale: float | None, needed: Spans
+    path: Path,
+    quantity: str,
+    heading: str | None,
+    scale: float | None,
+    needed: Spans,
+    kelvin: bool = False,
 ) -> Expression:
     expected = {*_ARGUMENTS, bare_name(heading) if heading else quantity}
     columns = read_columns(path, expected, only=heading is not None, limit=MAX_BYTES)
     if heading is not None and not any(column.is_headed(heading) for column in columns):
         columns = read_columns(path, expected, limit=MAX_BYTES)  # to list them all
     with within(str(path)):
-        return series_in(columns, quantity, heading, scale, needed)
+        return series_in(columns, quantity, heading, scale, needed, kelvin)
 
 
 def series_in(
-    columns: list[Column], quantity: str, heading: str | None, scale: float | None, needed: Spans
+    columns: list[Column],
+    quantity: str,
+    heading: str | None,
+    scale: float | None,
+    needed: Spans,
+    kelvin: bool = False,
 ) -> Expression:
     name, column = _argument(columns, list(needed))
     values = value_column([each for each in columns if each is not column], quantity, heading)
+    if kelvin and values.unit in _NOT_KELVIN:
+        raise InputError(f"radiation needs kelvin, not {values.heading!r}; convert the column")
     if len(column.values) > MAX_ROWS:
         raise InputError(f"has more than the limit of {MAX_ROWS:,} rows; thin it out")
     step = -1 if column.values[0] > column.values[-1] else 1
@@ -74,8 +86,8 @@ def _require_cover(
             f"covers {name} from {first:.10g} to {last:.10g}, but is needed from {low:.10g} to "
             f"{high:.10g}; extend it, or shorten the case. {convert}"
         )
-    if unscaled and unscaled.unit not in _PLAIN_UNITS and last - first > _TOO_WIDE * (high - low):
+    if unscaled and unscaled.unit not in _PLAIN_UNITS:
         raise InputError(
-            f"the column {unscaled.heading!r} runs to {last:g}, and the case only to {high:g}, "
-            f"perhaps in another unit; {convert}, and scale = 1 says that they agree"
+            f"the column {unscaled.heading!r} is perhaps in another unit than the case; {convert}, "
+            "and scale = 1 says that they agree"
         )

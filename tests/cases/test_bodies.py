@@ -54,9 +54,9 @@ def test_a_body_that_makes_no_sense_is_refused_by_file_and_key(lines, key):
 
 @pytest.fixture
 def ambient(tmp_path):
-    def read(table, keys=""):
+    def read(table, keys="", more=""):
         (tmp_path / "air.csv").write_bytes(table if isinstance(table, bytes) else table.encode())
-        face = f"boundary.x_min = {{h = 1, ambient = {{file = 'air.csv'{keys}}}}}"
+        face = f"boundary.x_min = {{h = 1, {more}ambient = {{file = 'air.csv'{keys}}}}}"
         path = tmp_path / "wall.toml"
         path.write_text("\n".join(["size = [1]", "end_time = 7200", "initial = 0", UNIT, face]))
         return hb.load_case(path).boundary["x_min"].ambient(t=[0, 1800, 7200]).tolist()
@@ -71,6 +71,7 @@ def ambient(tmp_path):
         ("Air;Time (s)\n1,5;0\n\n2,5;3600\n4;7200\n", ""),
         ("Station 7\n\nt_s,T_C\n0,1.5\n3600,2.5\n7200,4\n".encode("utf-16"), ""),
         ("time [h],in,out\n0,9,1.5\n1,9,2.5\n2,9,4\n", ", column = 'out', scale = 3600"),
+        ("Time (s),T (K),Heating (K/min)\n0,1.5,1\n3600,2.5,1\n7200,4,1\n", ""),
         ("7200 4\n3600 2.5\n0 1.5\n", ""),
     ],
 )
@@ -82,6 +83,8 @@ def test_a_series_is_read_as_people_save_it(ambient, table, keys):
     ("table", "words"),
     [
         ("t,T\n0,1\n3600,2\n", "covers t from 0 to 3600, but is needed from 0 to 7200"),
+        ("t (min),T\n0,1\n7200,2\n", "perhaps in another unit"),
+        ("t,RH (%)\n0,1\n7200,2\n", "no single column is headed 'temperature'"),
         ("t,in,out\n0,1,2\n7200,1,2\n", "set `column`"),
         ("Aika,Ilma\n0,1\n7200,2\n", "no column says what the values run against"),
         ("t,q (W/m²)\n0,1\n7200,2\n", "no single column is headed 'temperature'"),
@@ -92,3 +95,10 @@ def test_a_series_is_read_as_people_save_it(ambient, table, keys):
 def test_a_series_that_is_short_or_unclear_is_refused(ambient, table, words):
     with pytest.raises(hb.InputError, match=f"boundary.x_min.ambient: .*air.csv: .*({words})"):
         ambient(table)
+
+
+def test_a_series_in_celsius_is_refused_where_a_face_radiates(ambient):
+    table = "t,T (°C)\n0,500\n7200,800\n"
+    assert ambient(table) == [500, 575, 800]
+    with pytest.raises(hb.InputError, match="radiation needs kelvin"):
+        ambient(table, more="emissivity = 0.8, ")

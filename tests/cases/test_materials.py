@@ -144,6 +144,14 @@ def test_a_column_is_chosen_by_its_heading(conductivity):
         ("T_K,cp\n300,450\n600,520", "no single column is headed 'conductivity'"),
         ("T,Wert [J/(kg·K)]\n300,450\n600,520", "no single column is headed 'conductivity'"),
         ("T;Dichte\n300;7900\n600;7800", "no single column is headed 'conductivity'"),
+        *(
+            (f"T,{heading}\n300,4\n600,5", "no single column is headed 'conductivity'")
+            for heading in (
+                *("Temperaturleitfähigkeit", "Conductivity (S/m)", "Electrical conductivity"),
+                *("Thermal resistivity (m K/W)", "k uncertainty (W/mK)", "G (W/K)", "b (1/K)"),
+            )
+        ),
+        ("1/T,k\n0.001,14.5\n0.003,20", "head it `T`"),
         ("time,k\n300,14.5\n600,20", "head it `T`"),
         ("t (s),k\n300,14.5\n600,20", "head it `T`"),
         ("Paikka,k\n0,14.5\n1000,20", "head it `T`, or `x` for positions"),

@@ -12,8 +12,8 @@ from heatbench.cases.files.series import PLACES
 _KINDS = {
     "spacing": r"h|d[xyzrt]|δ_?[xt]|delta_x|step|time_step|(grid_|mesh_)?spacing",
     "size": r"((grid|mesh|cell|element)_)?size",
-    "cells": r"n|n_?[xyz]|count|((n|no|num|number)_?(of_)?|total_)?(cell|elem(ent)?)s?(_count)?",
-    "nodes": r"((n|no|num|number)_?(of_)?|total_|grid_)?(node|point|dof|unknown)s?(_count)?",
+    "cells": r"n|n_?[xyz]|count|dofs?|((n|no|num|number)_?(of_)?|total_)?(cell|elem(ent)?)s?(_count)?",
+    "nodes": r"((n|no|num|number)_?(of_)?|total_|grid_)?(node|point)s?(_count)?",
     "label": r"(refinement_|mesh_|grid_)?(level|refinement|run|case|no|nr|index|row|id|i)",
 }
 _LEAST_RATIO = 1.1  # between two grids
@@ -98,7 +98,7 @@ def _grid_column(columns: list[Column], numbered: list[Column], dimension: int |
         apart = all(b >= _LEAST_RATIO * a > 0 for a, b in pairwise(ordered))
         if apart and column.quantities <= PLACES:
             return column
-    passed = "".join(f" ({column.heading!r} only numbers the rows)" for column in numbered[:1])
+    passed = "".join(f" ({column.heading!r} only labels the rows)" for column in numbered[:1])
     raise InputError(
         f"no column gives the grids{passed}; head one `h` for spacings or `cells` for counts, "
         "or name it with --grid"
