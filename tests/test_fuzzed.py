@@ -1,4 +1,4 @@
-"""Inputs with which fuzz.py once broke a parser. Each now gives a result or a refusal."""
+"""Inputs that strain a parser, and any that fuzz.py finds. Each must give a result or a refusal."""
 
 import pytest
 from folders import ROOT

@@ -42,7 +42,7 @@ class Landmarks(NamedTuple):
 def landmarks(value: Expression, name: str, span: tuple[float, float], lines: Lines) -> Landmarks:
     """Along one variable. Inner switches are found first, so that outer ones see their pieces."""
     search = _Search(name, span, lines)
-    nodes = dict.fromkeys(walk(value.tree))
+    nodes = list(walk(value.tree))
     for node in nodes:
         if node.op in ("sin", "cos"):
             search.follow_waves(node.args[0])
@@ -94,7 +94,7 @@ def _crest(node: Node) -> Level | None:
 
 
 def _centres(inner: Node) -> Iterator[Level]:
-    for part in dict.fromkeys(walk(inner)):
+    for part in walk(inner):
         if crest := _crest(part):
             yield crest
         elif part.op in ("+", "-", "variable", "log") or part is inner:

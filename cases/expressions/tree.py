@@ -32,6 +32,8 @@ class Node:
         return self._hash
 
     def __eq__(self, other: object) -> bool:
+        if self is other:
+            return True
         if not isinstance(other, Node) or self._hash != other._hash:
             return False
         return (self.op, self.args, self.value) == (other.op, other.args, other.value)
@@ -127,18 +129,32 @@ def apply(op: str, *args: Node, value: Any = None) -> Node:
 
 
 def walk(node: Node) -> Iterator[Node]:
-    """Every node of the tree, arguments before their operation."""
-    for arg in node.args:
-        yield from walk(arg)
-    yield node
+    """Each distinct node once, arguments before their operation. A derivative shares many."""
+    seen: set[Node] = set()
+
+    def visit(node: Node) -> Iterator[Node]:
+        seen.add(node)
+        for arg in node.args:
+            if arg not in seen:
+                yield from visit(arg)
+        yield node
+
+    return visit(node)
 
 
 def substitute(node: Node, replacements: dict[str, Node]) -> Node:
-    if node.op == "variable":
-        return replacements.get(node.value, node)
-    if node.variables.isdisjoint(replacements):
-        return node
-    return apply(node.op, *(substitute(arg, replacements) for arg in node.args), value=node.value)
+    done: dict[int, Node] = {}
+
+    def visit(node: Node) -> Node:
+        if node.variables.isdisjoint(replacements):
+            return node
+        if node.op == "variable":
+            return replacements[node.value]
+        if id(node) not in done:
+            done[id(node)] = apply(node.op, *map(visit, node.args), value=node.value)
+        return done[id(node)]
+
+    return visit(node)
 
 
 _PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "^": 4}

@@ -12,6 +12,7 @@ from heatbench.cases.errors import NOT_UTF8, UNREADABLE, InputError
 from heatbench.cases.files.headings import bare_name, understand
 from heatbench.cases.files.text import MAX_BYTES, read_text
 
+_MOST_COLUMNS = 1000
 _DELIMITERS = (";", "\t", "|", ",")  # a tie goes to the first
 _PLAIN = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eEdD][-+]?\d+)?", re.ASCII)
 _LOOKS_NUMERIC = re.compile(r"[-+]?[.,]?\d[\d.,'\s]*([eEdD][-+]?\d+)?|[-+]?(?i:nan|inf)")
@@ -144,6 +145,8 @@ def _header_and_body(rows: list[_Row], expected: Collection[str]) -> tuple[list[
             "separated by commas, semicolons or tabs"
         )
     width = len(rows[first].cells)
+    if max(len(row.cells) for row in rows[: first + 1]) > _MOST_COLUMNS:
+        raise InputError(f"has over {_MOST_COLUMNS:,} columns; write a row for each point")
 
     def matches(row: _Row) -> int:
         # In a comment, a name such as T may be mere prose.

@@ -18,7 +18,8 @@ _NAMES = {
     "z": "z",
     "r": "r radius",
     POSITION: "pos position distance depth length location ort abstand tiefe posición posizione",
-    "conductivity": "k λ κ lambda kappa (thermal_)?conducti[vb].* cond (w.*rme)?leit(f.*higkeit|zahl) теплопров.*",
+    "conductivity": "k λ κ lambda kappa (thermal_)?conducti[vb].* cond "
+    "(w.*rme)?leit(f.*higkeit|zahl) теплопров.*",
     "density": "rho ρ (mass_)?densit.* densidad.? .*dichte masse_volumique плотность",
     "specific_heat": "c c_?[pv] specific_heat.* heat_capacity .*wärmekapazität calor_espec.*",
     "flux": "q (heat_)?flux irradiance",
@@ -44,7 +45,8 @@ _UNITS = {
     "flux": "[km]?wc?m2",
     "source": "[km]?wc?m3",
     "h": "k?wm2[kc]",
-    "other": "m?m2s k?jk?g jmolk? jm3k [kmg]?pa pas bar kmh m?v m?sm (ohm|ω)c?m m2?kw c?m3k?g [km]?wk?",
+    "other": "m?m2s k?jk?g jmolk? jm3k [kmg]?pa pas bar kmh "
+    "m?v m?sm (ohm|ω)c?m m2?kw c?m3k?g [km]?wk?",
 }
 
 

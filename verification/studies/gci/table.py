@@ -9,11 +9,12 @@ from heatbench.cases.errors import InputError, within
 from heatbench.cases.files.csv_table import Column, read_columns
 from heatbench.cases.files.series import PLACES
 
+_NUMBER_OF = r"((n|no|num|number)_?(of_)?|total_|grid_)?"
 _KINDS = {
     "spacing": r"h|d[xyzrt]|δ_?[xt]|delta_x|step|time_step|(grid_|mesh_)?spacing",
     "size": r"((grid|mesh|cell|element)_)?size",
-    "cells": r"n|n_?[xyz]|count|dofs?|((n|no|num|number)_?(of_)?|total_)?(cell|elem(ent)?)s?(_count)?",
-    "nodes": r"((n|no|num|number)_?(of_)?|total_|grid_)?(node|point)s?(_count)?",
+    "cells": rf"n|n_?[xyz]|count|dofs?|{_NUMBER_OF}(cell|elem(ent)?)s?(_count)?",
+    "nodes": rf"{_NUMBER_OF}(node|point)s?(_count)?",
     "label": r"(refinement_|mesh_|grid_)?(level|refinement|run|case|no|nr|index|row|id|i)",
 }
 _LEAST_RATIO = 1.1  # between two grids
