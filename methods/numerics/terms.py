@@ -222,11 +222,12 @@ class _Term:
         return self._run(node.op, scalar, *(offsets * 2)[: max(2, len(args))])
 
 
+@lru_cache(maxsize=64)
 def program_fields(case: Case, conductivities: int) -> float:
     """The arrays that the varying terms take, if k is evaluated so many times at each point."""
 
     def of(value: Expression) -> int:
-        steps = {node for node in walk(value.tree) if node.variables - {"t"}}
+        steps = [node for node in walk(value.tree) if node.variables - {"t"}]
         return len(steps) + _FIELDS_A_TERM if value.variables & {"t", "T"} else 0
 
     return of(case.source) + sum(

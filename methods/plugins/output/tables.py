@@ -39,6 +39,11 @@ def table_frames(
                 f"{wanted.name_columns}"
             )
         found = given(columns, wanted)
+    elif names and len(names) != table.shape[1]:
+        raise InputError(
+            f"has {table.shape[1]} columns under the headings {', '.join(names)[:200]}; head each "
+            f"table alike, or {wanted.name_columns}"
+        )
     elif not by_position:
         found = meaning(names, wanted)
     else:
