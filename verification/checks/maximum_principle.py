@@ -57,6 +57,8 @@ def check(trial: Trial) -> Finding:
             beyond = solution.temperature - solution.temperature.clip(lower, upper)
             picture = error_map(solution.with_frames(solution.times, beyond), "overshoot")
             largest, worst = overshoot, runs[-1] | _place(solution, excess, lower, upper)
+            if not (trial.method.monotone or trial.thorough):
+                break  # it breaks no claim, so one example will do
 
     if not runs:
         return Finding("skipped", "heat both enters and leaves, so the data set no bound")

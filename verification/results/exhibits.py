@@ -17,6 +17,7 @@ from heatbench.cases.loading import CATALOGUE
 from heatbench.cases.material import Material
 from heatbench.cases.model import Case, Condition, Patch, Side
 from heatbench.methods.calling import call
+from heatbench.methods.resolution import dividing_step
 from heatbench.methods.solution import Resolution
 from heatbench.methods.solvers import semi_implicit, tr_bdf2
 
@@ -24,6 +25,7 @@ _LONGEST = 700  # characters of an expression; a manufactured source can run to 
 _POINTS = {1: 101, 2: 25, 3: 25}  # along each axis of a picture
 _CELLS = {1: 200, 2: 600, 3: 1700}  # in all
 _STEPS = {1: 10_000, 2: 20, 3: 10}
+_SECOND_ORDER = 50  # times fewer steps than a first-order scheme needs on a rod
 _SHARES = (0.0, 0.1, 0.25, 0.5, 1.0)  # of the duration, where a case has too few output times
 
 
@@ -143,11 +145,13 @@ def _times(case: Case) -> Array:
 
 def _solved(case: Case, axes: list[Array], times: Array) -> tuple[str, Array]:
     cells = tuple(_cells(case, axis) for axis in range(case.dimension))
-    steps = _STEPS[case.dimension] // (50 if case.periodic == case.axes == ("x",) else 1)
-    run = Resolution(cells, (case.end_time or math.inf) / steps, times)
     # On a rod the simpler scheme draws the same picture, and compiles in a third of the time.
     simple = "T" not in case.capacity.variables and not semi_implicit.solve.cannot_solve(case)
     method = semi_implicit.solve if simple else tr_bdf2.solve
+    steps = _STEPS[case.dimension] // (1 if simple or case.dimension > 1 else _SECOND_ORDER)
+    if case.end_time:
+        steps = round(times[-1] / dividing_step(times.tolist(), times[-1] / steps))
+    run = Resolution(cells, (case.end_time or math.inf) / steps, times)
     with warnings.catch_warnings(action="ignore"):
         solution = call(method, case, run)
     if not solution.converged:

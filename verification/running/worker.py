@@ -4,6 +4,7 @@ A new worker imports this module before its thread limits are set, so it must no
 """
 
 import faulthandler
+import gc
 import os
 import re
 import signal
@@ -217,6 +218,7 @@ def _prepare(folder: Path) -> None:
     """The first thing that a new worker does."""
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS})
     os.environ.update({"VECLIB_MAXIMUM_THREADS": "1", reaper.MARK: str(folder)})
+    gc.set_threshold(20_000)  # numba and torch hold millions of objects, which each sweep visits
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     output, trace = (
         os.open(folder / name, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
