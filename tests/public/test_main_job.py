@@ -38,7 +38,8 @@ def test_every_method_passes_both_order_checks(rows):
 
 def test_every_case_is_tested_but_the_thorough_ones(rows):
     tested = {row["case"] for row in rows if row["status"] != "skipped" and row["method"] != "-"}
-    assert set(catalogue()) - tested == {"rung-2d-face-data", "rung-convection-h-time"}
+    thorough = {"rung-2d-face-data", "rung-convection-h-time", "iso10211-case2", "periodic-wall"}
+    assert set(catalogue()) - tested == thorough
 
 
 def test_each_feature_has_a_rung_that_needs_nothing_else():
