@@ -40,7 +40,7 @@ class LinearSolver:
         self.grid, self.tangent, self.anew = grid, tangent, anew
         self.evaluations = 0.0  # its work so far
         self._can_factor = grid.size <= _MOST_FACTORED[len(grid.axes)]
-        self._averages = not (anew or grid.case.blocks)
+        self.averages = not (anew or grid.case.blocks)
         self._shifts = np.empty(0, dtype=complex)
         self._averaged: list[Inverse] = []
         self._factored: dict[int, tuple[complex, Inverse]] = {}
@@ -51,7 +51,7 @@ class LinearSolver:
         self._shifts, self._exact = shifts, set()
         if self.anew:
             self._factored.clear()
-        if self._averages:
+        if self.averages:
             self._averaged = self._sections.inverses(shifts)
             self.evaluations += 2 * len(shifts)
 
@@ -59,7 +59,7 @@ class LinearSolver:
         """With one of the shifts. NaN if that fails."""
         shift, x = self._shifts[number], None
         patience = _PATIENCE if self._can_factor else _SECTIONS_PATIENCE
-        if self._averages:
+        if self.averages:
             x = self._iterate(shift, self._averaged[number], b, patience)
         elif number in self._factored:
             known, inverse = self._factored[number]
@@ -68,8 +68,8 @@ class LinearSolver:
                 return inverse(b)
             if abs(known) / _STALE <= abs(shift) <= abs(known) * _STALE:
                 x = self._iterate(shift, inverse, b, patience)
-        if x is None and not (self.grid.is_banded and self._averages):
-            self._averages = False
+        if x is None and not (self.grid.is_banded and self.averages):
+            self.averages = False
             x = self._afresh(number, shift, b)
         return np.full_like(b, np.nan) if x is None else x
 

@@ -56,6 +56,14 @@ class _Newton:
         return change
 
     def solve(self, start: Array, shift: float) -> Array | None:
+        """A poor average can hide a large error from GMRES, so a failure is tried without it."""
+        averaged = self.solver.averages and not self.grid.is_banded
+        if (T := self._damped(start, shift)) is None and averaged:
+            self.solver.averages = False
+            return self._damped(start, shift)
+        return T
+
+    def _damped(self, start: Array, shift: float) -> Array | None:
         """A move is halved until the change after it, by the same tangent, is smaller."""
         case, T, change = self.grid.case, start.copy(), None
         for _ in range(_MAX_NEWTON):
