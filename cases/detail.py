@@ -44,11 +44,12 @@ def _intervals_for(
     return _resolving(np.nan_to_num(value(**at, **{variable: points}), posinf=0, neginf=0))
 
 
-def switching_times(case: Case) -> list[float]:
+@lru_cache(maxsize=64)
+def switching_times(case: Case) -> tuple[float, ...]:
     """When the data jump or kink, if a practical number of equal steps can land on all of them."""
     end = case.end_time or 0.0
     times = sorted({t for value in _data(case) for t in kinks(value, "t") if 0 < t < end})
-    return times if parts_to_meet(times, end) <= _FINEST else []
+    return tuple(times) if parts_to_meet(times, end) <= _FINEST else ()
 
 
 def source_edges(case: Case, axis: int = 0) -> list[float]:

@@ -1,6 +1,6 @@
 """The problem model: ρc(x,T) ∂T/∂t = ∇·(k(x,T) ∇T) + source, in a slab, cylinder or sphere."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import ItemsView, Iterator, Mapping, Sequence, ValuesView
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -134,6 +134,12 @@ class Faces(Mapping[str, Face]):
     def __getitem__(self, name: str) -> Face:
         return self._faces[name]
 
+    def items(self) -> ItemsView[str, Face]:
+        return self._faces.items()
+
+    def values(self) -> ValuesView[Face]:
+        return self._faces.values()
+
     def __iter__(self) -> Iterator[str]:
         return iter(self._faces)
 
@@ -264,8 +270,11 @@ class Case(Shape):
         found: dict[str, Condition] = {}
         for name, face in self.boundary.items():
             found[f"boundary.{name}"] = face
-            found |= {f"boundary.{name}.patch[{n}]": p for n, p in enumerate(face.patches, 1)}
-        return found | {f"rod.side[{n}]": side for n, side in enumerate(self.rod.sides, 1)}
+            for n, patch in enumerate(face.patches, 1):
+                found[f"boundary.{name}.patch[{n}]"] = patch
+        for n, side in enumerate(self.rod.sides, 1):
+            found[f"rod.side[{n}]"] = side
+        return found
 
     @property
     def linear(self) -> bool:

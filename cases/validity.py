@@ -12,6 +12,8 @@ from heatbench.cases.material import Material
 from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range, heat_inputs, sample
 
+_LOWEST = {"finite": -float(np.finfo(float).max), "non-negative": 0.0, "positive": 5e-324}
+
 
 class Limit(NamedTuple):
     """The values that the quantity under a case-file key may take."""
@@ -21,7 +23,7 @@ class Limit(NamedTuple):
 
     @property
     def lowest(self) -> float:
-        return {"finite": -np.finfo(float).max, "non-negative": 0.0, "positive": 5e-324}[self.kind]
+        return _LOWEST[self.kind]
 
     def error(self, value: float, where: str = "") -> InputError:
         return InputError(
@@ -30,9 +32,9 @@ class Limit(NamedTuple):
         )
 
     def require(self, values: Array, where: str = "") -> None:
-        bad = ~((values >= self.lowest) & (values < np.inf))
-        if bad.any():
-            raise self.error(float(np.min(values[bad])), where)
+        good = (values >= self.lowest) & (values < np.inf)
+        if np.count_nonzero(good) < np.size(good):
+            raise self.error(float(np.min(values[~good])), where)
 
 
 def limits_of(material: Material) -> tuple[Limit, Limit]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
@@ -91,11 +92,16 @@ def _time_by_time(method: Method, case: Case, run: Resolution) -> Solution:
     return joined
 
 
+@lru_cache(maxsize=64)
+def _kinks(case: Case) -> tuple[tuple[float, ...], ...]:
+    return tuple(tuple(conductivity_jumps(case, axis)) for axis in range(case.dimension))
+
+
 def layout_for(case: Case, solution: Solution, order: float) -> Layout:
     """No stencil may cross a jump in the conductivity, where the solution has a kink."""
-    kinks = tuple(tuple(conductivity_jumps(case, axis)) for axis in range(case.dimension))
     stencil, contacts = min(max(4, math.ceil(order)), 10), tuple(c.before for c in case.contacts)
-    return Layout(case.extent, stencil, kinks, solution.layout.degree, case.geometry, contacts)
+    degree = solution.layout.degree
+    return Layout(case.extent, stencil, _kinks(case), degree, case.geometry, contacts)
 
 
 def _parted(case: Case, points: Array) -> Array:

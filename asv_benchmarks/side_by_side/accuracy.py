@@ -34,7 +34,10 @@ class Gauge:
 
     def quickest(self, ladders: Iterable[Ladder]) -> Run:
         found = filter(None, (next(filter(self.passes, ladder), None) for ladder in ladders))
-        return min(found, key=lambda run: min(timed(run, 0.03)[0] for _ in range(3)))
+        # The machine's speed drifts, so the leaders are timed again, in turn.
+        leaders = sorted(found, key=lambda run: timed(run, 0.03)[0])[:12]
+        rounds = [[timed(run, 0.03)[0] for run in leaders] for _ in range(7)]
+        return leaders[int(np.min(rounds, axis=0).argmin())]
 
     def spectral(
         self, grids: Iterable[object], steps: Iterable[float | None], degrees: range = range(3, 13)
@@ -58,7 +61,7 @@ def rod(allowed: float, target: float, estimated: bool = False) -> Workload:
     if estimated:
         ours: Run = partial(hb.solve, gauge.case, tolerance=allowed)
     else:
-        ours = gauge.spectral(range(2, 25), [allowed / 400 * 3**n for n in range(-1, 6)])
+        ours = gauge.spectral(range(2, 25), [allowed / 400 * 3**n for n in range(-1, 7)])
     peer = Peer("banded LSODA", "scipy", partial(_lsoda, allowed), target, gauge.agreement)
     how = "solve(tolerance=)" if estimated else "spectral"
     return Workload(f"{how}, uo2-rod to {allowed:g} K", ours, [peer], gauge.sample)

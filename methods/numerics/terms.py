@@ -227,8 +227,9 @@ def program_fields(case: Case, conductivities: int) -> float:
     """The arrays that the varying terms take, if k is evaluated so many times at each point."""
 
     def of(value: Expression) -> int:
-        steps = [node for node in walk(value.tree) if node.variables - {"t"}]
-        return len(steps) + _FIELDS_A_TERM if value.variables & {"t", "T"} else 0
+        if value.variables.isdisjoint(("t", "T")):
+            return 0
+        return sum(bool(node.variables - {"t"}) for node in walk(value.tree)) + _FIELDS_A_TERM
 
     return of(case.source) + sum(
         math.prod(stop - start for start, stop in extent(case, material))
@@ -238,7 +239,7 @@ def program_fields(case: Case, conductivities: int) -> float:
     )
 
 
-def add_at(array: Array, box: Box, values: Array) -> None:
+def add_at(array: Array, box: Box, values: Array | float) -> None:
     """The box is slices, or index arrays that may repeat a node."""
     if isinstance(box[0], slice):
         array[box] += values

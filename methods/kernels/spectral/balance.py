@@ -28,6 +28,7 @@ class Body(NamedTuple):
     derivative: Array  # D, on an element from −1 to 1
     conductors: NDArray[np.int64]
     conductances: Array  # G: along its own axis, every element has its own two ends
+    ties: Array  # Dᵀ G D of each element; only on a rod
     laws: Laws
     stores: Stores
     fields: Array

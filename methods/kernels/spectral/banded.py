@@ -13,27 +13,26 @@ from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPE
 Complex = NDArray[np.complex128]
 
 
+def ties_of(D: Array, G: Array) -> Array:
+    """Dᵀ G D of each element."""
+    return np.asarray(D.T @ (G.reshape(-1, len(D), 1) * D))
+
+
 @fused
-def assemble(
-    D: Array, conductors: NDArray[np.int64], G: Array, slopes: Array, bands: Array
-) -> None:
-    """Σ Dᵀ G D slopes."""
-    degree = len(D) - 1
+def assemble(ties: Array, conductors: NDArray[np.int64], slopes: Array, bands: Array) -> None:
+    """Σ ties·slopes."""
+    degree = ties.shape[1] - 1
     for i in range(len(bands)):
         for j in range(2 * degree + 1):
             bands[i, j] = 0.0
     for conductor in conductors:
         for element in range((conductor[LAST] - conductor[FIRST] - 1) // degree):
-            own = G[conductor[LINKS] + element * (degree + 1) :]
+            own = ties[conductor[LINKS] // (degree + 1) + element]
             slope = slopes[conductor[SLOPES] + element * degree :]
-            rows = bands[conductor[FIRST] + element * degree :]
             for i in range(degree + 1):
-                for j in range(i + 1):
-                    tie = 0.0
-                    for q in range(degree + 1):
-                        tie += D[q, i] * own[q] * D[q, j]
-                    rows[i, np.uint64(degree + j - i)] += tie * slope[j]
-                    rows[j, np.uint64(degree + i - j)] += tie * slope[i] if j < i else 0.0
+                row = bands[conductor[FIRST] + element * degree + i, degree - i :]
+                for j in range(degree + 1):
+                    row[j] += own[i, j] * slope[j]
 
 
 @fused

@@ -34,7 +34,7 @@ class Work(NamedTuple):
 @leaf
 def _solve_rod(body: Body, work: Work, shift: float) -> None:
     capacity, loss, slopes = work.tangent
-    banded.assemble(body.derivative, body.conductors, body.conductances, slopes, work.bands)
+    banded.assemble(body.ties, body.conductors, slopes, work.bands)
     for p in range(len(capacity)):
         work.change[p] = shift * capacity[p] + loss[p]
     banded.factorise(work.bands, work.change, body.free, work.factors)

@@ -93,7 +93,7 @@ def _backsolve(solver: Any, work: Work, pair: int) -> None:
 @leaf
 def _factorise_rod(body: Body, tableau: Tableau, work: Work, dt: float) -> None:
     capacity, loss, slopes = work.tangent
-    banded.assemble(body.derivative, body.conductors, body.conductances, slopes, work.bands)
+    banded.assemble(body.ties, body.conductors, slopes, work.bands)
     for pair in range(len(tableau.shifts)):
         diagonal, shift = work.pairs[pair], tableau.shifts[pair] * (1 / dt)
         for p in range(len(diagonal)):

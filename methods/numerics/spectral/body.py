@@ -14,6 +14,7 @@ from heatbench.cases.sampling import data_range, extent
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS
 from heatbench.methods.kernels.spectral.balance import FIRST, LAST, SLOPES, Body, Tangent
+from heatbench.methods.kernels.spectral.banded import ties_of
 from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
 from heatbench.methods.numerics.lattice import add_inflow, first_guess
 from heatbench.methods.numerics.periodic import joined, twins_of
@@ -26,7 +27,7 @@ from heatbench.methods.solution import Solution
 
 class Holder(NamedTuple):
     region: Region
-    holds: Array  # 1 at those of the region's points that it holds
+    holds: Array | float  # 1 at those of the region's points that it holds
     value: Expression
     limit: Limit
 
@@ -47,9 +48,9 @@ class Discretisation:
         count = np.zeros(self.shape)
         for holder in self.holders:
             add_at(count, holder.region.box, holder.holds)
-        joined(case, count)
+        sharing = np.where(joined(case, count), count, 1)
         for region, holds, value, limit in self.holders:  # where they meet, a node takes their mean
-            share = holds / np.where(holds, count[region.box], 1)
+            share = holds / sharing[region.box]
             self._holding.add(0, region.box, share, value, region.points, limit)
         self.free = count == 0
         self._add_inflows()
@@ -57,17 +58,19 @@ class Discretisation:
         fields = self._terms.fixed.reshape(LOSS + 1, -1)
         fields[CAPACITY], stores = materials.capacities()
         conductors, links = materials.conductors()
+        D, G = axes[0].element.derivative, np.concatenate(links)
         self.body = Body(
             shape=np.array(self.shape),
-            derivative=axes[0].element.derivative,
+            derivative=D,
             conductors=np.array(conductors),
-            conductances=np.concatenate(links),
+            conductances=G,
+            ties=ties_of(D, G) if self.is_banded else np.empty((0, 0, 0)),
             laws=self.tabulation.laws(),
             stores=stores,
             fields=fields,
             flat=fields.ravel(),
             free=self.free.ravel(),
-            holding=self._holding.program(also_reset=np.flatnonzero(count)),
+            holding=self._holding.program(also_reset=count.ravel().nonzero()[0]),
             coefficients=self._terms.program(),
             bounds=np.array((-np.inf, np.inf) if case.linear else sure_bounds(case)),
             scratch=np.empty((3, self.size)),
@@ -131,14 +134,13 @@ class Discretisation:
             largest = np.maximum(largest, high - low)
         return largest
 
-    def _parts(self, name: str) -> Iterator[tuple[str, Condition, Region, Array]]:
+    def _parts(self, name: str) -> Iterator[tuple[str, Condition, Region, Array | float]]:
         """A face's patches, and its own condition: each with the points on which it acts."""
         face, region = self.case.boundary[name], Region(self.axes, self.case.extent_of(name))
-        rest = np.ones(region.shape)
+        rest: Array | float = 1.0
         for n, patch in enumerate(face.patches, 1):
-            own = Region(self.axes, patch.extent)
-            rest *= ~region.inside(patch.extent)
-            yield f"boundary.{name}.patch[{n}]", patch, own, np.ones(own.shape)
+            rest = rest * ~region.inside(patch.extent)
+            yield f"boundary.{name}.patch[{n}]", patch, Region(self.axes, patch.extent), 1.0
         yield f"boundary.{name}", face, region, rest
 
     def _find_holders(self) -> Iterator[Holder]:

@@ -103,7 +103,7 @@ def _lapse(case: Case, axis: int, position: float, times: tuple[float, ...], war
     if case.steady or _is_still(case, axis, position):
         return math.inf
     later = np.array([t for t in times if t > 0])
-    lapse = later[0] if wary or _starts_suddenly(case, axis, position) else math.inf
+    lapse = later[0] if wary or position in _sudden_starts(case, axis) else math.inf
     switches, panels, _ = variation(case, "t", SEEING)
     if len(before := apart_from(switches[switches < later[-1]], later, 0.0)):
         lapse = min(lapse, (later[np.searchsorted(later, before)] - before).min())
@@ -132,39 +132,56 @@ def _face(case: Case, axis: int, position: float) -> Face:
     return case.face_at(axis, position == case.size[axis]) or Face()
 
 
-def _starts_suddenly(case: Case, axis: int, position: float) -> bool:
-    """Whether the initial temperature, or its heat flux, misfits the face or jumps at the break."""
-    name, length, inside = case.axes[axis], case.lengths[axis], _is_inside(case, axis, position)
-    step = 1e-6 * length
-    if inside and ("patch" in case.needs or not case.initial.is_smooth):
-        return True
+@lru_cache(maxsize=256)
+def _sudden_starts(case: Case, axis: int) -> set[float]:
+    """The breaks at which the initial temperature, or its heat flux, jumps or misfits the face."""
     low, high = data_range(case)
+    allowed = 1e-3 * (high - low) + 1e-8 * max(abs(low), abs(high))
+    cuts = breaks(case, axis).tolist()
+    inner = np.array([x for x in cuts if _is_inside(case, axis, x)])
+    ends = {x for x in cuts if not _is_inside(case, axis, x)}
+    if len(inner) and case.initial.is_smooth and "patch" not in case.needs:
+        inner = inner[_misfits_inside(case, axis, inner) > allowed]
+    return {*inner.tolist(), *(x for x in ends if _misfit_at_face(case, axis, x) > allowed)}
+
+
+def _misfits_inside(case: Case, axis: int, positions: Array) -> Array:
+    """As temperatures. All at once, since k may have a branch for each."""
+    (T, flux, k), (other, opposite, _) = (_beside(case, axis, positions, side) for side in (1, -1))
+    resistances = {} if axis else {c.before: c.resistance for c in case.contacts}
+    R = np.array([resistances.get(x, 0.0) for x in positions.tolist()])[:, None]
+    misfit = np.abs(T - other + R * flux) + np.abs(flux + opposite) / k * case.lengths[axis]
+    return np.asarray(misfit.max(axis=1))
+
+
+def _misfit_at_face(case: Case, axis: int, position: float) -> float:
+    face, positions = _face(case, axis, position), np.array([position])
+    if face.patches:
+        return math.inf
+    T, flux, k = _beside(case, axis, positions, -1 if position == case.size[axis] else 1)
+    at = _lines(case, axis, positions) | {"t": np.zeros(1), "T": T}
+    if face.temperature is not None:
+        return float(np.abs(face.temperature(**at) - T).max())
+    return float((np.abs(face.inflow(**at) - flux) / k).max() * case.lengths[axis])
+
+
+def _lines(case: Case, axis: int, positions: Array) -> dict[str, Array]:
+    """A row of points across the body at each position."""
     lines = [np.linspace(start, stop, 7)[1:-1] for start, stop in extent(case)]
-    lines[axis] = np.array([position])
+    lines[axis] = np.zeros(1)
+    across = (x.ravel() for x in np.meshgrid(*lines))
+    return dict(zip(case.axes, across, strict=True)) | {case.axes[axis]: positions[:, None]}
 
-    def beside(side: int) -> tuple[Array, Array, Array]:
-        """T, and the flux towards that side, and k."""
-        at = position - side * length * (position == case.extent[axis][side > 0])  # around a ring
-        places = [case.mesh(lines) | {name: at + side * n * step} for n in (1e-6, 1, 2)]
-        T, second, third = (case.initial(**place) for place in places)
-        k = case.conductivities[axis](**places[0], T=T)
-        return T, k * (3 * T - 4 * second + third) / (2 * step), k
 
-    if inside:
-        (T, flux, k), (other, opposite, _) = beside(1), beside(-1)
-        R = sum(c.resistance for c in case.contacts if c.before == position and not axis)
-        misfit = np.abs(T - other + R * flux) + np.abs(flux + opposite) / k * length
-    else:
-        face = _face(case, axis, position)
-        T, flux, k = beside(-1 if position == case.size[axis] else 1)
-        at = case.mesh(lines) | {"t": np.zeros(1), "T": T}
-        if face.patches:
-            return True
-        if face.temperature is not None:
-            misfit = np.abs(face.temperature(**at) - T)
-        else:
-            misfit = np.abs(face.inflow(**at) - flux) / k * length
-    return bool(misfit.max() > 1e-3 * (high - low) + 1e-8 * max(abs(low), abs(high)))
+def _beside(case: Case, axis: int, positions: Array, side: int) -> tuple[Array, Array, Array]:
+    """The initial T, the flux towards that side, and k."""
+    length = case.lengths[axis]
+    step = 1e-6 * length
+    at = positions - side * length * (positions == case.extent[axis][side > 0])  # around a ring
+    places = [_lines(case, axis, at + side * n * step) for n in (1e-6, 1, 2)]
+    T, second, third = (case.initial(**place) for place in places)
+    k = case.conductivities[axis](**places[0], T=T)
+    return T, k * (3 * T - 4 * second + third) / (2 * step), k
 
 
 @lru_cache(maxsize=256)

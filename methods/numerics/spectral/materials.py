@@ -1,5 +1,6 @@
 """A body's materials on the elements: what conducts between the nodes, and what each one stores."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -74,7 +75,7 @@ class Materials:
     def conductors(self) -> tuple[list[list[int]], list[Array]]:
         """The rows of `Body.conductors`, and their conductances along each axis."""
         rows, links, whole, degree = [], list[Array](), self.whole, self.axes[0].degree
-        across, slopes, used = int(np.prod([len(axis.nodes) for axis in self.axes[1:]])), 0, 0
+        across, slopes, used = math.prod(len(axis.nodes) for axis in self.axes[1:]), 0, 0
         for law, weights in self._conducting.items():
             G = [self._conductances(n, k) for n, k in enumerate(weights)]
             first, last = 0, len(self.axes[0].widths)

@@ -1,5 +1,6 @@
 """Exact integration in time, where the operator is constant and the sum of one rod's an axis."""
 
+import math
 from collections.abc import Sequence
 from functools import cache, reduce
 from typing import NamedTuple
@@ -18,7 +19,8 @@ from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.mesh import Axis
 from heatbench.methods.numerics.traits import has_constant_operator
 
-_MOST_NODES = {1: 200, 2: 1000, 3: 1000}  # along an axis; the modes are dense
+_MOST_NODES = 1000  # along an axis; the modes are dense
+_FEW_NODES = 200  # of a rod: beyond, steps are quicker unless the data force more of them
 _BATCH = 2**21  # samples of the data that are held at once
 
 
@@ -34,20 +36,24 @@ def modes_along(
 ) -> Modes:
     """From the singular values of a root of K: on a graded mesh, K's own small ones would drown."""
     order, nodes = axis.degree + 1, len(mass)
-    root = np.zeros((links.size, nodes))
-    rows = np.arange(links.size)[:, None]
     blocks = np.sqrt(links).reshape(-1, order, 1) * axis.element.derivative
-    root[rows, rows // order * axis.degree + np.arange(order)] = blocks.reshape(-1, order)
-    root = np.concatenate([root, np.diag(np.sqrt(loss))[loss > 0]])
+    (losing,) = loss.nonzero()
+    root = np.zeros((links.size + len(losing), nodes))
+    for n, block in enumerate(blocks):
+        root[n * order : (n + 1) * order, n * axis.degree : n * axis.degree + order] = block
+    for row, node in enumerate(losing, links.size):
+        root[row, node] = math.sqrt(loss[node])
     if axis.periodic:  # the last node is the first
         mass, kept = np.r_[mass[0] + mass[-1], mass[1:]], np.r_[kept[:-1], False]
         root[:, 0] += root[:, -1]
     # The largest columns go first: a node at a centre or in a contact has next to no mass.
-    root /= np.sqrt(mass)
-    columns = np.flatnonzero(kept)[np.argsort(-np.abs(root[:, kept]).max(axis=0), kind="stable")]
-    _, values, right = np.linalg.svd(root[:, columns], full_matrices=False)
+    root /= (scale := np.sqrt(mass))
+    columns = (-np.abs(root).max(axis=0)).argsort(kind="stable")
+    columns = columns[kept[columns]]
+    _, values, right = np.linalg.svd(root.take(columns, 1), full_matrices=False)
     shapes = np.zeros((nodes, len(values)))
-    shapes[columns] = right.T / np.sqrt(mass[columns])[:, None]
+    shapes[columns] = right.T
+    shapes /= scale[:, None]
     if axis.periodic:
         shapes[-1] = shapes[0]
     return Modes(values**2, shapes)
@@ -60,17 +66,20 @@ def along_axes(matrices: Sequence[Array], values: Array) -> Array:
         if axis == values.ndim - 1:
             result = values.reshape(-1, shape[axis]) @ matrices[n].T
         else:
-            result = matrices[n] @ values.reshape(int(np.prod(shape[:axis])), shape[axis], -1)
+            result = matrices[n] @ values.reshape(math.prod(shape[:axis]), shape[axis], -1)
         shape[axis] = len(matrices[n])
         values = result.reshape(shape)
     return values
 
 
-def is_separable(case: Case, axes: Sequence[Axis]) -> bool:
-    sizes = [len(axis.nodes) for axis in axes]
-    if not (has_constant_operator(case) and min(sizes) > 2):
-        return False
-    if max(sizes) > _MOST_NODES[case.dimension]:
+def modes_pay(sizes: Sequence[int], stops: int) -> bool:
+    """On so many nodes along each axis, where no step may cross a stop."""
+    most = min(max(_FEW_NODES, stops), _MOST_NODES) if len(sizes) == 1 else _MOST_NODES
+    return min(sizes) > 2 and max(sizes) <= most
+
+
+def is_separable(case: Case) -> bool:
+    if not has_constant_operator(case):
         return False
     faces = case.boundary.values()
     patched = [part for face in faces if face.patches for part in (face, *face.patches)]
@@ -91,19 +100,18 @@ def in_modes(grid: Discretisation, times: Array, stops: Array, samples: int) -> 
     first = _flows(grid, np.array([just_after(0.0)]), start.copy(), conducted=True)[0]
     # The unknown is the change since the start, so that nothing is lost to a large offset.
     steady_push = along_axes([m.shapes.T for m in modes], first)
-    pushed, varies = (
-        np.zeros(rates.size),
-        grid.body.holding.code[0] > 1 or body.coefficients.code[0],
-    )
-    frames, done = np.empty((len(times), *grid.shape)), 0
+    varies = body.holding.code[0] > 1 or body.coefficients.code[0]
+    frames, pushed, done = np.empty((len(times), *grid.shape)), np.zeros(rates.size), 0
+    shapes = [m.shapes for m in modes]
     for frame, t in zip(frames, times.tolist(), strict=True):
         amplitudes = steady_push * (np.expm1(-t * rates) / -rates)
         if varies:
             last = int(np.searchsorted(stops, t))
             _push(grid, modes, rates.ravel(), stops[done : last + 1], samples, start, pushed)
             amplitudes, done = amplitudes + pushed.reshape(rates.shape), last
-        frame[:] = start.reshape(grid.shape) + along_axes([m.shapes for m in modes], amplitudes)
-        hold(body, just_before(t), frame.reshape(-1))
+        np.add(start.reshape(grid.shape), along_axes(shapes, amplitudes), out=frame)
+        if varies:
+            hold(body, just_before(t), frame.reshape(-1))
     grid.raise_if_broken()
     return frames
 
@@ -118,8 +126,8 @@ def _modes(grid: Discretisation) -> list[Modes]:
         loss, free = np.zeros(len(axis.nodes)), np.ones(len(axis.nodes), dtype=bool)
         for end in (0, -1):
             if face := case.face_at(n, upper=end < 0):
-                loss[end] = face.h() * case.area(n, axis.nodes[end])
                 free[end] = face.temperature is None
+                loss[end] = face.h() * case.area(n, axis.nodes[end]) if face.exchanges else 0
         k = float(case.conductivities[n]())
         rates, shapes = modes_along(axis, k * axis.stiffness, axis.volumes, loss, free)
         found.append(Modes(rates / capacity, shapes / capacity ** (0.5 / case.dimension)))

@@ -21,7 +21,7 @@ from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.linear import factor_fields
 from heatbench.methods.numerics.spectral.melting import stops_for, through_fronts
 from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
-from heatbench.methods.numerics.spectral.modes import in_modes, is_separable
+from heatbench.methods.numerics.spectral.modes import in_modes, is_separable, modes_pay
 from heatbench.methods.numerics.spectral.settling import settle
 from heatbench.methods.numerics.spectral.stepping import in_steps
 from heatbench.methods.numerics.terms import program_fields
@@ -55,10 +55,17 @@ class Problem:
         return Discretisation(self.case, axes, self.span)
 
     def is_exact_in_time(self, axes: Sequence[Axis]) -> bool:
-        case = self.case
-        return case.steady or (
-            is_separable(case, axes) and not variation(case, "t", SEEING).unaligned
-        )
+        if self.case.steady:
+            return True
+        sizes = [len(axis.nodes) for axis in axes]
+        return self._panels_in_modes > 0 and modes_pay(sizes, self._panels_in_modes)
+
+    @cached_property
+    def _panels_in_modes(self) -> int:
+        """On each of which the data are a polynomial in time; 0 if modes cannot serve."""
+        if not is_separable(self.case) or (found := variation(self.case, "t", SEEING)).unaligned:
+            return 0
+        return len(found.edges) - 1
 
     def on_cells(self, cells: Sequence[int], degree: int, tolerance: float | None) -> Solution:
         """Without a tolerance, the error in time is kept well under that in space."""

@@ -29,7 +29,8 @@ class Sections:
         counts = (self.conductors[:, LAST] - self.conductors[:, FIRST] - 1) // degree * (degree + 1)
         starts = zip(body.conductors[:, LINKS], counts, strict=True)
         links = np.concatenate([body.conductances[a : a + n * across] for a, n in starts])
-        self.links = links.reshape(-1, across).sum(axis=1) / self.areas.sum()
+        mean = links.reshape(-1, across).sum(axis=1) / self.areas.sum()
+        self.ties = banded.ties_of(body.derivative, mean)
         self.conductors[:, LINKS] = np.cumsum(counts) - counts
         self.free = grid.free.reshape(-1, across).any(axis=1)
         # Nodes off the side faces stand for the section's losses; those on them enter its modes.
@@ -43,7 +44,7 @@ class Sections:
         capacity = self.tangent.capacity.reshape(-1, len(areas)).sum(axis=1) / areas.sum()
         loss = self.tangent.loss.reshape(-1, len(areas))[:, inner].sum(axis=1) / areas[inner].sum()
         bands = np.empty((grid.shape[0], 2 * grid.axes[0].degree + 1))
-        banded.assemble(grid.body.derivative, self.conductors, self.links, self._slopes(), bands)
+        banded.assemble(self.ties, self.conductors, self._slopes(), bands)
         lateral = (np.outer(rates, self._sideways(n)) for n, rates in enumerate(self.rates, 1))
         sideways = sum(lateral, loss[None])
         return [self._inverse(bands, sideways + shift * capacity) for shift in shifts]

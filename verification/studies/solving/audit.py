@@ -46,7 +46,7 @@ def heat_warnings(case: Case, method: Method, run: Resolution, solution: Solutio
             found += _pulses_missed(case, run)
         if _is_closed(case):
             found += _closed_balance(case, solution)
-        elif "T" in (case.capacity + case.latent).variables and _has_a_peak(case, solution):
+        elif _stores_unevenly(case) and _has_a_peak(case, solution):
             found += _open_balance(case, method, run, solution)
     return found
 
@@ -104,6 +104,10 @@ def _pulses_missed(case: Case, run: Resolution) -> Iterator[str]:
             )
 
 
+def _stores_unevenly(case: Case) -> bool:
+    return "T" in case.capacity.variables or "latent-heat" in case.needs
+
+
 def _is_closed(case: Case) -> bool:
     """Whether the data alone say how much heat enters."""
     parts = case.conditions().values()
@@ -137,7 +141,7 @@ def _closed_balance(case: Case, solution: Solution) -> Iterator[str]:
 
 
 def _about_peaks(case: Case) -> str:
-    return ". A step may pass over a peak in ρc" * ("T" in (case.capacity + case.latent).variables)
+    return ". A step may pass over a peak in ρc" * _stores_unevenly(case)
 
 
 def _rules(case: Case, solution: Solution) -> Iterator[tuple[Sequence[Array], Array]]:
