@@ -139,7 +139,7 @@ class Discretisation:
         face, region = self.case.boundary[name], Region(self.axes, self.case.extent_of(name))
         rest: Array | float = 1.0
         for n, patch in enumerate(face.patches, 1):
-            rest = rest * ~region.inside(patch.extent)
+            rest = np.where(region.inside(patch.extent), 0.0, rest)
             yield f"boundary.{name}.patch[{n}]", patch, Region(self.axes, patch.extent), 1.0
         yield f"boundary.{name}", face, region, rest
 
