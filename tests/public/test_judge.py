@@ -148,3 +148,19 @@ def test_a_square_matrix_needs_its_axes(judge):
 def test_what_cannot_be_judged_does_not_pass(judge, tables, flags, code, words):
     found, output = judge(tables, *flags)
     assert (found, words in output) == (code, True), output
+
+
+def test_the_two_points_of_a_contact_count_once_in_the_order(judge):
+    case = """
+    size = [1]
+    layer = [{ until = 0.5, conductivity = 1, contact_resistance = 1 }, { conductivity = 1 }]
+    boundary = { x_min.temperature = 0, x_max.temperature = 2 }
+    """
+
+    def second_order(half):
+        x = np.r_[np.linspace(0, 0.5, half + 1), np.linspace(0.5, 1, half + 1)]
+        return np.c_[x, x + np.repeat([0, 1], half + 1) + 0.1 / half**2]
+
+    code, output = judge([second_order(half) for half in (3, 6, 12, 24)], case=case)
+    assert code == 0
+    assert "at order 2.00" in output

@@ -70,7 +70,9 @@ def errors_of(case: Case, solutions: Mapping[str, Solution]) -> Errors:
 
 
 def _spacing(solution: Solution) -> float:
-    return geometric_mean(float(np.diff(x).mean()) for x in solution.axes)
+    """A contact's two points are one place."""
+    gaps = (np.diff(x) for x in solution.axes)
+    return geometric_mean(float(gap[gap > 1e-9 * gap.sum()].mean()) for gap in gaps)
 
 
 def _common_times(solutions: Mapping[str, Solution]) -> Array:
