@@ -28,7 +28,7 @@ class Workload:
     name: str
     ours: Run
     peers: list[Peer]
-    sample: Callable[[Any], np.ndarray] = np.asarray  # an answer as numbers; untimed
+    sample: Callable[[Any], np.ndarray] = lambda answer: answer  # as numbers; untimed
 
 
 @dataclass(frozen=True)
