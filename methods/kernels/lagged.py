@@ -1,4 +1,7 @@
-"""Backward Euler on a rod with coefficients from the old temperatures, and Picard iteration."""
+"""Backward Euler on a rod with coefficients from the old temperatures, and Picard iteration.
+
+Thomas elimination waits on its divisions, so it runs from both ends at once, and they overlap.
+"""
 
 from typing import TypeAlias
 

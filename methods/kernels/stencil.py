@@ -4,7 +4,8 @@ One sweep of a large grid is limited by memory, so a *pass* makes `depth` sweeps
 are in cache. It takes the rows in tiles, and moves a wavefront through each tile's planes; every
 sweep trails the one before by a plane and a row, so that its inputs are ready and none that it
 overwrites is still needed. Threads take successive passes, each trailing the pass before in the
-same way. No value depends on the depth, the tiles or the number of threads.
+same way. No value depends on the depth, the tiles or the number of threads. So blocked, the
+kernel is bound by the cores and not by memory: deeper passes or larger tiles gain nothing.
 """
 
 import sys
