@@ -24,6 +24,7 @@ from heatbench.methods.numerics.spectral.problem import OutOfWork, Problem
 from heatbench.methods.solution import Solution
 from heatbench.verification.reference import corners
 from heatbench.verification.reference.bounded import Reference, Target, spread, within
+from heatbench.verification.reference.pinches import drops_at_pinches
 
 _FLOOR = 1e-11  # of the spread: the tightest tolerance that round-off lets anyone confirm
 _GRADING = {1: 1.0, 2: 1.3, 3: 1.6}  # the logarithm of the first mesh's growth in width
@@ -34,6 +35,7 @@ _LOOSE = Target(1e-2, relative=True)
 _MOST_ROUNDS = 30
 _MOST_VALUES = 4 * 10**7  # of one solution
 _MOST_NODES = {True: 3 * 10**6, False: 400_000}  # if it is exact in time, and if it takes steps
+_MOST_AT_CORNERS = 50_000  # nodes of a first mesh; beyond, refining must find the corners itself
 
 
 class _Caution(NamedTuple):
@@ -53,7 +55,7 @@ def refined(case: Case, times: Array, target: Target, budget: float) -> Referenc
     with suppress(OutOfWork):
         return _Refinement(Problem(case, times, budget), target).run()
     try:  # not even the first mesh was in reach, so see what is
-        found = _Refinement(Problem(case, times, budget), _LOOSE).run()
+        found = _Refinement(Problem(case, times, budget), _LOOSE, to_corners=False).run()
     except OutOfWork as error:
         raise MethodError(
             f"{case.name} cannot be solved to a tolerance: on its first mesh, {error}. Shorten "
@@ -65,7 +67,7 @@ def refined(case: Case, times: Array, target: Target, budget: float) -> Referenc
 
 
 class _Refinement:
-    def __init__(self, problem: Problem, target: Target) -> None:
+    def __init__(self, problem: Problem, target: Target, to_corners: bool = True) -> None:
         self.problem, self.case, self.target = problem, problem.case, target
         self.wanted = self.tolerance = 0.0
         self._set_tolerance(problem.scale, 0.0)
@@ -74,7 +76,10 @@ class _Refinement:
         self.caution = _ROUGH if self.rough else _SMOOTH
         self.degree = _degree(self.case.dimension, share, self.rough)
         self.singular = corners.singular_boxes(problem, self.tolerance / 4)
-        self.edges = [self._first_edges(axis, share) for axis in range(self.case.dimension)]
+        axes = range(self.case.dimension)
+        self.edges = [self._first_edges(axis, share, to_corners) for axis in axes]
+        if math.prod(self.degree * (len(x) - 1) for x in self.edges) > _MOST_AT_CORNERS:
+            self.edges = [self._first_edges(axis, share, to_corners=False) for axis in axes]
         self.strictness = 1.0  # by which tails and steps are held tighter than the tolerance asks
 
     def run(self) -> Reference:
@@ -132,9 +137,9 @@ class _Refinement:
             + (f", and is not bounded {corner}" if corner else "")
         )
 
-    def _first_edges(self, axis: int, share: float) -> Array:
+    def _first_edges(self, axis: int, share: float, to_corners: bool) -> Array:
         case, times = self.case, tuple(self.problem.times.tolist())
-        parts = grading.stretches(case, axis, times, wary=case.dimension == 1)
+        parts = grading.stretches(case, axis, times, case.dimension == 1, to_corners)
         step = _GRADING[case.dimension] * self.degree / 8
         graded = [part.edges(max(1, round(part.due[-1] / step / 1.5))) for part in parts]
         cuts, length = grading.breaks(case, axis), case.size[axis]
@@ -184,7 +189,7 @@ class _Refinement:
             "spectral",
             f"{elements} element{'s' * (elements != '1')} of degree {self.degree}",
             self.singular,
-            max(float(sizes.max()) for sizes in self._thin_layers(edges, fine)),
+            max(float(sizes.max()) for sizes in self._unseen(edges, fine)),
         )
         if self.rough:  # two such solutions may agree by chance, but hardly three
             other = replace(found, rival=self._solve(edges, self.degree - 1))
@@ -198,7 +203,7 @@ class _Refinement:
         tails = [self._ends(axes[n], solution, frames).max(axis=1) for n in range(len(axes))]
         if self.case.dimension == 1:
             self._weigh_held_ends(frames, tails[0], axes[0])
-        return list(map(np.maximum, tails, self._thin_layers(self.edges, solution)))
+        return list(map(np.maximum, tails, self._unseen(self.edges, solution)))
 
     def _ends(self, axis: Axis, solution: Solution, frames: Array) -> Array:
         """The tails along one axis, as (end, frame, element)."""
@@ -210,17 +215,24 @@ class _Refinement:
             ends *= counted[..., axis.starts] | counted[..., axis.starts + axis.degree]
         return np.asarray(ends.reshape(2, len(frames), -1, len(axis.widths)).max(axis=2))
 
-    def _thin_layers(self, edges: Sequence[Array], solution: Solution) -> list[Array]:
-        """As `_tails`: the height of any layer that is thinner than the node on a break.
+    def _unseen(self, edges: Sequence[Array], solution: Solution) -> list[Array]:
+        """As `_tails`: the errors that solutions of every degree share."""
+        if self.case.dimension == 1:
+            return [np.zeros((2, len(edges[0]) - 1))]
+        axes = self.problem.axes(edges, self.degree)
+        drops = drops_at_pinches(self.case, axes, solution)
+        if self.case.steady:
+            return drops
+        return list(map(np.maximum, drops, self._thin_layers(axes, solution)))
+
+    def _thin_layers(self, axes: Sequence[Axis], solution: Solution) -> list[Array]:
+        """The height of any layer that is thinner than the node on a break.
 
         That node spreads the layer's heat over its own width, and so shows only a part of it.
         A rod is graded beforehand towards every break, which would cost a box too much.
         """
         case, later = self.case, solution.times > 0
-        found = [np.zeros((2, len(x) - 1)) for x in edges]
-        if case.steady or case.dimension == 1:
-            return found
-        axes = self.problem.axes(edges, self.degree)
+        found = [np.zeros((2, len(axis.widths))) for axis in axes]
         changes = solution.temperature[later] - case.initial(**case.mesh(solution.axes))
         for n, axis in enumerate(axes):
             ends, on_break = self._ends(axis, solution, changes), np.isin(axis.edges, axis.breaks)

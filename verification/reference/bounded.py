@@ -33,7 +33,7 @@ class Reference:
     method: str
     setting: str  # its grid, in words
     singular: Sequence[Box] = ()  # around places where no refinement helps
-    hidden: float = 0.0  # the most that a layer, too thin for either solution to show, may add
+    hidden: float = 0.0  # the most that a layer or a pinch, too fine for either to show, may add
     shortfall: str = ""  # why the tolerance is not met everywhere
     exact: Field | None = field(default=None, repr=False)  # if it has been confirmed
     remark: str = ""

@@ -48,14 +48,16 @@ def breaks(case: Case, axis: int) -> Array:
 
 
 @lru_cache(maxsize=256)
-def stretches(case: Case, axis: int, times: tuple[float, ...], wary: bool) -> list[Stretch]:
+def stretches(
+    case: Case, axis: int, times: tuple[float, ...], wary: bool, to_corners: bool = True
+) -> list[Stretch]:
     """`wary` grades towards every place that a layer may form at, and leaves the data's panels.
 
     Otherwise the grading goes only where one is sure to form, and follows those panels.
     """
     cuts, panels = breaks(case, axis), variation(case, case.axes[axis], SEEING).edges
     lapses = [_lapse(case, axis, position, times, wary) for position in cuts]
-    found, corners = [], corner_edges(case, axis)
+    found, corners = [], corner_edges(case, axis) if to_corners else set()
     for ends, taus in zip(pairwise(cuts), pairwise(lapses), strict=True):
         (start, stop), width = ends, ends[1] - ends[0]
         inner = panels[(panels > start) & (panels < stop)]

@@ -21,6 +21,7 @@ from heatbench.methods.numerics.spectral.matrices import Inverse, Matrices
 from heatbench.methods.numerics.spectral.sections import Sections
 
 _REDUCTION = 0.01  # of the residual; Newton's method, outside, does the rest
+_CLOSE_REDUCTION = 1e-10
 _PATIENCE, _MOST_ITERATIONS = 12, 400  # of GMRES: before factors are preferred, and in all
 _SECTIONS_PATIENCE = 50  # before multigrid is
 _MOST_FACTORED = {1: 10**7, 2: 400_000, 3: 12_000}  # nodes
@@ -40,7 +41,8 @@ class LinearSolver:
         self.grid, self.tangent, self.anew = grid, tangent, anew
         self.evaluations = 0.0  # its work so far
         self._can_factor = grid.size <= _MOST_FACTORED[len(grid.axes)]
-        self.averages = not (anew or grid.case.blocks)
+        self._averages = not (anew or grid.case.blocks)
+        self._reduction = _CLOSE_REDUCTION if anew else _REDUCTION
         self._shifts = np.empty(0, dtype=complex)
         self._averaged: list[Inverse] = []
         self._factored: dict[int, tuple[complex, Inverse]] = {}
@@ -51,15 +53,24 @@ class LinearSolver:
         self._shifts, self._exact = shifts, set()
         if self.anew:
             self._factored.clear()
-        if self.averages:
+        if self._averages:
             self._averaged = self._sections.inverses(shifts)
             self.evaluations += 2 * len(shifts)
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether a large error may hide behind a small residual, as in a conducting block."""
+        return self._reduction > _CLOSE_REDUCTION and not self.grid.is_banded
+
+    def solve_closely(self) -> None:
+        """From now on."""
+        self._averages, self._reduction = False, _CLOSE_REDUCTION
 
     def solve(self, number: int, b: Complex) -> Complex:
         """With one of the shifts. NaN if that fails."""
         shift, x = self._shifts[number], None
         patience = _PATIENCE if self._can_factor else _SECTIONS_PATIENCE
-        if self.averages:
+        if self._averages:
             x = self._iterate(shift, self._averaged[number], b, patience)
         elif number in self._factored:
             known, inverse = self._factored[number]
@@ -68,8 +79,8 @@ class LinearSolver:
                 return inverse(b)
             if abs(known) / _STALE <= abs(shift) <= abs(known) * _STALE:
                 x = self._iterate(shift, inverse, b, patience)
-        if x is None and not (self.grid.is_banded and self.averages):
-            self.averages = False
+        if x is None and not (self.grid.is_banded and self._averages):
+            self._averages = False
             x = self._afresh(number, shift, b)
         return np.full_like(b, np.nan) if x is None else x
 
@@ -122,7 +133,7 @@ class LinearSolver:
 
         operator: Any = LinearOperator((len(b), len(b)), times, dtype=complex)
         guess /= size
-        restart, rtol = min(most, 50), _REDUCTION**5 if self.anew else _REDUCTION
+        restart, rtol = min(most, 50), self._reduction
         x, failed = gmres(
             operator, guess, guess, rtol=rtol, restart=restart, maxiter=most // restart
         )

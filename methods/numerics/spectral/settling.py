@@ -56,16 +56,16 @@ class _Newton:
         return change
 
     def solve(self, start: Array, shift: float) -> Array | None:
-        """A poor average can hide a large error from GMRES, so a failure is tried without it."""
-        averaged = self.solver.averages and not self.grid.is_banded
-        if (T := self._damped(start, shift)) is None and averaged:
-            self.solver.averages = False
+        if (T := self._damped(start, shift)) is None and self.solver.is_rough:
+            self.solver.solve_closely()
             return self._damped(start, shift)
         return T
 
     def _damped(self, start: Array, shift: float) -> Array | None:
         """A move is halved until the change after it, by the same tangent, is smaller."""
         case, T, change = self.grid.case, start.copy(), None
+        # A linear problem needs no damping, unless to make up for the solver.
+        shares = 0.5 ** np.arange(1 if case.linear and self.solver.is_rough else 24)
         for _ in range(_MAX_NEWTON):
             if change is None or not case.linear:
                 nudge = 0.0 if case.linear else 1e-7 * (np.abs(T).max() or 1.0)
@@ -75,7 +75,7 @@ class _Newton:
             size, scale = np.abs(change).max(), np.ptp(T) + 0.01 * np.abs(T).max() + UNDERFLOW
             if not size > _SETTLED * scale:
                 return T + change if size < np.inf else None
-            for share in 0.5 ** np.arange(24):
+            for share in shares:
                 following = self.change(moved := T + share * change, start, shift)
                 if np.abs(following).max() < (1 - share / 4) * size:
                     break
