@@ -2,6 +2,7 @@
 
 There T varies as r^λ, and λ goes to zero as the contrast grows. Solutions of any degree then miss
 alike what lies inside the first element, so their distance is no measure of the error.
+A held patch counts as a good conductor outside the body.
 """
 
 from collections.abc import Sequence
@@ -21,7 +22,7 @@ _CONTRAST = 10.0  # up to which λ is above 0.39, and twice that distance still 
 def drops_at_pinches(case: Case, axes: Sequence[Axis], solution: Solution) -> list[Array]:
     """For each axis, as (end, element): the change of T across an element that ends at a pinch."""
     drops = [np.zeros((2, len(axis.widths))) for axis in axes]
-    if sum(len(axis.breaks) > 2 or axis.periodic for axis in axes) < 2:
+    if case.needs.isdisjoint({"blocks", "layers", "conductivity-x"}):
         return drops
     T = solution.temperature[(solution.times > 0) | case.steady]
     for n, axis in enumerate(axes, 1):
@@ -39,11 +40,24 @@ def drops_at_pinches(case: Case, axes: Sequence[Axis], solution: Solution) -> li
 
 def _conductivities_around(case: Case, axes: Sequence[Axis], T: float) -> Array:
     """Of the elements at each vertex: an axis of two sides for each of the body's, then those."""
-    centres = case.mesh([axis.edges[:-1] + axis.widths / 2 for axis in axes])
-    k = np.prod([k(**centres, T=T) ** (1 / len(axes)) for k in case.conductivities], axis=0)
-    for n, axis in enumerate(axes):
-        sides = np.arange(-1, len(axis.widths) + 1)
-        k = k.take(sides, n, mode="wrap" if axis.periodic else "clip")
+    centres = [
+        (axis.edges[:-1] + axis.widths / 2).take(
+            np.arange(-1, len(axis.widths) + 1), mode="wrap" if axis.periodic else "clip"
+        )
+        for axis in axes
+    ]
+    at = case.mesh(centres)
+    k = np.prod([k(**at, T=T) ** (1 / len(axes)) for k in case.conductivities], axis=0)
+    best = k.max()
+    for name, face in case.boundary.items():  # outside, only what is held conducts
+        n, _, outward = case.locate(name)
+        held = np.full(k.shape, face.temperature is not None)
+        for patch in face.patches:
+            within = [(a <= x) & (x <= b) for x, (a, b) in zip(centres, patch.extent, strict=True)]
+            within[n][:] = True
+            held[np.ix_(*within)] = patch.temperature is not None
+        end = -1 if outward > 0 else 0
+        np.moveaxis(k, n, 0)[end] = best * held.take(end, n)
     corners = product((slice(-1), slice(1, None)), repeat=len(axes))
     return np.reshape(
         [k[corner] for corner in corners], (*[2] * len(axes), *np.subtract(k.shape, 1))

@@ -15,6 +15,13 @@ block = [
 ]
 boundary = { x_min.temperature = 1, x_max.temperature = 0 }
 """
+HEATER_BESIDE_METAL = """
+size = [1, 1]
+layer = [{ until = 0.5, conductivity = 1 }, { conductivity = 25 }]
+[boundary]
+y_min.patch = [{ x = [0, 0.5], temperature = 1 }]
+x_max.temperature = 0
+"""
 METAL_IN_A_BOX = """
 size = [1, 1, 1]
 material.conductivity = 1
@@ -35,6 +42,15 @@ def test_the_estimate_holds_where_two_conductors_touch_at_a_corner(tmp_path):
     for r in (1e-3, 1e-6, 1e-9, 1e-12):
         true = 0.5 + rise * (r / 0.05) ** exponent
         assert abs(solution.at(0.5 - r, 0.5 - r) - true) <= solution.error <= 0.1
+
+
+def test_the_estimate_holds_where_a_held_patch_touches_a_conductor(tmp_path):
+    """From the patch's edge 1 − T goes as r^λ, with tan(λπ/2) = 1/√contrast."""
+    solution = solved(tmp_path, HEATER_BESIDE_METAL, tolerance=0.2)
+    exponent, drop = 2 / math.pi * math.atan(0.2), 1 - solution.at(0.5, 0.05)
+    for r in (1e-3, 1e-6, 1e-9, 1e-12):
+        true = 1 - drop * (r / 0.05) ** exponent
+        assert abs(solution.at(0.5, r) - true) <= solution.error <= 0.2
 
 
 def test_a_block_inside_a_box_is_solved_to_a_tolerance(tmp_path):
