@@ -90,7 +90,7 @@ class Registry:
         return found.with_options(_options(spec, match[2])) if match[2] else found
 
     def _named(self, name: str) -> Method | None:
-        return next((m for m in self.methods() if name == m.name or name in m.aliases), None)
+        return next((m for m in self.methods() if name in (m.name, *m.aliases)), None)
 
     def _add(self, entry: Entry) -> None:
         for name in (entry.method.name, *entry.method.aliases):

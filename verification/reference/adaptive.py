@@ -181,6 +181,7 @@ class _Refinement:
     def _bounded(self, edges: Sequence[Array], fine: Solution) -> Reference:
         self.degree = fine.layout.degree or self.degree
         elements = " × ".join(str(len(x) - 1) for x in edges)
+        unseen = self._unseen(self.problem.axes(edges, self.degree), fine)
         found = Reference(
             self.case,
             fine,
@@ -189,7 +190,7 @@ class _Refinement:
             "spectral",
             f"{elements} element{'s' * (elements != '1')} of degree {self.degree}",
             self.singular,
-            max(float(sizes.max()) for sizes in self._unseen(edges, fine)),
+            max(float(sizes.max()) for sizes in unseen),
         )
         if self.rough:  # two such solutions may agree by chance, but hardly three
             other = replace(found, rival=self._solve(edges, self.degree - 1))
@@ -203,7 +204,7 @@ class _Refinement:
         tails = [self._ends(axes[n], solution, frames).max(axis=1) for n in range(len(axes))]
         if self.case.dimension == 1:
             self._weigh_held_ends(frames, tails[0], axes[0])
-        return list(map(np.maximum, tails, self._unseen(self.edges, solution)))
+        return list(map(np.maximum, tails, self._unseen(axes, solution)))
 
     def _ends(self, axis: Axis, solution: Solution, frames: Array) -> Array:
         """The tails along one axis, as (end, frame, element)."""
@@ -215,11 +216,10 @@ class _Refinement:
             ends *= counted[..., axis.starts] | counted[..., axis.starts + axis.degree]
         return np.asarray(ends.reshape(2, len(frames), -1, len(axis.widths)).max(axis=2))
 
-    def _unseen(self, edges: Sequence[Array], solution: Solution) -> list[Array]:
+    def _unseen(self, axes: Sequence[Axis], solution: Solution) -> list[Array]:
         """As `_tails`: the errors that solutions of every degree share."""
         if self.case.dimension == 1:
-            return [np.zeros((2, len(edges[0]) - 1))]
-        axes = self.problem.axes(edges, self.degree)
+            return [np.zeros((2, len(axes[0].widths)))]
         drops = drops_at_pinches(self.case, axes, solution)
         if self.case.steady:
             return drops

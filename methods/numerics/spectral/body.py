@@ -70,7 +70,7 @@ class Discretisation:
             fields=fields,
             flat=fields.ravel(),
             free=self.free.ravel(),
-            holding=self._holding.program(also_reset=count.ravel().nonzero()[0]),
+            holding=self._holding.program(also_reset=np.flatnonzero(count)),
             coefficients=self._terms.program(),
             bounds=np.array((-np.inf, np.inf) if case.linear else sure_bounds(case)),
             scratch=np.empty((3, self.size)),

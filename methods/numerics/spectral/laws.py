@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from itertools import accumulate
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -69,7 +68,7 @@ class Tabulation:
 
     def laws(self) -> Laws:
         pieces = np.concatenate([np.empty((0, POWERS + DEGREE + 1)), *self._pieces])
-        return Laws(pieces, np.array([0, *accumulate(map(len, self._pieces))]))
+        return Laws(pieces, np.cumsum([0, *map(len, self._pieces)]))
 
     def _add(self, pieces: Array) -> int:
         self._pieces.append(pieces)

@@ -42,7 +42,7 @@ class LinearSolver:
         self.evaluations = 0.0  # its work so far
         self._can_factor = grid.size <= _MOST_FACTORED[len(grid.axes)]
         self._averages = not (anew or grid.case.blocks)
-        self._reduction = _CLOSE_REDUCTION if anew else _REDUCTION
+        self._closely = anew
         self._shifts = np.empty(0, dtype=complex)
         self._averaged: list[Inverse] = []
         self._factored: dict[int, tuple[complex, Inverse]] = {}
@@ -60,11 +60,11 @@ class LinearSolver:
     @property
     def is_rough(self) -> bool:
         """Whether a large error may hide behind a small residual, as in a conducting block."""
-        return self._reduction > _CLOSE_REDUCTION and not self.grid.is_banded
+        return not (self._closely or self.grid.is_banded)
 
     def solve_closely(self) -> None:
         """From now on."""
-        self._averages, self._reduction = False, _CLOSE_REDUCTION
+        self._averages, self._closely = False, True
 
     def solve(self, number: int, b: Complex) -> Complex:
         """With one of the shifts. NaN if that fails."""
@@ -133,7 +133,7 @@ class LinearSolver:
 
         operator: Any = LinearOperator((len(b), len(b)), times, dtype=complex)
         guess /= size
-        restart, rtol = min(most, 50), self._reduction
+        restart, rtol = min(most, 50), _CLOSE_REDUCTION if self._closely else _REDUCTION
         x, failed = gmres(
             operator, guess, guess, rtol=rtol, restart=restart, maxiter=most // restart
         )

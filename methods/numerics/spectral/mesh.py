@@ -12,7 +12,6 @@ from heatbench.cases.expressions.landmarks import SAME
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import Extent, outer
 from heatbench.cases.model import Case
-from heatbench.methods.kernels.spectral.quadrature import gathered
 
 _NUDGE = 5 * SAME  # of the length: enough to be sure of the side of a break
 # Of the area at the first element's far end. A node at r = 0 would have no volume at all.
@@ -62,7 +61,6 @@ class Axis:
         self.case, self.number = case, number
         self.edges, self.breaks, self.degree = edges, breaks, degree
         self.element, self.widths = element(degree), edges[1:] - edges[:-1]
-        self.ends = float(edges[0]), float(edges[-1])
         self.periodic = case.axes[number] in case.periodic
         halves = self.widths[:, None] / 2
         self._points = edges[:-1, None] + halves * (1 + self.element.nodes)
@@ -107,9 +105,9 @@ class Axis:
 
     def rule(self, start: float, stop: float) -> Rule:
         """Between two breaks, or at one."""
-        if (start, stop) == self.ends:
+        if (start, stop) == (self.edges[0], self.edges[-1]):
             return self.whole
-        slack = SAME * self.ends[1]
+        slack = SAME * self.edges[-1]
         first, last = self.edges.searchsorted((start - slack, stop - slack)).tolist()
         if first == last:
             node = first * self.degree
@@ -118,11 +116,15 @@ class Axis:
         return self._between(first, last)
 
     def _between(self, first: int, last: int) -> Rule:
-        degree, edges, nudge = self.degree, self.edges[first : last + 1], _NUDGE * self.ends[1]
-        own = slice(first, last)
-        points, weights, index = gathered(
-            self._points[own], self._weights[own], edges, self.breaks, nudge
-        )
+        degree, edges, nudge = self.degree, self.edges[first : last + 1], _NUDGE * self.edges[-1]
+        sharp = self.breaks[self.breaks.searchsorted(edges)] == edges
+        index = np.arange(-1, degree * (last - first) - 1, degree) + sharp[:-1].cumsum()
+        index = index[:, None] + np.arange(degree + 1)
+        points = np.empty(index[-1, -1] + 1)
+        points[index] = self._points[first:last]
+        points[index[:, 0]] += nudge * sharp[:-1]
+        points[index[:, -1]] -= nudge * sharp[1:]
+        weights = np.bincount(index.ravel(), self._weights[first:last].ravel()).astype(float)
         nodes: slice | NDArray[np.intp] = slice(degree * first, degree * last + 1)
         if len(points) > degree * (last - first) + 1:
             nodes = np.empty(len(points), dtype=np.intp)

@@ -57,15 +57,10 @@ class Problem:
     def is_exact_in_time(self, axes: Sequence[Axis]) -> bool:
         if self.case.steady:
             return True
-        sizes = [len(axis.nodes) for axis in axes]
-        return self._panels_in_modes > 0 and modes_pay(sizes, self._panels_in_modes)
-
-    @cached_property
-    def _panels_in_modes(self) -> int:
-        """On each of which the data are a polynomial in time; 0 if modes cannot serve."""
-        if not is_separable(self.case) or (found := variation(self.case, "t", SEEING)).unaligned:
-            return 0
-        return len(found.edges) - 1
+        if not is_separable(self.case):
+            return False
+        in_time, sizes = variation(self.case, "t", SEEING), [len(axis.nodes) for axis in axes]
+        return not in_time.unaligned and modes_pay(sizes, len(in_time.edges) - 1)
 
     def on_cells(self, cells: Sequence[int], degree: int, tolerance: float | None) -> Solution:
         """Without a tolerance, the error in time is kept well under that in space."""

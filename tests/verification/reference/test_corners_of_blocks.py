@@ -3,6 +3,7 @@
 import math
 
 import pytest
+from case_text import case_of
 
 import heatbench as hb
 
@@ -30,32 +31,27 @@ boundary = { x_min = { h = 5, ambient = 10 }, x_max = { h = 5, ambient = 0 } }
 """
 
 
-def solved(tmp_path, text, *arguments, **options):
-    (path := tmp_path / "case.toml").write_text(text)
-    return hb.solve(path, *arguments, **options)
-
-
-def test_the_estimate_holds_where_two_conductors_touch_at_a_corner(tmp_path):
+def test_the_estimate_holds_where_two_conductors_touch_at_a_corner():
     """Kellogg's solution: along the diagonal T − ½ goes as r^λ, with tan(λπ/4) = 1/√contrast."""
-    solution = solved(tmp_path, CHESSBOARD, tolerance=0.1)
+    solution = hb.solve(case_of(CHESSBOARD), tolerance=0.1)
     exponent, rise = 4 / math.pi * math.atan(0.1), solution.at(0.45, 0.45) - 0.5
     for r in (1e-3, 1e-6, 1e-9, 1e-12):
         true = 0.5 + rise * (r / 0.05) ** exponent
         assert abs(solution.at(0.5 - r, 0.5 - r) - true) <= solution.error <= 0.1
 
 
-def test_the_estimate_holds_where_a_held_patch_touches_a_conductor(tmp_path):
+def test_the_estimate_holds_where_a_held_patch_touches_a_conductor():
     """From the patch's edge 1 − T goes as r^λ, with tan(λπ/2) = 1/√contrast."""
-    solution = solved(tmp_path, HEATER_BESIDE_METAL, tolerance=0.2)
+    solution = hb.solve(case_of(HEATER_BESIDE_METAL), tolerance=0.2)
     exponent, drop = 2 / math.pi * math.atan(0.2), 1 - solution.at(0.5, 0.05)
     for r in (1e-3, 1e-6, 1e-9, 1e-12):
         true = 1 - drop * (r / 0.05) ** exponent
         assert abs(solution.at(0.5, r) - true) <= solution.error <= 0.2
 
 
-def test_a_block_inside_a_box_is_solved_to_a_tolerance(tmp_path):
-    solution = solved(tmp_path, METAL_IN_A_BOX, tolerance=1)
+def test_a_block_inside_a_box_is_solved_to_a_tolerance():
+    solution = hb.solve(case_of(METAL_IN_A_BOX), tolerance=1)
     assert solution.error <= 1
     assert solution.at(0.3, 0.3, 0.7) == pytest.approx(5, abs=0.01)  # by symmetry, all through it
-    on_a_grid = solved(tmp_path, METAL_IN_A_BOX, "tr-bdf2", 24)
+    on_a_grid = hb.solve(case_of(METAL_IN_A_BOX), "tr-bdf2", 24)
     assert solution.at(0, 0.5, 0.5) == pytest.approx(on_a_grid.at(0, 0.5, 0.5), abs=0.05)
