@@ -27,6 +27,7 @@ _COARSEST = {1: (8,), 2: (6, 5), 3: (4, 3, 5)}
 _STEP_OVERHEAD = 100  # a step costs about as much as this many points
 _WORK = 3e7  # point-steps of one solve
 _MOST_OPTIONAL_STEPS = 20_000  # which an interpreted solver takes in a few seconds
+_STEADY_STEPS = 3  # what a steady solve counts as
 _THOROUGH = 20
 
 
@@ -35,6 +36,7 @@ class Trial:
         self.method, self.case, self.thorough = method, case, thorough
         self.frugal = method.costly and not thorough
         self.one_time = "final-time" in method.limits.only  # so each frame costs a run
+        self._density = 1.0  # the points that it returns for each node of the grid
         self._shared: dict[Callable[[Trial], Any], Any] = {}
 
     @property
@@ -63,6 +65,8 @@ class Trial:
         solution = call(self.method, case, Resolution(cells, dt, np.asarray(times)))
         if not solution.converged:
             raise MethodError(not_converged(self.method, solution))
+        spans = zip(solution.axes, cells, strict=True)
+        self._density = math.prod(max((len(x) - 1) // count, 1) for x, count in spans)
         return solution
 
     def first_taken(self, cases: Iterable[Case]) -> Case | None:
@@ -89,7 +93,8 @@ class Trial:
     def affords(self, cells: tuple[int, ...], steps: float) -> bool:
         """Whether a solve that a verdict could do without is small enough."""
         few = steps <= _MOST_OPTIONAL_STEPS * (_THOROUGH if self.thorough else 1)
-        return few and self.within_budget(cells, steps, slack=10 if self.frugal else 1)
+        work = self._density * (_STEADY_STEPS if self.case.steady else steps)
+        return few and self.within_budget(cells, work, slack=10 if self.frugal else 1)
 
     @cached_property
     def coarsest(self) -> tuple[int, ...]:

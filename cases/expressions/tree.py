@@ -1,7 +1,9 @@
 """Expression trees: the allowed operations, constant folding, and printing."""
 
+import threading
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,33 +18,35 @@ class Node:
     """`op` is "number", "variable", "table", or a key of OPERATIONS. It is never changed.
 
     `value` holds the number, the variable's name, or a table's (abscissae, ordinates).
+    Equal nodes are one object, so that a long tree is as cheap a key as a number.
     """
 
-    __slots__ = ("_hash", "args", "op", "value", "variables")
+    __slots__ = ("__weakref__", "args", "op", "value", "variables")
+    op: str
+    args: tuple["Node", ...]
+    value: Any
+    variables: frozenset[str]
 
-    def __init__(self, op: str, args: tuple["Node", ...] = (), value: Any = None) -> None:
-        self.op, self.args, self.value = op, args, value
-        # Found once, since trees are long and serve as keys.
-        self._hash = hash((op, args, value))
-        self.variables: frozenset[str] = frozenset([value] if op == "variable" else ())
+    def __new__(cls, op: str, args: tuple["Node", ...] = (), value: Any = None) -> "Node":
+        if (node := _NODES.get(key := (op, args, value))) is not None:
+            return node
+        node = super().__new__(cls)
+        node.op, node.args, node.value = key
+        node.variables = frozenset([value] if op == "variable" else ())
         for arg in args:
-            self.variables |= arg.variables
-
-    def __hash__(self) -> int:
-        return self._hash
-
-    def __eq__(self, other: object) -> bool:
-        if self is other:
-            return True
-        if not isinstance(other, Node) or self._hash != other._hash:
-            return False
-        return (self.op, self.args, self.value) == (other.op, other.args, other.value)
+            node.variables |= arg.variables
+        with _ADDING:
+            return _NODES.setdefault(key, node)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Node, (self.op, self.args, self.value)
 
     def __repr__(self) -> str:
         return f"Node{self.op, self.args, self.value}"
+
+
+_NODES = WeakValueDictionary[tuple[Any, ...], Node]()
+_ADDING = threading.Lock()
 
 
 def _special(name: str) -> Callable[..., Any]:
@@ -143,16 +147,16 @@ def walk(node: Node) -> Iterator[Node]:
 
 
 def substitute(node: Node, replacements: dict[str, Node]) -> Node:
-    done: dict[int, Node] = {}
+    done: dict[Node, Node] = {}
 
     def visit(node: Node) -> Node:
         if node.variables.isdisjoint(replacements):
             return node
         if node.op == "variable":
             return replacements[node.value]
-        if id(node) not in done:
-            done[id(node)] = apply(node.op, *map(visit, node.args), value=node.value)
-        return done[id(node)]
+        if node not in done:
+            done[node] = apply(node.op, *map(visit, node.args), value=node.value)
+        return done[node]
 
     return visit(node)
 

@@ -1,6 +1,6 @@
 """The heat balance of each node: C dT/dt = Σ G (T_neighbour − T) + load − loss·T."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -30,6 +30,24 @@ def join(twins: NDArray[np.int64], values: Array) -> None:
     for n in range(len(twins)):
         p, q = twins[n, 0], twins[n, 1]
         values[p] = values[q] = (values[p] + values[q]) / 2
+
+
+@leaf
+def close_ring(seam: NDArray[Any], x: NDArray[Any]) -> None:
+    """A ring is a rod whose ends pass each other just the heat that keeps them equal.
+
+    x is the rod's solution, and `seam` its response to a unit of that heat.
+    """
+    passed = (x[-1] - x[0]) / (seam[0] - seam[-1])
+    for p in range(len(x)):
+        x[p] += passed * seam[p]
+    x[-1] = x[0]
+
+
+@leaf
+def unit_across_seam(x: NDArray[Any]) -> None:
+    for p in range(len(x)):
+        x[p] = (p == 0) - (p == len(x) - 1)
 
 
 @leaf

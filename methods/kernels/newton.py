@@ -13,7 +13,16 @@ from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import inline, just_after, just_before, leaf, tridiagonal
-from heatbench.methods.kernels.balance import CAPACITY, System, assemble, heat_flow, join, update
+from heatbench.methods.kernels.balance import (
+    CAPACITY,
+    System,
+    assemble,
+    close_ring,
+    heat_flow,
+    join,
+    unit_across_seam,
+    update,
+)
 from heatbench.methods.kernels.elements import GAUSS
 from heatbench.methods.kernels.iteration import largest, tolerance
 from heatbench.methods.kernels.latent import Melts, latent_capacity, latent_heat, warmed
@@ -22,6 +31,7 @@ from heatbench.methods.kernels.machine import execute
 GAMMA = 2 - math.sqrt(2)  # both stages then share one matrix
 DIAGONAL, OUTER = GAMMA / 2, math.sqrt(2) / 4  # the weights of the Butcher tableau
 _MAX_NEWTON, _MAX_PIECES = 60, 4096
+_SEAM = 3  # the row that a ring has after a rod's bands
 
 # Rows of `Work.rows`.
 START, KNOWN, START_FLOW, FLOW, RESIDUAL, CHANGE, TRIAL, SAVED, STORED, PROBE, PROBED = range(11)
@@ -43,6 +53,9 @@ def factorise(solver: Any, bands: Array) -> None:
     """`solver` is None on a rod."""
     if solver is None:
         tridiagonal.eliminate(bands)
+        if len(bands) > _SEAM:
+            unit_across_seam(bands[_SEAM])
+            tridiagonal.substitute(bands, bands[_SEAM])
     else:
         solver.factorise(bands)
 
@@ -51,6 +64,8 @@ def factorise(solver: Any, bands: Array) -> None:
 def backsolve(solver: Any, bands: Array, x: Array) -> None:
     if solver is None:
         tridiagonal.substitute(bands, x)
+        if len(bands) > _SEAM:
+            close_ring(bands[_SEAM], x)
     else:
         solver.solve(x)
 
@@ -119,7 +134,7 @@ def _jacobian(system: System, work: Work, t: float, inverse_step: float, T: Arra
     for p in range(len(T) if len(work.melts.ranges) else 0):
         bands[0, p] += free[p] * latent_capacity(work.melts, p, T[p]) * inverse_step
     nudge = 1e-7 * largest(T) or 1e-7
-    for colour in range(0 if work.linear else len(bands)):
+    for colour in range(0 if work.linear else 2 * len(system.strides) + 1):
         for p in range(len(T)):
             probe[p] = T[p] + nudge * (colours[p] == colour and free[p])
         if not execute(system.coefficients, t, probe, system.flat):

@@ -66,7 +66,7 @@ def _grid(case: Case, cells: tuple[int, ...]) -> Grid:
 
 
 def _solver(grid: Grid, work: newton.Work) -> Any:
-    if grid.case.dimension == 1 and not grid.case.periodic:
+    if grid.case.dimension == 1:
         return None
     from heatbench.methods.numerics.sparse import SparseSolver
 
@@ -75,11 +75,11 @@ def _solver(grid: Grid, work: newton.Work) -> Any:
 
 def _workspace(grid: Grid, ranges: Sequence[float]) -> newton.Work:
     dimension, size = grid.case.dimension, grid.free.size
-    stencil = 2 * dimension + 1
+    stencil, is_ring = 2 * dimension + 1, dimension == 1 and bool(grid.case.periodic)
     positions = np.indices(grid.shape).reshape(dimension, -1)
     return newton.Work(
         rows=np.zeros((newton.PROBED + 1, size)),
-        bands=np.zeros((stencil, size)),
+        bands=np.zeros((stencil + is_ring, size)),
         free=grid.free,
         colours=np.arange(1, dimension + 1) @ positions % stencil,
         ranges=np.array(ranges, dtype=float),

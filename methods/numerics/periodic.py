@@ -1,6 +1,7 @@
 """A periodic axis keeps a node at either end. The two are twins: one unknown, counted twice."""
 
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -34,11 +35,19 @@ def tied(body: Shape, shape: tuple[int, ...], matrix: Any) -> Any:
         return matrix
     from scipy import sparse
 
+    mean, apart = _projections(tuple(name in body.periodic for name in body.axes), shape)
+    return mean @ matrix @ mean + apart @ sparse.diags_array(matrix.diagonal()) @ apart
+
+
+@lru_cache(maxsize=2)
+def _projections(periodic: tuple[bool, ...], shape: tuple[int, ...]) -> tuple[Any, Any]:
+    """On to the means of twins, and on to their differences."""
+    from scipy import sparse
+
     mean: Any = sparse.eye_array(1)
-    for name, count in zip(body.axes, shape, strict=True):
+    for wraps, count in zip(periodic, shape, strict=True):
         along: Any = sparse.eye_array(count, format="lil")
-        if name in body.periodic:
+        if wraps:
             along[np.ix_([0, -1], [0, -1])] = 0.5
         mean = sparse.kron(mean, along, format="csr")
-    apart = sparse.eye_array(mean.shape[0]) - mean
-    return mean @ matrix @ mean + apart @ sparse.diags_array(matrix.diagonal()) @ apart
+    return mean, sparse.eye_array(mean.shape[0]) - mean

@@ -1,6 +1,7 @@
 """LU factors of a rod of elements. bands[i, degree + j − i] is the entry (i, j).
 
-A node is tied only to those of its own elements, and elimination fills in nothing else.
+A node is tied only to those of its own elements, and elimination fills in nothing else. The
+factors of a ring have one more column, the `seam` of `close_ring`.
 """
 
 import numpy as np
@@ -8,9 +9,14 @@ from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import fused, leaf
+from heatbench.methods.kernels.balance import close_ring, unit_across_seam
 from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES
 
 Complex = NDArray[np.complex128]
+
+
+def room_for_factors(count: int, nodes: int, degree: int, is_ring: bool) -> Complex:
+    return np.empty((count, nodes, 2 * degree + 1 + is_ring), dtype=complex)
 
 
 def ties_of(D: Array, G: Array) -> Array:
@@ -55,12 +61,22 @@ def factorise(bands: Array, diagonal: Complex, free: NDArray[np.bool_], factors:
             share = other[0] = other[0] * row[0]
             for j in range(1, reach + 1):
                 other[j] -= share * row[j]
+    if factors.shape[1] > bands.shape[1]:
+        unit_across_seam(factors[:, -1])
+        _substitute_in_rod(factors, factors[:, -1])
+
+
+@leaf
+def substitute(factors: Complex, x: Complex) -> None:
+    """Overwrite a right-hand side with the solution."""
+    _substitute_in_rod(factors, x)
+    if factors.shape[1] % 2 == 0:
+        close_ring(factors[:, -1], x)
 
 
 @fused
-def substitute(factors: Complex, x: Complex) -> None:
-    """Overwrite a right-hand side with the solution."""
-    degree = factors.shape[1] // 2
+def _substitute_in_rod(factors: Complex, x: Complex) -> None:
+    degree = (factors.shape[1] - 1) // 2
     for start in range(0, len(x) - 1, degree):
         own = x[start:]
         for i in range(1, degree + 1):

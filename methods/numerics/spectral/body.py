@@ -14,7 +14,7 @@ from heatbench.cases.sampling import data_range, extent
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS
 from heatbench.methods.kernels.spectral.balance import FIRST, LAST, SLOPES, Body, Tangent
-from heatbench.methods.kernels.spectral.banded import ties_of
+from heatbench.methods.kernels.spectral.banded import Complex, room_for_factors, ties_of
 from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
 from heatbench.methods.numerics.lattice import add_inflow, first_guess
 from heatbench.methods.numerics.periodic import joined, twins_of
@@ -84,8 +84,13 @@ class Discretisation:
 
     @property
     def is_banded(self) -> bool:
-        """A rod is, unless it is a ring."""
-        return len(self.axes) == 1 and not self.case.periodic
+        return len(self.axes) == 1
+
+    def band_arrays(self, count: int) -> tuple[Array, Complex]:
+        """Room for a rod's bands, and for so many factors of them; empty if this is no rod."""
+        nodes, x = self.size * self.is_banded, self.axes[0]
+        factors = room_for_factors(count, nodes, x.degree, x.periodic)
+        return np.empty((nodes, 2 * x.degree + 1)), factors
 
     def solution(self, times: Array, frames: Array, converged: bool = True) -> Solution:
         nodes = [axis.nodes for axis in self.axes]

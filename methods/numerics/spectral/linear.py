@@ -1,22 +1,26 @@
-"""Solving (shift·C + tangent) x = b on a plate, a box or a ring.
+"""Solving (shift·C + tangent) x = b on a plate or a box.
 
 GMRES needs no matrix, with the body's averaged cross-sections as its preconditioner. Where those
-serve badly (blocks of materials, a held patch), sparse LU factors take over if they can fit, and
+serve badly (unlike blocks, a front, a held patch), sparse LU factors take over if they can fit, and
 multigrid if not.
 """
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
-from typing import Any
+from functools import cached_property, lru_cache
+from itertools import repeat
 
 import numpy as np
 
+from heatbench.cases.model import Case
+from heatbench.cases.parts import melting_range
+from heatbench.cases.sampling import sample
 from heatbench.methods.kernels.spectral.balance import Tangent, respond
 from heatbench.methods.kernels.spectral.banded import Complex
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.periodic import joined
 from heatbench.methods.numerics.spectral.body import Discretisation
+from heatbench.methods.numerics.spectral.krylov import gmres
 from heatbench.methods.numerics.spectral.matrices import Inverse, Matrices
 from heatbench.methods.numerics.spectral.sections import Sections
 
@@ -26,7 +30,30 @@ _PATIENCE, _MOST_ITERATIONS = 12, 400  # of GMRES: before factors are preferred,
 _SECTIONS_PATIENCE = 50  # before multigrid is
 _MOST_FACTORED = {1: 10**7, 2: 400_000, 3: 12_000}  # nodes
 _FACTORING, _CYCLE = 60, 10  # their work, in evaluations of the heat flows
+_MILD = 30  # a ratio of properties; the iterations grow as its root
 _STALE = 3.0  # the change of shift at which factors are renewed
+
+
+@lru_cache(maxsize=64)
+def is_mild(case: Case) -> bool:
+    """Whether k and the capacity, with any latent heat, vary little over a cross-section."""
+    if case.dimension == 1:
+        return True
+    for material in case.materials:
+        if material.melting and not case.steady:
+            low, high = melting_range(case, material)
+            spread_out = material.melting.heat / material.capacity / (high - low)
+            if sample(spread_out, case, material).max() > _MILD:
+                return False
+    properties = zip(
+        *([*map(m.conductivity_along, range(case.dimension)), m.capacity] for m in case.materials),
+        strict=True,
+    )
+    for values in properties if case.blocks else ():
+        found = np.concatenate(list(map(sample, values, repeat(case), case.materials)))
+        if not found.max() <= _MILD * found.min():
+            return False
+    return True
 
 
 def factor_fields(shape: Sequence[int]) -> float:
@@ -35,14 +62,13 @@ def factor_fields(shape: Sequence[int]) -> float:
 
 
 class LinearSolver:
-    """`anew` is for a tangent that changes utterly from one solve to the next, as on melting."""
-
-    def __init__(self, grid: Discretisation, tangent: Tangent, anew: bool = False) -> None:
-        self.grid, self.tangent, self.anew = grid, tangent, anew
+    def __init__(self, grid: Discretisation, tangent: Tangent) -> None:
+        self.grid, self.tangent = grid, tangent
         self.evaluations = 0.0  # its work so far
         self._can_factor = grid.size <= _MOST_FACTORED[len(grid.axes)]
-        self._averages = not (anew or grid.case.blocks)
-        self._closely = anew
+        self._averages = is_mild(grid.case)
+        # As a front passes a node, the tangent changes utterly.
+        self._anew = self._closely = "latent-heat" in grid.case.needs and not self._averages
         self._shifts = np.empty(0, dtype=complex)
         self._averaged: list[Inverse] = []
         self._factored: dict[int, tuple[complex, Inverse]] = {}
@@ -51,7 +77,7 @@ class LinearSolver:
     def factorise(self, shifts: Complex) -> None:
         """After the tangent has changed."""
         self._shifts, self._exact = shifts, set()
-        if self.anew:
+        if self._anew:
             self._factored.clear()
         if self._averages:
             self._averaged = self._sections.inverses(shifts)
@@ -121,20 +147,16 @@ class LinearSolver:
         size = np.abs(guess).max()
         if grid.is_banded or not 0 < size < np.inf:  # a rod's own section is exact
             return guess if size < np.inf else None
-        from scipy.sparse.linalg import LinearOperator, gmres
 
         def times(x: Complex) -> Complex:
             self.evaluations += 4
-            parts = np.zeros((2, len(x)))
-            for part, values in zip(parts, (x.real, x.imag), strict=True):
-                if values.any():
-                    respond(grid.body, self.tangent, np.ascontiguousarray(values), part)
-            return approximately(shift * self.tangent.capacity * x - (parts[0] + 1j * parts[1]))
+            result = shift * self.tangent.capacity * x
+            for part, values in ((result.real, x.real), (result.imag, x.imag)):
+                if shift.imag or values.any():
+                    respond(grid.body, self.tangent, values.copy(), flows)
+                    part -= flows
+            return approximately(result)
 
-        operator: Any = LinearOperator((len(b), len(b)), times, dtype=complex)
-        guess /= size
-        restart, rtol = min(most, 50), _CLOSE_REDUCTION if self._closely else _REDUCTION
-        x, failed = gmres(
-            operator, guess, guess, rtol=rtol, restart=restart, maxiter=most // restart
-        )
-        return None if failed else np.asarray(x * size, dtype=complex)
+        flows = np.empty(len(b))
+        x = gmres(times, guess / size, _CLOSE_REDUCTION if self._closely else _REDUCTION, most)
+        return None if x is None else x * size

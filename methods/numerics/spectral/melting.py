@@ -59,7 +59,7 @@ def through_fronts(
     body, T = grid.body, grid.initial()
     hold(body, just_after(0.0), T)
     work = _workspace(grid, settled, T)
-    solver = None if grid.is_banded else LinearSolver(grid, work.tangent, anew=True)
+    solver = None if grid.is_banded else LinearSolver(grid, work.tangent)
     march, stride = melting.march if solver else melting.march_rod, 1 + _BETWEEN_PAUSES // grid.size
     frames, done, low, high = np.empty((len(times), grid.size)), 0, T.min(), T.max()
     for frame, last in zip(frames, np.searchsorted(stops, times).tolist(), strict=True):
@@ -82,14 +82,14 @@ def through_fronts(
 def _workspace(grid: Discretisation, settled: float, T: Array) -> melting.Work:
     rows, size = np.zeros((melting.SPARE + 1, grid.size)), float(np.abs(T).max())
     enthalpies(grid.body.laws, grid.body.stores, T, rows[melting.HEAT])
-    bands = (grid.size * grid.is_banded, 2 * grid.axes[0].degree + 1)
+    bands, (factors,) = grid.band_arrays(1)
     data_vary = not grid.case.needs.isdisjoint({"radiation", "data-T"})
     return melting.Work(
         rows=rows,
         change=np.empty(grid.size, dtype=complex),
         tangent=grid.tangent(),
-        bands=np.empty(bands),
-        factors=np.empty(bands, dtype=complex),
+        bands=bands,
+        factors=factors,
         settled=settled + 1e-11 * size + 1e-140,
         nudge=1e-7 * (size or 1.0) * data_vary,
     )

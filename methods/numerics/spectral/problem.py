@@ -29,6 +29,7 @@ from heatbench.methods.numerics.traits import has_constant_operator
 from heatbench.methods.solution import Solution
 
 _FIRST_TOLERANCE, _TIGHTEST = 3e-4, 1e-12  # relative to the spread
+_FEW_TIMES = 8
 _MAX_WIDENINGS = 20
 _SAMPLED_PANELS = 32
 # Frames, and the range of temperatures on the way; None if they have not converged.
@@ -72,15 +73,20 @@ class Problem:
             return self.melt(axes, fineness, crowded=bool(tolerance))
         if tolerance or self.is_exact_in_time(axes):
             return self.solve(axes, relative=tolerance or _TIGHTEST)
-        solution = self.solve(axes, relative=_FIRST_TOLERANCE)
-        T = solution.temperature[self.times > 0]
+        # A first solve shows the error in space. Landing on many output times would be dear.
+        shows_all = len(self.times) <= _FEW_TIMES
+        pilot = self if shows_all else Problem(self.case, self.times[self.times > 0][[0, -1]])
+        solution = pilot.solve(axes, relative=_FIRST_TOLERANCE)
+        T = solution.temperature[solution.times > 0]
         last = max(
             np.abs(legendre_series(axis, np.moveaxis(T, n + 1, -1), last=1)).max()
             for n, axis in enumerate(axes)
         )
         # The elements' last coefficients fall as h^degree, and the error at the nodes faster.
         wanted = max((last / (np.ptp(solution.temperature) or 1.0)) ** 1.3, _TIGHTEST)
-        return solution if 10 * wanted > _FIRST_TOLERANCE else self.solve(axes, relative=wanted)
+        if 10 * wanted <= _FIRST_TOLERANCE:
+            return self.solve(axes, relative=wanted)
+        return solution if shows_all else self.solve(axes, relative=_FIRST_TOLERANCE)
 
     def solve(
         self,

@@ -50,7 +50,8 @@ class Sections:
         return [self._inverse(bands, sideways + shift * capacity) for shift in shifts]
 
     def _inverse(self, bands: Array, diagonals: Complex) -> Inverse:
-        factors = np.empty((len(diagonals), *bands.shape), dtype=complex)
+        x = self.grid.axes[0]
+        factors = banded.room_for_factors(len(diagonals), len(bands), x.degree, x.periodic)
         banded.factorise_each(bands, diagonals, self.free, factors)
         shape, free = self.grid.shape, self.grid.body.free
         counts = [len(m.rates) for m in self.modes]

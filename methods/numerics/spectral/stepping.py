@@ -78,7 +78,7 @@ def _workspace(grid: Discretisation, stages: int, T: Array) -> Work:
     state[radau.LOWEST], state[radau.HIGHEST] = T.min(), T.max()
     if len(grid.body.stores.weights):
         enthalpies(grid.body.laws, grid.body.stores, T, heat)
-    bands = (grid.size * grid.is_banded, 2 * grid.axes[0].degree + 1)
+    bands, factors = grid.band_arrays(stages // 2)
     gains, last_gains, values, flows = np.zeros((4, stages, grid.size))
     return Work(
         state=state,
@@ -91,6 +91,6 @@ def _workspace(grid: Discretisation, stages: int, T: Array) -> Work:
         flows=flows,
         pairs=np.empty((stages // 2, grid.size), dtype=complex),
         tangent=grid.tangent(),
-        bands=np.empty(bands),
-        factors=np.empty((stages // 2, *bands), dtype=complex),
+        bands=bands,
+        factors=factors,
     )
