@@ -53,12 +53,12 @@ def element_stencils(
 
 def _lagrange(nodes: Array, points: Array, slope: bool) -> Array:
     """Basis polynomials ℓⱼ = Π (x − xₘ)/(xⱼ − xₘ), or their derivatives by the product rule."""
-    value, derivative = np.ones(nodes.shape), np.zeros(nodes.shape)
-    for m in range(nodes.shape[1]):
-        gap = nodes - nodes[:, [m]]
-        gap[:, m] = np.inf
-        factor = (points - nodes[:, m])[:, None] / gap
-        factor[:, m] = 1
-        derivative = derivative * factor + value / gap
-        value = value * factor
-    return derivative if slope else value
+    itself = np.eye(nodes.shape[1], dtype=bool)[..., None]  # as (m, j, point), like the gaps
+    gaps = np.where(itself, np.inf, nodes.T - nodes.T[:, None])
+    factors = (points - nodes.T)[:, None] / gaps + itself
+    if not slope:
+        return np.asarray(factors.prod(axis=0).T)
+    value, derivative = 1.0, np.zeros(nodes.T.shape)
+    for factor, gap in zip(factors, gaps, strict=True):
+        value, derivative = value * factor, derivative * factor + value / gap
+    return derivative.T

@@ -12,7 +12,7 @@ from heatbench.cases.expressions.tree import COMPARISONS, Array, Node, apply, nu
 
 def kinks(value: Expression, name: str) -> list[float]:
     """Along a variable: table rows, and linear switches of comparisons, abs, min and max."""
-    return sorted(_kinks(value.tree, name)) if name in value.variables else []
+    return [] if value.is_smooth else sorted(_kinks(value.tree, name))
 
 
 @lru_cache(maxsize=256)

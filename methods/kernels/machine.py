@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.kernels import LINE, cached, inline, leaf
+from heatbench.methods.kernels import LINE, cached, elementary, inline, leaf
 
 OPCODES = (
     *("reset", "gather", "accumulate", "reset run", "gather run", "accumulate run"),
@@ -31,7 +31,8 @@ EXP, LOG, LOG10, SQRT, ABS, SIGN, FLOOR, CEIL = range(27, 35)
 SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ERF, ERFC = range(35, 46)
 
 # The first words of memory. BROKEN is the number of the limit that the last run broke, or 0.
-TIME, BROKEN, OFFENDER, HEADER = range(4)
+# TIMED counts the first instructions, which depend on the time alone.
+TIME, BROKEN, OFFENDER, TIMED = range(4)
 
 Integers = NDArray[np.int64]
 
@@ -47,9 +48,9 @@ class Program(NamedTuple):
     memory: Array
 
 
-def _interpret(code: Integers, m: Array, T: Array, target: Array) -> int:
+def _interpret(code: Integers, m: Array, T: Array, target: Array, done: int) -> int:
     """The arguments are bare pointers, which spares each instruction its slices."""
-    for row in range(1, 1 + 6 * code[0], 6):
+    for row in range(1 + 6 * done, 1 + 6 * code[0], 6):
         op, n, out = code[row], code[row + 1], code[row + 2]
         a, b, c = code[row + 3], code[row + 4], code[row + 5]
         if op < REQUIRE:
@@ -67,6 +68,8 @@ def _interpret(code: Integers, m: Array, T: Array, target: Array) -> int:
             _arithmetic(op, (n + LINE - 1) & -LINE, out, a, b, c, m)
         elif op == TABLE:
             _interpolate(n, out, a, b, c, m)
+        elif op in (EXP, SIN, COS) and n >= LINE // 2:
+            _elementary(op, (n + LINE - 1) & -LINE, out, a, m)
         else:
             for i in range(n):
                 m[out + i] = _function(op, m[a + i], m[b + i])
@@ -141,6 +144,22 @@ def _arithmetic(op: int, n: int, out: int, a: int, b: int, c: int, m: Array) -> 
             m[out + i] = m[b + i] if m[a + i] != 0 else m[c + i]
 
 
+@leaf
+def _elementary(op: int, n: int, out: int, a: int, m: Array) -> None:
+    reach, beyond = elementary.EXP_REACH if op == EXP else elementary.WAVE_REACH, 0
+    if op == EXP:
+        for i in range(n):
+            m[out + i] = elementary.exp(m[a + i])
+    else:
+        for i in range(n):
+            m[out + i] = elementary.wave(m[a + i], 0.5 * (op == COS))
+    for i in range(n):
+        beyond += not abs(m[a + i]) <= reach
+    for i in range(n if beyond else 0):
+        if not abs(m[a + i]) <= reach:
+            m[out + i] = _function(op, m[a + i], 0.0)
+
+
 @inline
 def _interpolate(n: int, out: int, a: int, table: int, rows: int, m: Array) -> None:
     """The table is its abscissae, then its ordinates."""
@@ -159,7 +178,7 @@ def _interpolate(n: int, out: int, a: int, table: int, rows: int, m: Array) -> N
         m[out + i] = m[row + rows] + share * (m[row + rows + 1] - m[row + rows])
 
 
-@inline
+@leaf
 def _function(op: int, a: float, b: float) -> float:
     if op == LESS:
         return 1.0 * (a < b)
@@ -219,7 +238,9 @@ def _function(op: int, a: float, b: float) -> float:
 # Kernels call the interpreter by name, as they would a C library. Called as a kernel, it would
 # be copied into each of its callers and optimised there again, which doubles the compile time.
 _DOUBLES = numba.types.CPointer(numba.float64)
-_SIGNATURE = numba.int64(numba.types.CPointer(numba.int64), _DOUBLES, _DOUBLES, _DOUBLES)
+_SIGNATURE = numba.int64(
+    numba.types.CPointer(numba.int64), _DOUBLES, _DOUBLES, _DOUBLES, numba.int64
+)
 _compiled = cached(partial(numba.cfunc, _SIGNATURE), _interpret)
 llvmlite.binding.add_symbol("heatbench_interpret", _compiled.address)
 _run = numba.types.ExternalFunction("heatbench_interpret", _SIGNATURE)
@@ -229,5 +250,6 @@ _run = numba.types.ExternalFunction("heatbench_interpret", _SIGNATURE)
 def execute(program: Program, t: float, T: Array, target: Array) -> bool:
     """Write the program's terms, at time t and temperatures T, into target. False if one is bad."""
     code, memory = program
+    done = int(memory[TIMED]) if memory[TIME] == t else 0  # an iteration stays at one time
     memory[TIME], memory[BROKEN] = t, 0
-    return bool(_run(code.ctypes, memory.ctypes, T.ctypes, target.ctypes))
+    return bool(_run(code.ctypes, memory.ctypes, T.ctypes, target.ctypes, done))

@@ -1,7 +1,7 @@
 """The general discretisation: finite volumes, with every coefficient stored node by node."""
 
 from collections.abc import Callable, Mapping
-from functools import cached_property, partial
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 
 import numpy as np
@@ -229,6 +229,7 @@ def _middles(edges: Array) -> Array:
     return (edges[1:] + edges[:-1]) / 2
 
 
+@lru_cache(maxsize=256)
 def _between_nodes(material: Material, axis: int, written_out: bool = True) -> Expression:
     """The mean of k from T to T_next. Across a jump, only ∫ k dT keeps the flow continuous."""
     k, T, other = material.conductivity_along(axis), symbol("T"), symbol("T_next")

@@ -198,7 +198,7 @@ class Lattice:
                 sided = {
                     k: self._sided(v, range(self.case.dimension)) for k, v in part.data().items()
                 }
-                part = replace(part, **sided)
+                part = part if sided == part.data() else replace(part, **sided)
                 if self.closure == "copy":  # the flow reaches the inner node through one cell
                     passed = 1 / (1 + part.transfer * self._cell_resistance(name))
                     add_inflow(sums, key, part, inner, area, self._points(face), passed)

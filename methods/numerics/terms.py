@@ -19,12 +19,14 @@ from heatbench.methods.numerics.lattice import Box
 
 Nodes: TypeAlias = NDArray[np.intp]
 
+_NUMBERS = {op: number for number, op in enumerate(OPCODES)}
 _FIELDS_A_TERM = 6  # its weights and its indices, with their copies
 
 
 class _Register(NamedTuple):
     offset: int
     scalar: bool
+    timed: bool = True  # it does not depend on T
 
 
 class Terms:
@@ -37,6 +39,7 @@ class Terms:
         self.fixed = np.zeros((rows, *shape))
         self.limits: list[Limit] = []
         self._code: list[tuple[int, ...]] = []
+        self._timed: list[tuple[int, ...]] = []  # the instructions that do not depend on T
         self._words = LINE  # the header's
         self._constants: list[tuple[int, Array]] = []
         self._indices: list[Nodes] = []
@@ -117,15 +120,18 @@ class Terms:
         memory = aligned_zeros(self._words, LINE) if self.limits else np.zeros(self._words)
         for offset, values in self._constants:
             memory[offset : offset + values.size] = values
-        words = [len(self._code)]
-        for *instruction, c in self._code:
-            listed = instruction[0] < machine.RESET_RUN
-            words += [*instruction, c + listed * (1 + 6 * len(self._code))]
+        memory[machine.TIME], memory[machine.TIMED] = math.nan, len(self._timed)
+        code = self._timed + self._code
+        words = [len(code)]
+        for instruction in code:
+            words += instruction
+            if instruction[0] < machine.RESET_RUN:  # its list of nodes comes after the code
+                words[-1] += 1 + 6 * len(code)
         return Program(np.concatenate([words, *self._indices], dtype=np.int64), memory)
 
     def raise_if_broken(self, program: Program) -> None:
         """Name the key whose value left its limits in the program's last run."""
-        t, broken, offender = program.memory[: machine.HEADER]
+        t, broken, offender = program.memory[: machine.TIMED]
         if broken:
             raise self.limits[int(broken) - 1].error(offender, f" in the run, at t = {t:.6g}")
 
@@ -160,8 +166,10 @@ class Terms:
             self._emit(op, len(nodes), result, a, b, sum(map(len, self._indices)))
             self._indices.append(nodes)
 
-    def _emit(self, op: str, n: int, result: int, a: int = 0, b: int = 0, c: int = 0) -> None:
-        self._code.append((OPCODES.index(op), n, result, a, b, c))
+    def _emit(
+        self, op: str, n: int, result: int, a: int = 0, b: int = 0, c: int = 0, timed: bool = False
+    ) -> None:
+        (self._timed if timed else self._code).append((_NUMBERS[op], n, result, a, b, c))
 
 
 class _Term:
@@ -185,13 +193,13 @@ class _Term:
     def vector(self, register: _Register) -> _Register:
         if not register.scalar or self.n == 1:
             return register
-        return self._run("fill", False, 0, register.offset)
+        return self._run("fill", register._replace(scalar=False), 0, register.offset)
 
-    def _run(self, op: str, scalar: bool, *operands: int) -> _Register:
-        n = 1 if scalar else self.n
+    def _run(self, op: str, like: _Register, *operands: int) -> _Register:
+        n = 1 if like.scalar else self.n
         result = self.terms._allocate(n)
-        self.terms._emit(op, n, result, *operands)
-        return _Register(result, scalar)
+        self.terms._emit(op, n, result, *operands, timed=like.timed)  # type: ignore[misc]
+        return _Register(result, like.scalar, like.timed)
 
     def _compile(self, node: Node) -> _Register:
         if node.op == "variable" and node.value == "t":
@@ -199,7 +207,7 @@ class _Term:
         if node.op == "variable" and node.value in self.reads:
             result = self.terms._allocate(self.n)
             self.terms._move("gather", self.reads[node.value], result)
-            return _Register(result, False)
+            return _Register(result, False, timed=False)
         if self.points and node.variables.issubset(POSITIONS):
             return _Register(self.terms._store(Expression(node)(**self.points)), False)
         if node.op == "^" and (cheaper := _without_power(node)) is not None:
@@ -208,18 +216,18 @@ class _Term:
 
     def _operate(self, node: Node, args: list[_Register]) -> _Register:
         scalars = [arg.scalar for arg in args]
-        scalar = all(scalars)
+        like = _Register(0, all(scalars), node.variables.isdisjoint(self.reads))
         if node.op == "table":
             rows = len(node.value[0])
-            return self._run("table", scalar, args[0].offset, self.terms._store(node.value), rows)
-        if not scalar and any(scalars):
+            return self._run("table", like, args[0].offset, self.terms._store(node.value), rows)
+        if not like.scalar and any(scalars):
             if node.op in ("+", "*") or (node.op == "/" and args[0].scalar):
                 op = {"+": "shift", "*": "scale", "/": "invert"}[node.op]
                 array, single = args[::-1] if scalars[0] else args
-                return self._run(op, False, array.offset, single.offset)
+                return self._run(op, like, array.offset, single.offset)
             args = [self.vector(arg) for arg in args]
         offsets = [arg.offset for arg in args]
-        return self._run(node.op, scalar, *(offsets * 2)[: max(2, len(args))])
+        return self._run(node.op, like, *(offsets * 2)[: max(2, len(args))])
 
 
 @lru_cache(maxsize=64)

@@ -252,7 +252,8 @@ class _Designer:
             checks = _ORDERS[:1] if self.takes_core or self.made else _ALL
         if not self.brief:
             self.covered |= self.goals(footing)
-        rough = [[name, *mixable] for name in ALWAYS_ROUGH if name in self.traits]
+        always = [name for name in ALWAYS_ROUGH if name in self.traits]
+        rough = [[*always[n::-1], *mixable] for n in range(len(always))]
         for traits in [smooth, mixable, *rough][self.brief :]:
             eager = traits is smooth
             while goals := self.goals(mix := self.mix(footing, traits, eager)):

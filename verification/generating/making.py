@@ -342,7 +342,7 @@ class _Maker:
         """The face's data plus a bump, so that its edge is not singular."""
         spans = _PATCH[self.recipe.dimension]
         bump = _ONE
-        for share, (start, stop) in zip(self.shares[1:], spans, strict=True):
+        for share, (start, stop) in zip(self.distances[1:], spans, strict=True):
             bump *= combine("^", _sin(math.pi / (stop - start) * (share - start)), 2)
         key = next((key for key in ("temperature", "ambient") if key in data), "flux")
         height = self.flow if key == "flux" else 0.3 * self.swing

@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 from heatbench.cases.geometry import AXES
@@ -23,7 +23,7 @@ class Trait(NamedTuple):
     apart: bool = False  # it makes a case rough, which would blunt the test of any other
     manufacturable: bool = True
     straight: bool = False  # it has no meaning in a round body
-    uncut: bool = True  # it leaves the body in one piece, as a periodic one must be
+    uncut: bool = True  # it leaves the first axis in one piece, as a periodic one must be
 
 
 def _in_time(face: str) -> Trait:
@@ -68,7 +68,7 @@ TRAITS = {
     "emissivity-t": _in_time("radiation"),
     "emissivity-T": Trait("data-T", face="radiation"),
     "radiation-convection": Trait("convection", face="radiation", apart=True, manufacturable=False),
-    "side": Trait("rod-side", dimensions=(1,), straight=True, uncut=False),
+    "side": Trait("rod-side", dimensions=(1,), straight=True),
     "side-x": _of_the_side(),
     "side-t": _of_the_side("varying-boundary", transient=True),
     "side-flux": _of_the_side("flux"),
@@ -120,7 +120,7 @@ class Recipe:
             *(name for name in (*TRAITS, *RESTRICTIONS) if name in self.traits - below),
         ]
 
-    @property
+    @cached_property
     def name(self) -> str:
         """The same recipe has the same name, and so the same numbers, in every run."""
         body = f"{self.dimension}d{'-steady' * self.steady}-{self.geometry}".removesuffix("-slab")
@@ -156,7 +156,7 @@ class Recipe:
             self.dimension in trait.dimensions
             and not (trait.transient and self.steady)
             and not (trait.straight and self.geometry != "slab")
-            and (trait.uncut or not self.periodic)
+            and (trait.uncut or self.faces[0] != "periodic")
             and trait.face in ("", *self.faces)
             and (not base or (base in self.traits and self.shows(base)))
         )
@@ -167,6 +167,7 @@ class Recipe:
         faces = (*self.faces[:index], kind, *self.faces[index + 1 :])
         return replace(self, faces=faces)._pruned()
 
+    @lru_cache(maxsize=2**15)  # noqa: B019  # recipes are small, and methods share most of them
     def with_trait(self, name: str) -> "Recipe":
         """And with those that it builds on. Unchanged if it would mean nothing."""
         base = TRAITS[name].builds_on
