@@ -21,16 +21,15 @@ def stencils(
     weights = np.zeros((len(points), width))
     slack = 1e-9 * max(abs(nodes[0]), abs(nodes[-1]))
     for low, high in pairwise([-np.inf, *breaks, np.inf]):
-        here = (points > low) & (points <= high)
-        usable = np.flatnonzero((nodes >= low - slack) & (nodes <= high + slack))
         # Of the two nodes at a contact, each side has its own.
-        usable = usable[int(np.count_nonzero(nodes[usable[:2]] <= low + slack) == 2) :]
-        usable = usable[: -1 if np.count_nonzero(nodes[usable[-2:]] >= high - slack) == 2 else None]
-        count = min(width, len(usable))
-        if count < 2:  # a layer thinner than the grid: a straight line across it
-            usable, count = np.arange(len(nodes)), min(2, width)
-        first = np.searchsorted(nodes[usable], points[here]) - count // 2
-        chosen = usable[np.clip(first, 0, len(usable) - count)[:, None] + np.arange(count)]
+        start, first_inside = nodes.searchsorted([low - slack, low + slack]).tolist()
+        last_inside, stop = nodes.searchsorted([high - slack, high + slack], "right").tolist()
+        start, stop = start + (first_inside - start > 1), stop - (stop - last_inside > 1)
+        if (count := min(width, stop - start)) < 2:  # a layer thinner than the grid: a line across
+            start, stop, count = 0, len(nodes), min(2, width)
+        here = (points > low) & (points <= high) if breaks else slice(None)
+        first = nodes.searchsorted(points[here]) - count // 2
+        chosen = np.minimum(np.maximum(first, start), stop - count)[:, None] + np.arange(count)
         indices[here, :count] = chosen
         weights[here, :count] = _lagrange(nodes[chosen], points[here], slope)
     return indices, weights

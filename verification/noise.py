@@ -26,15 +26,15 @@ def noise_of(solution: Solution, steps: int, precision: float | None = None) -> 
     frame = solution.temperature[-1]
     values = np.unique(frame.ravel()[:: frame.size // (4 * _SAMPLE) + 1])
     values = values[:: len(values) // _SAMPLE + 1]
-    largest = float(np.abs(solution.temperature).max())
+    largest = float(max(solution.temperature.max(), -solution.temperature.min()))
     # Rounded weights do not quite add up to 1, which acts at each step and across the whole grid.
     single = _SINGLE * largest * (2 + steps / 6 + max(frame.shape) ** 2 / 20)
     found = [Noise((precision or 0) * largest, f"its precision of {precision}")]
     if len(values) >= _FEWEST and np.any(values != np.round(values)):  # whole numbers are a fault
-        computed = solution.temperature[solution.times > 0] if solution.times[-1] else frame
-        # An earlier frame may reach a higher decade, where the last digit is coarser.
-        if printed := _printed(np.append(values, np.abs(computed).max())) or _printed(values):
-            digits, unit = printed
+        if printed := _printed(values):
+            computed = solution.temperature[solution.times > 0] if solution.times[-1] else frame
+            # An earlier frame may reach a higher decade, where the last digit is coarser.
+            digits, unit = _printed(np.append(values, np.abs(computed).max())) or printed
             size = unit / 2 + single * (digits <= _SINGLE_DIGITS)
             found.append(Noise(size, f"its {digits} digits", unit))
         elif _is_single(values):

@@ -67,6 +67,7 @@ def _amplitudes(series: SineSeries, t: float) -> Array:
     # Panels shrink towards s = t, where high modes decay, and towards 0, where sources start.
     graded = t / 2 * np.concatenate([[0], np.geomspace(1e-5, 1 / 8, 11), np.arange(2, 9) / 8])
     s, weights = gauss_panels(np.concatenate([graded, t - graded[-2::-1]]), 8)
-    heating = series.heating(x=x, t=s[:, None]) @ project
+    varies = "t" in series.heating.variables
+    heating = series.heating(x=x, t=s[:, None] if varies else 0.0) @ project
     forced = weights @ (np.exp(-np.outer(t - s, rates)) * heating)
     return np.asarray((series.initial - series.line)(x=x) @ project * np.exp(-rates * t) + forced)

@@ -57,9 +57,10 @@ class Propagator:
             pieces = math.ceil(self.shift * (stop - start) / _LONGEST[self.chebyshev])
             if self.varying:
                 pieces = (last - first) * math.ceil(pieces / (last - first))
-            even = np.linspace(start, stop, pieces + 1)
-            narrow = pulses[(pulses > start) & (pulses < stop)]
-            for t, until in pairwise(np.union1d(even, apart_from(narrow, even, 0.0)).tolist()):
+            ends = np.linspace(start, stop, pieces + 1)
+            if len(narrow := pulses[(pulses > start) & (pulses < stop)]):
+                ends = np.union1d(ends, apart_from(narrow, ends, 0.0))
+            for t, until in pairwise(ends.tolist()):
                 change = self._substep(T, t, until - t)
                 if not self.varying and change <= 4e-16 * np.abs(T).max():
                     break  # steady to round-off

@@ -11,7 +11,7 @@ from heatbench.methods.corners import corner_nodes
 from heatbench.methods.solution import Solution
 from heatbench.verification.checks import energy, reference
 from heatbench.verification.convergence.centre import centre_objection
-from heatbench.verification.convergence.error_map import error_map
+from heatbench.verification.convergence.error_map import error_map, worst_place
 from heatbench.verification.convergence.order_study import AGAINST, OrderStudy
 from heatbench.verification.convergence.orders import (
     NEGLIGIBLE,
@@ -102,8 +102,8 @@ def _against(trial: Trial, refinement: Refinement, truth: Truth) -> Finding:
             clue = "cell count", "the error jumps on an odd count of cells: look for n/2, or pairs"
             evidence = finding.evidence | {"outcome": "erratic"}
             finding, error = Finding("fail", message, evidence=evidence), odd_error
-    picture = error_map(error)
-    details = {"worst": picture["worst"]} | ({"map": picture} if finding.status in FAILING else {})
+    details: dict[str, Any] = {"worst": worst_place(error)}
+    details |= {"map": error_map(error)} if finding.status in FAILING else {}
     if clue:
         details |= {"suspect": clue[0], "clue": clue[1]}
         finding = replace(finding, message=f"{finding.message}; {clue[1].partition(':')[0]}")

@@ -10,12 +10,21 @@ from heatbench.methods.solution import Solution
 _COLUMNS, _ROWS = 32, 12
 
 
+def worst_place(error: Solution) -> dict[str, float]:
+    """Its time and coordinates, and the error there."""
+    values = np.nan_to_num(error.temperature)
+    spans = zip(("t", *error.names), (error.times, *error.axes), _worst(values), strict=False)
+    return {name: float(x[n]) for name, x, n in spans} | {"error": float(values[_worst(values)])}
+
+
+def _worst(values: Array) -> tuple[np.intp, ...]:
+    return np.unravel_index(np.abs(values).argmax(), values.shape)
+
+
 def error_map(error: Solution, quantity: str = "error") -> dict[str, Any]:
     """On a rod, over its axis and t. Otherwise over two axes, through the worst place and time."""
-    values = np.nan_to_num(error.temperature)
-    frame, *index = np.unravel_index(np.abs(values).argmax(), values.shape)
-    names, places = ("t", *error.names), (error.times, *error.axes)
-    worst = {name: float(x[n]) for name, x, n in zip(names, places, (frame, *index), strict=False)}
+    values, names = np.nan_to_num(error.temperature), ("t", *error.names)
+    frame, *index = _worst(values)
     if len(error.axes) == 1:
         down, rows, table = "t", error.times, values
     else:
@@ -27,7 +36,7 @@ def error_map(error: Solution, quantity: str = "error") -> dict[str, Any]:
         "across": [names[1], float(error.axes[0][0]), float(error.axes[0][-1])],
         "down": [down, float(rows[0]), float(rows[-1])],
         "values": [[float(f"{value:.2g}") for value in row] for row in table],
-        "worst": worst | {"error": float(values[frame, *index])},
+        "worst": worst_place(error),
     }
 
 

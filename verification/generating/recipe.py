@@ -132,7 +132,8 @@ class Recipe:
     def needs(self) -> frozenset[str]:
         """As the case's would be, without making it."""
         kinds = {"flux" if kind == "insulated" else kind for kind in self.faces}
-        features = (TRAITS[name].features for name in self.traits if name in TRAITS)
+        counted = self.traits - {"side-flux"}  # which a method gets with `flux`, but is no face's
+        features = (TRAITS[name].features for name in counted if name in TRAITS)
         found = {*" ".join(features).split(), *kinds, self.geometry}
         found -= {"temperature", "zero", "centre", "slab"}
         return frozenset({*found, f"{self.dimension}d", "steady" if self.steady else "transient"})

@@ -83,11 +83,11 @@ def _factorise(solver: Any, body: Body, tableau: Tableau, work: Work, dt: float)
 
 
 @register_jitable  # type: ignore[untyped-decorator]
-def _backsolve(solver: Any, work: Work, pair: int) -> None:
+def _backsolve(solver: Any, work: Work, pair: int, negligible: float) -> None:
     if solver is None:
         banded.substitute(work.factors[pair], work.pairs[pair])
     else:
-        work.pairs[pair] = solver.solve(pair, work.pairs[pair])
+        work.pairs[pair] = solver.solve(pair, work.pairs[pair], negligible)
 
 
 @leaf
@@ -195,7 +195,7 @@ def _iterate(
         if not _residuals(body, tableau, work, work.state[NOW], dt):
             return 0
         for pair in range(len(work.pairs)):
-            _backsolve(solver, work, pair)
+            _backsolve(solver, work, pair, allowed * _NEWTON_SHARE / 10)
         change = _correct(body, tableau, work, T)
         rate, before = change / before, change
         if not (rate < 1 or change <= allowed * _NEWTON_SHARE):
@@ -294,8 +294,9 @@ def march(
                 state[STEP], state[LAST_STEP], most = dt / 4, 0.0, 1.5
                 continue
             _defect(tableau, work, dt)
-            _backsolve(solver, work, 0)  # damps what the step itself damps
-            error = _largest_error(body, work) / _allowed(control, state, work.stages[-1])
+            allowed = _allowed(control, state, work.stages[-1])
+            _backsolve(solver, work, 0, allowed * _NEWTON_SHARE)  # damps what the step itself damps
+            error = _largest_error(body, work) / allowed
             factor = _SAFETY * (error + 1e-30) ** -exponent if error < np.inf else _LEAST
             if error <= 1:
                 break

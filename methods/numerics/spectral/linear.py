@@ -25,7 +25,7 @@ from heatbench.methods.numerics.spectral.matrices import Inverse, Matrices
 from heatbench.methods.numerics.spectral.sections import Sections
 
 _REDUCTION = 0.01  # of the residual; Newton's method, outside, does the rest
-_CLOSE_REDUCTION = 1e-10
+_LEAST_REDUCTION, _CLOSE_REDUCTION = 0.3, 1e-10
 _PATIENCE, _MOST_ITERATIONS = 12, 400  # of GMRES: before factors are preferred, and in all
 _SECTIONS_PATIENCE = 50  # before multigrid is
 _MOST_FACTORED = {1: 10**7, 2: 400_000, 3: 12_000}  # nodes
@@ -92,12 +92,12 @@ class LinearSolver:
         """From now on."""
         self._averages, self._closely = False, True
 
-    def solve(self, number: int, b: Complex) -> Complex:
-        """With one of the shifts. NaN if that fails."""
+    def solve(self, number: int, b: Complex, negligible: float = 0.0) -> Complex:
+        """With one of the shifts. NaN if that fails. A `negligible` error may be left."""
         shift, x = self._shifts[number], None
         patience = _PATIENCE if self._can_factor else _SECTIONS_PATIENCE
         if self._averages:
-            x = self._iterate(shift, self._averaged[number], b, patience)
+            x = self._iterate(shift, self._averaged[number], b, patience, negligible)
         elif number in self._factored:
             known, inverse = self._factored[number]
             if number in self._exact:
@@ -135,7 +135,9 @@ class LinearSolver:
     def _matrices(self) -> Matrices:
         return Matrices(self.grid, self.tangent)
 
-    def _iterate(self, shift: complex, inverse: Inverse, b: Complex, most: int) -> Complex | None:
+    def _iterate(
+        self, shift: complex, inverse: Inverse, b: Complex, most: int, negligible: float = 0.0
+    ) -> Complex | None:
         """GMRES on the preconditioned system, whose residual is a temperature on any mesh."""
         grid = self.grid
 
@@ -158,5 +160,6 @@ class LinearSolver:
             return approximately(result)
 
         flows = np.empty(len(b))
-        x = gmres(times, guess / size, _CLOSE_REDUCTION if self._closely else _REDUCTION, most)
+        reduction = min(max(negligible / size, _REDUCTION), _LEAST_REDUCTION)
+        x = gmres(times, guess / size, _CLOSE_REDUCTION if self._closely else reduction, most)
         return None if x is None else x * size
