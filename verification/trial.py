@@ -93,8 +93,11 @@ class Trial:
     def affords(self, cells: tuple[int, ...], steps: float) -> bool:
         """Whether a solve that a verdict could do without is small enough."""
         few = steps <= _MOST_OPTIONAL_STEPS * (_THOROUGH if self.thorough else 1)
-        work = self._density * (_STEADY_STEPS if self.case.steady else steps)
-        return few and self.within_budget(cells, work, slack=10 if self.frugal else 1)
+        if self.case.steady:
+            steps = _STEADY_STEPS * self._density
+        elif self.method.time_order == math.inf:  # its inner steps shorten as its points crowd
+            steps *= self._density**2
+        return few and self.within_budget(cells, steps, slack=10 if self.frugal else 1)
 
     @cached_property
     def coarsest(self) -> tuple[int, ...]:

@@ -195,7 +195,7 @@ def _iterate(
         if not _residuals(body, tableau, work, work.state[NOW], dt):
             return 0
         for pair in range(len(work.pairs)):
-            _backsolve(solver, work, pair, allowed * _NEWTON_SHARE / 10)
+            _backsolve(solver, work, pair, allowed * _NEWTON_SHARE / 100)
         change = _correct(body, tableau, work, T)
         rate, before = change / before, change
         if not (rate < 1 or change <= allowed * _NEWTON_SHARE):
