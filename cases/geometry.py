@@ -26,7 +26,7 @@ class Shape:
     periodic: tuple[str, ...] = ()
     curvature: float = 1.0  # a factor on the 1/r term, which only a diagnosis changes
 
-    @property
+    @cached_property
     def dimension(self) -> int:
         return len(self.size)
 
@@ -47,7 +47,7 @@ class Shape:
     def middle(self) -> tuple[float, ...]:
         return tuple((start + stop) / 2 for start, stop in self.extent)
 
-    @property
+    @cached_property
     def is_round(self) -> bool:
         return self.geometry != "slab"
 

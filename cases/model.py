@@ -52,7 +52,7 @@ class Condition:
         """Heat into the body per area, where the temperature is not fixed."""
         return self.flux + self.transfer * (self.ambient - symbol("T"))
 
-    @property
+    @cached_property
     def exchanges(self) -> bool:
         """Whether the ambient temperature matters."""
         return not (self.h.is_zero and self.emissivity.is_zero)
@@ -187,7 +187,7 @@ class Case(Shape):
         """Of a few cheap fields: many results are cached by case, and its trees may be long."""
         return hash((self.name, self.size, self.end_time, self.initial.tree.op))
 
-    @property
+    @cached_property
     def steady(self) -> bool:
         return self.end_time is None
 
@@ -276,7 +276,7 @@ class Case(Shape):
             found[f"rod.side[{n}]"] = side
         return found
 
-    @property
+    @cached_property
     def linear(self) -> bool:
         return "T" not in self.capacity.variables and self.needs.isdisjoint(
             {"conductivity-T", "radiation", "data-T", "latent-heat"}

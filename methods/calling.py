@@ -53,7 +53,7 @@ def call(method: Method, case: Case, run: Resolution) -> Solution:
     if "final-time" in method.limits.only and len(run.times) > 1:
         return _time_by_time(method, case, run)
     case = case if case.steady else until(case, float(run.times[-1]))
-    its_case, its_run = _copy(case), replace(run)
+    its_case, its_run, given = _copy(case), replace(run), vars(case).copy()
     try:
         with np.errstate(all="ignore"):
             solution = method(its_case, its_run)
@@ -64,8 +64,7 @@ def call(method: Method, case: Case, run: Resolution) -> Solution:
         raise MethodError(
             f"{method.label} raised {describe(error, file_of(method.function))}{hint}"
         ) from error
-    same_run = (its_run.cells, its_run.dt) == (run.cells, run.dt)
-    if not (same_run and np.array_equal(its_run.times, run.times) and _same(its_case, case)):
+    if not (_asked(its_run) == _asked(run) and given.items() <= vars(its_case).items()):
         raise MethodError(f"{method.label} changed its inputs; work on copies")
     if case.contacts and isinstance(solution, Solution) and solution.axes:
         solution.axes = (_parted(case, solution.axes[0]), *solution.axes[1:])
@@ -134,8 +133,8 @@ def _shallow(original: Part) -> Part:
     return twin
 
 
-def _same(twin: Case, case: Case) -> bool:
-    return vars(case).items() <= vars(twin).items()
+def _asked(run: Resolution) -> tuple[object, ...]:
+    return run.cells, run.dt, np.asarray(run.times).tolist()
 
 
 def _malformed(solution: object, case: Case, run: Resolution) -> str | None:
@@ -145,10 +144,15 @@ def _malformed(solution: object, case: Case, run: Resolution) -> str | None:
         return f"{len(solution.axes)} axes for a {case.dimension}-D case; write axes=(x, ...)"
     for n, (axis, cells) in enumerate(zip(solution.axes, run.cells, strict=True)):
         name, (start, stop), length = case.axes[n], case.extent[n], case.lengths[n]
-        if axis.ndim != 1 or not axis.size or not (axis[1:] > axis[:-1]).all():
+        if (
+            axis.ndim != 1
+            or not axis.size
+            or np.count_nonzero(axis[1:] > axis[:-1]) < len(axis) - 1
+        ):
             return f"{name} points that are not one ascending array"
-        if not (start - 1e-6 * stop <= axis[0] and axis[-1] <= stop * (1 + 1e-6)):
-            return f"{name} points from {axis[0]:g} to {axis[-1]:g}, outside {start:g} to {stop:g}"
+        first, last = axis.item(0), axis.item(-1)
+        if not (start - 1e-6 * stop <= first and last <= stop * (1 + 1e-6)):
+            return f"{name} points from {first:g} to {last:g}, outside {start:g} to {stop:g}"
         if (degree := solution.layout.degree) is not None and not (
             isinstance(degree, int | np.integer)
             and 0 < degree < len(axis)
@@ -156,11 +160,11 @@ def _malformed(solution: object, case: Case, run: Resolution) -> str | None:
         ):
             return f"{len(axis)} {name} points, which are not whole elements of degree {degree}"
         # Interior nodes alone, or centres of a graded grid, stay within this of the faces.
-        if len(axis) < cells - 1 or max(axis[0] - start, stop - axis[-1]) > 2.001 * length / cells:
+        if len(axis) < cells - 1 or max(first - start, stop - last) > 2.001 * length / cells:
             return f"{len(axis)} {name} points that do not cover the {cells} cells asked for"
     if solution.times.shape != run.times.shape:
         return f"{solution.times.size} times where {len(run.times)} were asked for; use run.times"
-    if not case.steady:
+    if not case.steady and solution.times.tolist() != run.times.tolist():
         wrong = ~(np.abs(solution.times - run.times) <= 1e-9 * run.times[-1] + 1e-6 * run.dt)
         if wrong.any():
             got, asked = solution.times[wrong][0], run.times[wrong][0]

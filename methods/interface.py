@@ -84,13 +84,12 @@ class Method:
 
     def with_options(self, options: Mapping[str, Option]) -> "Method":
         """The same solver with options set, and with the claims that go with them."""
-        parameters = _parameters(self.function)
-        known = {p.name: p for p in parameters if p.kind is not p.VAR_KEYWORD}
+        known, takes_any = _parameters(self.function)
         chosen = dict(self.options)
         for key, value in options.items():
             if key in known:
                 chosen[key] = _option(f"{self.name}[{key}]", known[key], value)
-            elif len(known) < len(parameters):
+            elif takes_any:
                 chosen[key] = value
             else:
                 raise InputError(f"{self.name} has no option '{key}'. {suggest(key, known)}")
@@ -214,9 +213,11 @@ def method(
 
 
 @lru_cache(maxsize=64)
-def _parameters(function: Callable[..., Solution]) -> list[inspect.Parameter]:
-    """Those after the case and the run."""
-    return list(inspect.signature(function).parameters.values())[2:]
+def _parameters(function: Callable[..., Solution]) -> tuple[dict[str, inspect.Parameter], bool]:
+    """Those after the case and the run, by name; and whether it takes any other keyword."""
+    found = list(inspect.signature(function).parameters.values())[2:]
+    named = {p.name: p for p in found if p.kind is not p.VAR_KEYWORD}
+    return named, len(named) < len(found)
 
 
 def _installed(module: str) -> bool:

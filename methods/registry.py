@@ -76,6 +76,8 @@ class Registry:
         """A method from `name` or `name[option=value,...]`."""
         if isinstance(spec, Method):
             return spec
+        if isinstance(spec, str) and spec in self.entries:
+            return self.entries[spec].method
         match = isinstance(spec, str) and re.fullmatch(r"([^\[\]]+)(?:\[(.*)\])?", spec.strip())
         if not match:
             raise InputError(

@@ -69,8 +69,8 @@ def resolution(
             f"dt: {dt:g} means more than the limit of {MAX_STEPS:,} steps; take a longer step, "
             "with an implicit method if need be"
         )
-    run = Resolution(counts, dividing_step(wanted, dt), np.array(wanted, dtype=float))
-    if np.count_nonzero(run.steps) < np.count_nonzero(wanted):
+    run = Resolution(counts, dividing_step(wanted, dt), np.array(wanted))
+    if not round(min(filter(None, wanted)) / run.dt):
         raise NoCommonStep(f"times: no step near {dt:g} is as short as the first; solve it apart")
     return run
 
@@ -144,7 +144,7 @@ def _cells(case: Case, cells: int | Sequence[int] | None) -> tuple[int, ...]:
         raise InputError(
             f"cells: {case.name} suggests no grid; give the number of cells, or name no method"
         )
-    given = np.ravel(np.array(case.cells if cells is None else cells, dtype=object)).tolist()
+    given = np.array(case.cells if cells is None else cells, dtype=object).ravel().tolist()
     counts = given * case.dimension if len(given) == 1 else given
     whole = all(
         (type(count) is int or isinstance(count, np.integer)) and count > 0 for count in counts

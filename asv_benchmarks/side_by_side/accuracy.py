@@ -85,7 +85,8 @@ def _lsoda(allowed: float) -> Run:
 
 def box(allowed: float, target: float) -> Workload:
     gauge = Gauge("aster-ttlv301", allowed)
-    ours = gauge.spectral([(a, b, c) for a in range(1, 5) for b, c in ((a, a), (a, a + 1))], [None])
+    grids = [(a, b, c) for a in range(1, 5) for b, c in ((a, a), (a, a + 1))]
+    ours = gauge.spectral(grids, [allowed / 100])
     prepare: Callable[[], Run] = partial(_chebyshev, gauge)
     peer = Peer("chebyshev", "heatbench", prepare, target, gauge.agreement)
     return Workload(f"spectral, aster-ttlv301 to {allowed:g} K", ours, [peer], gauge.sample)

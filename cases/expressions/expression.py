@@ -90,16 +90,16 @@ class Expression:
         """The expression in the case-file language, needing no named constant but pi and e."""
         return self.written or trees.to_text(self.tree)
 
-    @property
+    @cached_property
     def variables(self) -> frozenset[str]:
         return self.tree.variables
 
-    @property
+    @cached_property
     def constant(self) -> float | None:
         """The value, if it depends on nothing."""
         return float(self.tree.value) if self.tree.op == "number" else None
 
-    @property
+    @cached_property
     def is_zero(self) -> bool:
         return self.constant == 0
 

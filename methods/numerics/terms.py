@@ -60,12 +60,12 @@ class Terms:
 
         `reads` gives other boxes from which variables take their temperatures.
         """
-        if value.is_zero:
+        if (constant := value.constant) == 0:
             return
-        if value.constant is not None:
-            if not limit.lowest <= value.constant < math.inf:
-                raise limit.error(value.constant)
-            add_at(self.fixed[row], box, np.multiply(weight, value.constant))
+        if constant is not None:
+            if not limit.lowest <= constant < math.inf:
+                raise limit.error(constant)
+            add_at(self.fixed[row], box, np.multiply(weight, constant))
             return
         if value.variables.issubset(POSITIONS):
             values = value(**{name: points[name] for name in value.variables})

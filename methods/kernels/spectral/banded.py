@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.kernels import fused, leaf
+from heatbench.methods.kernels import fused, kernel, leaf
 from heatbench.methods.kernels.balance import close_ring, unit_across_seam
 from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES
 
@@ -19,9 +19,17 @@ def room_for_factors(count: int, nodes: int, degree: int, is_ring: bool) -> Comp
     return np.empty((count, nodes, 2 * degree + 1 + is_ring), dtype=complex)
 
 
+@kernel
 def ties_of(D: Array, G: Array) -> Array:
     """Dᵀ G D of each element."""
-    return np.asarray(D.T @ (G.reshape(-1, len(D), 1) * D))
+    order = len(D)
+    ties = np.zeros((len(G) // order, order, order))
+    for link in range(len(G)):
+        element, q = divmod(link, order)
+        for i in range(order):
+            for j in range(order):
+                ties[element, i, j] += D[q, i] * G[link] * D[q, j]
+    return ties
 
 
 @fused

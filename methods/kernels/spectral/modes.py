@@ -1,4 +1,4 @@
-"""Exact steps of da/dt = −λa + b(t), where b is a Legendre series on each panel."""
+"""A rod's modes, and exact steps of da/dt = −λa + b(t) with b a Legendre series on each panel."""
 
 import math
 
@@ -8,6 +8,21 @@ from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import kernel, leaf
 
 _UPWARD = 15.0  # from this x on, the upward recurrence loses under three digits
+
+
+@kernel
+def scaled_root(D: Array, links: Array, loss: Array, scale: Array) -> Array:
+    """R/scale, where RᵀR = Σ Dᵀ G D + loss: a row for each link, then one for each loss."""
+    order, losing = len(D), np.flatnonzero(loss)
+    root = np.zeros((len(links) + len(losing), len(loss)))
+    for row in range(len(links)):
+        element, point = divmod(row, order)
+        for j in range(order):
+            node = element * (order - 1) + j
+            root[row, node] = math.sqrt(links[row]) * D[point, j] / scale[node]
+    for n, node in enumerate(losing):
+        root[len(links) + n, node] = math.sqrt(loss[node]) / scale[node]
+    return root
 
 
 @leaf

@@ -241,6 +241,16 @@ def _accept(body: Body, work: Work, T: Array) -> None:
 
 
 @leaf
+def _set_out(body: Body, work: Work, plan: Plan, T: Array) -> None:
+    state = work.state
+    hold(body, just_after(0.0), T)
+    state[STEP], state[STOP], state[LOWEST], state[HIGHEST] = plan.stops[1] / 100, 1, T[0], T[0]
+    for p in range(len(T)):
+        state[LOWEST], state[HIGHEST] = min(state[LOWEST], T[p]), max(state[HIGHEST], T[p])
+        work.heat[p] = enthalpy(body.laws, body.stores, p, T[p])[0]
+
+
+@leaf
 def _begin(body: Body, control: Control, work: Work, T: Array) -> bool:
     """The flows and their tangent at the start of a step."""
     t, state = just_after(work.state[NOW]), work.state
@@ -275,6 +285,8 @@ def march(
 ) -> int:
     """Step from stop to stop until every frame is kept, or pause after some evaluations."""
     state, exponent = work.state, 1 / (len(tableau.places) + 1)
+    if not state[STOP]:
+        _set_out(body, work, plan, T)
     while _keep_frames(plan, state, T):
         if state[EVALUATIONS] >= evaluations:
             return PAUSED

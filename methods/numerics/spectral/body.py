@@ -48,11 +48,11 @@ class Discretisation:
         count = np.zeros(self.shape)
         for holder in self.holders:
             add_at(count, holder.region.box, holder.holds)
-        sharing = np.where(joined(case, count), count, 1)
+        self.free = joined(case, count) == 0
+        sharing = count + self.free
         for region, holds, value, limit in self.holders:  # where they meet, a node takes their mean
             share = holds / sharing[region.box]
-            self._holding.add(0, region.box, share, value, region.points, limit)
-        self.free = count == 0
+            self._holding.add(0, region.box, share, value, region, limit)
         self._add_inflows()
         materials = Materials(case, axes, self._whole, self.tabulation)
         fields = self._terms.fixed.reshape(LOSS + 1, -1)
@@ -70,7 +70,7 @@ class Discretisation:
             fields=fields,
             flat=fields.ravel(),
             free=self.free.ravel(),
-            holding=self._holding.program(also_reset=np.flatnonzero(count)),
+            holding=self._holding.program(also_reset=count.ravel().nonzero()[0]),
             coefficients=self._terms.program(),
             bounds=np.array((-np.inf, np.inf) if case.linear else sure_bounds(case)),
             scratch=np.empty((3, self.size)),
@@ -108,10 +108,10 @@ class Discretisation:
         case, whole, body = self.case, self._whole, self.body
         if case.initial.constant is not None:
             return first_guess(case, np.full(self.size, case.initial.constant))
-        Limit("initial").require(values := case.initial(**whole.points))
+        Limit("initial").require(values := case.initial(**whole))
         if values.size == self.size and not case.periodic:
             return first_guess(case, values.ravel())
-        weights = whole.weights * (1 if case.steady else case.capacity(**whole.points, T=values))
+        weights = whole.weights * (1 if case.steady else case.capacity(**whole, T=values))
         heat, capacity = (joined(case, whole.summed(weights * each)) for each in (values, 1))
         T = (heat / capacity).ravel()
         if len(body.stores.weights):
@@ -133,7 +133,7 @@ class Discretisation:
         for t in times if varying else times[:1]:
             low, high = np.full(self.shape, np.inf), np.full(self.shape, -np.inf)
             for region, holds, value, _ in self.holders:
-                values = np.where(holds, value(**region.points, t=t), np.nan)
+                values = np.where(holds, value(**region, t=t), np.nan)
                 np.fmin.at(low, region.box, values)
                 np.fmax.at(high, region.box, values)
             largest = np.maximum(largest, high - low)
@@ -159,17 +159,17 @@ class Discretisation:
         case, whole, terms = self.case, self._whole, self._terms
         if not case.source.is_zero:
             volumes = whole.weights * self.free[whole.box]
-            terms.add(LOAD, whole.box, volumes, case.source, whole.points, Limit("source"))
+            terms.add(LOAD, whole.box, volumes, case.source, whole, Limit("source"))
         for n, side in enumerate(case.rod.sides, 1):
             region = Region(self.axes, extent(case, side))
             area = region.weights * case.rod.perimeter / case.rod.area
-            add_inflow(terms, f"rod.side[{n}]", side, region.box, area, region.points)
+            add_inflow(terms, f"rod.side[{n}]", side, region.box, area, region)
         for name, face in case.boundary.items():
             if face.patches or (face.temperature is None and face.data()):
                 for key, part, region, acts in self._parts(name):
                     if part.temperature is None:
                         area = acts * region.weights * self.free[region.box]
-                        add_inflow(terms, key, part, region.box, area, region.points)
+                        add_inflow(terms, key, part, region.box, area, region)
 
 
 @lru_cache(maxsize=64)

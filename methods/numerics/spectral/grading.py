@@ -32,8 +32,9 @@ class Stretch(NamedTuple):
 
     def edges(self, count: int) -> Array:
         """Without the last."""
-        shares = np.arange(count, dtype=np.float64) * float(self.due[-1]) / count
-        return np.interp(shares, self.due, self.positions)
+        if count == 1:
+            return self.positions[:1]
+        return np.interp(np.arange(count) * self.due.item(-1) / count, self.due, self.positions)
 
 
 @lru_cache(maxsize=256)
@@ -88,7 +89,7 @@ def edges_for(case: Case, axis: int, times: tuple[float, ...], cells: int) -> Ar
         cells, doubling = cells // 2, 2 * doubling
     # Even a thin stretch has its own shape to follow, so length counts for only a part.
     share = len(parts) / case.lengths[axis]
-    due = list(accumulate(p.due[-1] + (p.positions[-1] - p.positions[0]) * share for p in parts))
+    due = list(accumulate(d.item(-1) + (x.item(-1) - x.item(0)) * share for x, d in parts))
     spare = [round(max(0, cells - len(parts)) * each / due[-1]) for each in (0, *due)]
     counts = [doubling * (1 + after - before) for before, after in pairwise(spare)]
     inner = (part.edges(count) for part, count in zip(parts, counts, strict=True))

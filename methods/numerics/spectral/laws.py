@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
+from itertools import accumulate
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -43,8 +44,10 @@ class Tabulation:
 
     def terms(
         self, material: Material, value: Expression, points: Mapping[str, Array], limit: Limit
-    ) -> list[tuple[Array, int]]:
+    ) -> list[tuple[Array | float, int]]:
         """Weights at the points, each with the number of its law."""
+        if (value.constant or 0) > 0:
+            return [(value.constant or 0, PLAIN)]
         places = {name: x for name, x in points.items() if name in value.variables}
         if "T" not in value.variables:
             limit.require(weights := value(**places))
@@ -53,7 +56,7 @@ class Tabulation:
         self.covered.append((limit, found))
         origin = sum(data_range(self.case)) / 2
         if not places:
-            return [(np.ones(()), self._add(_pieces_of(value, tuple(found.edges), origin)))]
+            return [(1.0, self._add(_pieces_of(value, tuple(found.edges.tolist()), origin)))]
         T = sample_points(found.edges[:-1], found.edges[1:])
         weights, basis = _separated(value, places, T, limit)
         numbers = [self._add(_pieces(found.edges, law, origin)) for law in basis]
@@ -68,7 +71,7 @@ class Tabulation:
 
     def laws(self) -> Laws:
         pieces = np.concatenate([np.empty((0, POWERS + DEGREE + 1)), *self._pieces])
-        return Laws(pieces, np.cumsum([0, *map(len, self._pieces)]))
+        return Laws(pieces, np.array([0, *accumulate(map(len, self._pieces))]))
 
     def _add(self, pieces: Array) -> int:
         self._pieces.append(pieces)

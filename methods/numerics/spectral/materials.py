@@ -33,12 +33,12 @@ class Materials:
         self._conducting = defaultdict[int, Array](lambda: np.zeros((len(axes), *whole.shape)))
         self._storing = defaultdict[int, Array](lambda: np.zeros(whole.shape))
         for material, boxes in parts(case):
-            cut, mask = whole.cut(extent(case, material)), None
-            if boxes != [extent(case, material)]:
+            own, mask = extent(case, material), None
+            if boxes != [own]:
                 mask = np.zeros(whole.shape)
                 for box in boxes:
                     mask[whole.cut(box)] = 1
-            self._add(material, cut, 1.0 if mask is None else mask[cut])
+            self._add(material, cut := whole.cut(own), 1.0 if mask is None else mask[cut])
 
     def _add(self, material: Material, cut: tuple[slice, ...], mask: Array | float) -> None:
         case, (on_conductivity, on_capacity) = self.case, limits_of(material)
@@ -63,14 +63,17 @@ class Materials:
             law: joined(self.case, whole.summed(weights * whole.weights)).ravel()
             for law, weights in self._storing.items()
         }
-        size, varies = len(next(iter(lumped.values()))), lumped.keys() != {PLAIN}
+        varies, size = lumped.keys() != {PLAIN}, len(next(iter(lumped.values())))
         shape = (np.count_nonzero(list(lumped.values()), axis=0).max() if varies else 0, size)
-        stores, rows = Stores(np.zeros(shape), np.zeros(shape, dtype=np.int64)), np.zeros(size, int)
-        for law, weights in lumped.items() if varies else ():
+        stores = Stores(np.zeros(shape), np.zeros(shape, dtype=np.int64))
+        if not varies:
+            return lumped[PLAIN], stores
+        rows = np.zeros(size, int)
+        for law, weights in lumped.items():
             (nodes,) = weights.nonzero()
             stores.weights[rows[nodes], nodes], stores.law[rows[nodes], nodes] = weights[nodes], law
             rows[nodes] += 1
-        return 0.0 if varies else lumped[PLAIN], stores
+        return 0.0, stores
 
     def conductors(self) -> tuple[list[list[int]], list[Array]]:
         """The rows of `Body.conductors`, and their conductances along each axis."""
@@ -78,7 +81,7 @@ class Materials:
         across, slopes, used = math.prod(len(axis.nodes) for axis in self.axes[1:]), 0, 0
         for law, weights in self._conducting.items():
             G = [self._conductances(n, k) for n, k in enumerate(weights)]
-            first, last = 0, len(self.axes[0].widths)
+            first, last = 0, len(self.axes[0].edges) - 1
             if len(self._conducting) > 1:  # only over the elements that have it
                 sizes = np.abs(np.moveaxis(weights, 1, 0)).reshape(whole.shape[0], -1).sum(axis=1)
                 (own,) = sizes[whole.rules[0].of_elements][:: degree + 1].nonzero()

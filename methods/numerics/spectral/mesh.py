@@ -1,6 +1,7 @@
 """Gauss–Lobatto elements along one axis, and quadrature on their nodes."""
 
-from collections.abc import Sequence
+from bisect import bisect_left
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -12,10 +13,12 @@ from heatbench.cases.expressions.landmarks import SAME
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import Extent, outer
 from heatbench.cases.model import Case
+from heatbench.methods.kernels.spectral.mesh import gathered, in_elements
 
 _NUDGE = 5 * SAME  # of the length: enough to be sure of the side of a break
 # Of the area at the first element's far end. A node at r = 0 would have no volume at all.
 _AT_CENTRE = 1e-9
+_ONE = np.ones(1)
 
 
 class Element(NamedTuple):
@@ -60,23 +63,33 @@ class Axis:
     def __init__(self, case: Case, number: int, edges: Array, breaks: Array, degree: int) -> None:
         self.case, self.number = case, number
         self.edges, self.breaks, self.degree = edges, breaks, degree
-        self.element, self.widths = element(degree), edges[1:] - edges[:-1]
-        self.periodic = case.axes[number] in case.periodic
-        halves = self.widths[:, None] / 2
-        self._points = edges[:-1, None] + halves * (1 + self.element.nodes)
-        weights = self.element.weights
-        if radial := case.is_round and number == 0:
-            areas = case.area(0, self._points)
-            areas[0, 0] = max(areas[0, 0], _AT_CENTRE * areas[0, -1])
-            weights = weights * areas
-        self._weights = halves * weights
-        self.nodes = np.concatenate([self._points[:, :-1].ravel(), edges[-1:]])
-        self.stiffness = weights / halves  # G of a unit conductivity, by element
-        if radial and degree == 1:  # two points miss a sphere's volume, and so its heat
+        self.element, self.periodic = element(degree), case.axes[number] in case.periodic
+        unit = self.element
+        self._points, self._weights, self.stiffness, self.nodes = in_elements(
+            edges, unit.nodes, unit.weights
+        )  # the stiffness is G of a unit conductivity, by element
+        self._is_radial = case.is_round and number == 0
+        if self._is_radial:
+            self._make_round()
+        self._sharp = breaks[breaks.searchsorted(edges)] == edges
+        self.whole = self._between(0, len(edges) - 1)
+
+    def _make_round(self) -> None:
+        case, edges, halves = self.case, self.edges, self.widths[:, None] / 2
+        if self.degree == 1:  # two points miss a sphere's volume, and so its heat
             middles = edges[:-1, None] + halves
             cuts = np.append(np.hstack([edges[:-1, None], middles]), edges[-1])
             self._weights = case.volumes(0, cuts).reshape(-1, 2)
-            self.stiffness = self.element.weights * case.area(0, middles) / halves
+            self.stiffness *= case.area(0, middles)
+        else:
+            areas = case.area(0, self._points)
+            areas[0, 0] = max(areas[0, 0], _AT_CENTRE * areas[0, -1])
+            self._weights *= areas
+            self.stiffness *= areas
+
+    @cached_property
+    def widths(self) -> Array:
+        return self.edges[1:] - self.edges[:-1]
 
     @property
     def _contacts(self) -> list[float]:
@@ -96,53 +109,57 @@ class Axis:
         return self.degree * np.arange(len(self.widths)) + passed
 
     @cached_property
-    def whole(self) -> Rule:
-        return self._between(0, len(self.widths))
-
-    @cached_property
     def volumes(self) -> Array:
         return self.whole.summed(self.whole.weights, 0)
 
     def rule(self, start: float, stop: float) -> Rule:
         """Between two breaks, or at one."""
-        if (start, stop) == (self.edges[0], self.edges[-1]):
+        if (start, stop) == self.case.extent[self.number]:
             return self.whole
-        slack = SAME * self.edges[-1]
-        first, last = self.edges.searchsorted((start - slack, stop - slack)).tolist()
+        slack = SAME * self.case.size[self.number]
+        first, last = bisect_left(self.edges, start - slack), bisect_left(self.edges, stop - slack)
         if first == last:
-            node = first * self.degree
-            place = np.array([start])
-            return Rule(slice(node, node + 1), place, self.case.area(self.number, place))
+            node, place = first * self.degree, np.array([start])
+            area = self.case.area(0, place) if self._is_radial else _ONE
+            return Rule(slice(node, node + 1), place, area)
         return self._between(first, last)
 
     def _between(self, first: int, last: int) -> Rule:
-        degree, edges, nudge = self.degree, self.edges[first : last + 1], _NUDGE * self.edges[-1]
-        sharp = self.breaks[self.breaks.searchsorted(edges)] == edges
-        index = np.arange(-1, degree * (last - first) - 1, degree) + sharp[:-1].cumsum()
-        index = index[:, None] + np.arange(degree + 1)
-        points = np.empty(index[-1, -1] + 1)
-        points[index] = self._points[first:last]
-        points[index[:, 0]] += nudge * sharp[:-1]
-        points[index[:, -1]] -= nudge * sharp[1:]
-        weights = np.bincount(index.ravel(), self._weights[first:last].ravel()).astype(float)
+        degree, nudge = self.degree, _NUDGE * self.case.size[self.number]
+        points, weights, index = gathered(
+            self._points[first:last], self._weights[first:last], self._sharp[first:], nudge
+        )
         nodes: slice | NDArray[np.intp] = slice(degree * first, degree * last + 1)
         if len(points) > degree * (last - first) + 1:
             nodes = np.empty(len(points), dtype=np.intp)
-            nodes[index] = degree * np.arange(first, last)[:, None] + np.arange(degree + 1)
-        return Rule(nodes, points, weights, index.ravel())
+            nodes[index] = np.add.outer(degree * np.arange(first, last), range(degree + 1)).ravel()
+        return Rule(nodes, points, weights, index)
 
 
-class Region:
-    """A box of the body, or of one of its faces, as quadrature points."""
+class Region(Mapping[str, Array]):
+    """A box of the body, or of one of its faces: its quadrature points, by the axes' names."""
 
     def __init__(self, axes: Sequence[Axis], extent: Extent) -> None:
+        self.case = axes[0].case
         self.rules = [axis.rule(*ends) for axis, ends in zip(axes, extent, strict=True)]
-        self.shape = [len(rule.points) for rule in self.rules]
-        self.points = axes[0].case.mesh([rule.points for rule in self.rules])
-        self.box: Any = tuple(rule.nodes for rule in self.rules)
-        if not all(isinstance(part, slice) for part in self.box):
+        self.box: Any = tuple([rule.nodes for rule in self.rules])
+        if np.ndarray in map(type, self.box):
             spans = zip(axes, self.box, strict=True)
             self.box = np.ix_(*(np.arange(len(axis.nodes))[part] for axis, part in spans))
+
+    def __getitem__(self, name: str) -> Array:
+        n = self.case.axes.index(name)
+        return self.rules[n].points.reshape(-1, *[1] * (len(self.rules) - n - 1))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.case.axes)
+
+    def __len__(self) -> int:
+        return len(self.rules)
+
+    @property
+    def shape(self) -> list[int]:
+        return [len(rule.points) for rule in self.rules]
 
     @cached_property
     def weights(self) -> Array:
@@ -155,6 +172,8 @@ class Region:
 
     def cut(self, extent: Extent) -> tuple[slice, ...]:
         """The points in a box whose faces are breaks. None lies on one."""
+        if extent == self.case.extent:
+            return (slice(None),) * len(extent)
         spans = zip(self.rules, extent, strict=True)
         return tuple(slice(*rule.points.searchsorted(ends)) for rule, ends in spans)
 

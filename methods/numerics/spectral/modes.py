@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache, reduce
+from functools import cache, lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +14,14 @@ from heatbench.cases.model import Case
 from heatbench.methods.kernels import just_after, just_before
 from heatbench.methods.kernels.balance import CAPACITY, LOSS
 from heatbench.methods.kernels.spectral.balance import hold, sample_flows
-from heatbench.methods.kernels.spectral.modes import evolve
+from heatbench.methods.kernels.spectral.modes import evolve, scaled_root
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.mesh import Axis
 from heatbench.methods.numerics.traits import has_constant_operator
 
 _MOST_NODES = 1000  # along an axis; the modes are dense
 _FEW_NODES = 200  # of a rod: beyond, steps are quicker unless the data force more of them
+_ROUND_OFF = 4e-15  # of an eigenvalue, relative to the largest term of its matrix
 _BATCH = 2**21  # samples of the data that are held at once
 
 
@@ -32,44 +33,47 @@ class Modes(NamedTuple):
 
 
 def modes_along(
-    axis: Axis, links: Array, mass: Array, loss: Array, kept: NDArray[np.bool_]
+    axis: Axis, links: Array, mass: Array, loss: Array, kept: NDArray[np.bool_], slack: float = 0.0
 ) -> Modes:
-    """From the singular values of a root of K: on a graded mesh, K's own small ones would drown."""
-    order, nodes = axis.degree + 1, len(mass)
-    blocks = np.sqrt(links).reshape(-1, order, 1) * axis.element.derivative
-    (losing,) = loss.nonzero()
-    root = np.zeros((links.size + len(losing), nodes))
-    for n, block in enumerate(blocks):
-        root[n * order : (n + 1) * order, n * axis.degree : n * axis.degree + order] = block
-    for row, node in enumerate(losing, links.size):
-        root[row, node] = math.sqrt(loss[node])
+    """Each rate may be off by `slack`."""
+    scale = np.sqrt(mass)
     if axis.periodic:  # the last node is the first
-        mass, kept = np.r_[mass[0] + mass[-1], mass[1:]], np.r_[kept[:-1], False]
+        scale[[0, -1]], kept = math.sqrt(mass[0] + mass[-1]), np.r_[kept[:-1], False]
+    root = scaled_root(axis.element.derivative, links.ravel(), loss, scale)
+    if axis.periodic:
         root[:, 0] += root[:, -1]
-    # The largest columns go first: a node at a centre or in a contact has next to no mass.
-    root /= (scale := np.sqrt(mass))
-    columns = (-np.abs(root).max(axis=0)).argsort(kind="stable")
-    columns = columns[kept[columns]]
-    _, values, right = np.linalg.svd(root.take(columns, 1), full_matrices=False)
-    shapes = np.zeros((nodes, len(values)))
-    shapes[columns] = right.T
-    shapes /= scale[:, None]
+    rates, vectors = _squares(root.compress(kept, 1), slack)
+    shapes = np.zeros((len(mass), len(rates)))
+    shapes[kept] = vectors
     if axis.periodic:
         shapes[-1] = shapes[0]
-    return Modes(values**2, shapes)
+    return Modes(rates, shapes / scale[:, None])
+
+
+def _squares(root: Array, slack: float) -> tuple[Array, Array]:
+    """The eigenvalues and eigenvectors of rootᵀ·root.
+
+    On a graded mesh the small ones drown in that product. Singular values take twice as long.
+    """
+    if slack and _ROUND_OFF * np.abs(root).max() ** 2 < slack:
+        return np.linalg.eigh(root.T @ root)
+    # The largest columns go first: a node at a centre or in a contact has next to no mass.
+    columns = (-np.abs(root).max(axis=0)).argsort(kind="stable")
+    _, values, right = np.linalg.svd(root.take(columns, 1), full_matrices=False)
+    return values**2, right.T[columns.argsort()]
 
 
 def along_axes(matrices: Sequence[Array], values: Array) -> Array:
     """One matrix applied along each of the last axes; first those that shrink the array most."""
-    for n in sorted(range(len(matrices)), key=lambda n: len(matrices[n]) / matrices[n].shape[1]):
-        shape, axis = list(values.shape), values.ndim - len(matrices) + n
-        if axis == values.ndim - 1:
-            result = values.reshape(-1, shape[axis]) @ matrices[n].T
+    growth = [len(matrix) / matrix.shape[1] for matrix in matrices]
+    shape, first = list(values.shape), values.ndim - len(matrices)
+    for n in sorted(range(len(matrices)), key=growth.__getitem__):
+        if (axis := first + n) == len(shape) - 1:
+            values = values.reshape(-1, shape[axis]) @ matrices[n].T
         else:
-            result = matrices[n] @ values.reshape(math.prod(shape[:axis]), shape[axis], -1)
+            values = matrices[n] @ values.reshape(math.prod(shape[:axis]), shape[axis], -1)
         shape[axis] = len(matrices[n])
-        values = result.reshape(shape)
-    return values
+    return values.reshape(shape)
 
 
 def modes_pay(sizes: Sequence[int], stops: int) -> bool:
@@ -78,6 +82,7 @@ def modes_pay(sizes: Sequence[int], stops: int) -> bool:
     return min(sizes) > 2 and max(sizes) <= most
 
 
+@lru_cache(maxsize=64)
 def is_separable(case: Case) -> bool:
     if not has_constant_operator(case):
         return False
@@ -91,20 +96,22 @@ def is_separable(case: Case) -> bool:
     )
 
 
-def in_modes(grid: Discretisation, times: Array, stops: Array, samples: int) -> Array:
-    """The frames. From stop to stop the data are taken as polynomials through some samples."""
-    modes, body = _modes(grid), grid.body
+def in_modes(grid: Discretisation, times: Array, stops: Array, samples: int, share: float) -> Array:
+    """The frames. From stop to stop the data are taken as polynomials through some samples.
+
+    Of the `share` of the spread by which they may err, the modes take a hundredth.
+    """
+    modes, body = _modes(grid, slack=share / 100 / times[-1]), grid.body
     rates = np.maximum(reduce(np.add.outer, [m.rates for m in modes]), 1e-100 / times[-1])
-    start = grid.initial()
-    hold(body, just_after(0.0), start)
-    first = _flows(grid, np.array([just_after(0.0)]), start.copy(), conducted=True)[0]
+    start = grid.initial()  # its fixed temperatures are put in with the first flows
+    first = _flows(grid, np.array([just_after(0.0)]), start, conducted=True)[0]
     # The unknown is the change since the start, so that nothing is lost to a large offset.
-    steady_push = along_axes([m.shapes.T for m in modes], first)
+    lack = along_axes([m.shapes.T for m in modes], first) / -rates  # from the steady state
     varies = body.holding.code[0] > 1 or body.coefficients.code[0]
     frames, pushed, done = np.empty((len(times), *grid.shape)), np.zeros(rates.size), 0
     shapes = [m.shapes for m in modes]
     for frame, t in zip(frames, times.tolist(), strict=True):
-        amplitudes = steady_push * (np.expm1(-t * rates) / -rates)
+        amplitudes = lack * np.expm1(-t * rates)
         if varies:
             last = int(np.searchsorted(stops, t))
             _push(grid, modes, rates.ravel(), stops[done : last + 1], samples, start, pushed)
@@ -116,21 +123,22 @@ def in_modes(grid: Discretisation, times: Array, stops: Array, samples: int) -> 
     return frames
 
 
-def _modes(grid: Discretisation) -> list[Modes]:
+def _modes(grid: Discretisation, slack: float) -> list[Modes]:
     case, body = grid.case, grid.body
     if case.dimension == 1:
         capacity, loss = body.fields[CAPACITY], body.fields[LOSS]
-        return [modes_along(grid.axes[0], body.conductances, capacity, loss, body.free)]
-    capacity, found = float(case.capacity()), []
+        return [modes_along(grid.axes[0], body.conductances, capacity, loss, body.free, slack)]
+    capacity, found = case.capacity.constant or 1.0, []
     for n, axis in enumerate(grid.axes):
         loss, free = np.zeros(len(axis.nodes)), np.ones(len(axis.nodes), dtype=bool)
         for end in (0, -1):
             if face := case.face_at(n, upper=end < 0):
                 free[end] = face.temperature is None
-                loss[end] = face.h() * case.area(n, axis.nodes[end]) if face.exchanges else 0
-        k = float(case.conductivities[n]())
-        rates, shapes = modes_along(axis, k * axis.stiffness, axis.volumes, loss, free)
-        found.append(Modes(rates / capacity, shapes / capacity ** (0.5 / case.dimension)))
+                if face.exchanges:
+                    loss[end] = face.h() * case.area(n, axis.nodes[end]) / capacity
+        links = (case.conductivities[n].constant or 0.0) / capacity * axis.stiffness
+        rates, shapes = modes_along(axis, links, axis.volumes, loss, free, slack)
+        found.append(Modes(rates, shapes / capacity ** (0.5 / case.dimension)))
     return found
 
 

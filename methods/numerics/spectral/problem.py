@@ -114,7 +114,7 @@ class Problem:
                 share = relative or absolute / (self.scale or math.inf)
                 stops = self._stops(10.0 ** math.floor(math.log10(max(share / 10, _TIGHTEST))))
                 self.spend(grid.size * (4 * len(self.times) + 2 * len(stops)))
-                return in_modes(grid, self.times, stops, 6 + stages), self.span
+                return in_modes(grid, self.times, stops, 6 + stages, share), self.span
             direct = grid.is_banded and has_constant_operator(case)
             in_T = not case.needs.isdisjoint({"radiation", "data-T"})
             control = Control(absolute, relative, self.scale, in_T, direct)
@@ -155,7 +155,7 @@ class Problem:
 
     def _stops(self, tolerance: float) -> Array:
         """No step crosses one: the output times, and the edges of the data's panels."""
-        times = np.append(0.0, self.times[self.times > 0])
+        times = np.concatenate(([0.0], self.times[self.times > 0]))
         edges = variation(self.case, "t", min(tolerance, SEEING)).edges[1:-1]
         if not len(edges):
             return times

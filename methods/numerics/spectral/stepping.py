@@ -8,10 +8,7 @@ from numpy.polynomial import Legendre
 
 from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.kernels import just_after
 from heatbench.methods.kernels.spectral import radau
-from heatbench.methods.kernels.spectral.balance import hold
-from heatbench.methods.kernels.spectral.laws import enthalpies
 from heatbench.methods.kernels.spectral.radau import Control, Plan, Tableau, Work
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.linear import LinearSolver
@@ -49,14 +46,12 @@ def in_steps(
 ) -> tuple[Array, tuple[float, float]]:
     """The frames, and the range of temperatures on the way. `spend` is told of the work done."""
     body, T, rod = grid.body, grid.initial(), grid.is_banded
-    hold(body, just_after(0.0), T)
-    work = _workspace(grid, stages, T)
+    work = _workspace(grid, stages)
     state, solver = work.state, None if rod else LinearSolver(grid, work.tangent)
-    state[radau.STEP], state[radau.STOP] = stops[1] / 100, 1
     cost = _ENTHALPY_COST if len(body.stores.weights) else 1
     march = radau.march_rod if rod else radau.march
     frames = np.empty((len(times), grid.size))
-    plan = Plan(stops, np.searchsorted(stops, times), frames)
+    plan = Plan(stops, stops.searchsorted(times), frames)
     status, pause = radau.PAUSED, _BETWEEN_PAUSES / grid.size if rod else 1.0
     while status == radau.PAUSED:
         status = march(solver, body, tableau(stages), control, work, plan, pause, T)
@@ -73,22 +68,18 @@ def in_steps(
     return frames.reshape(-1, *grid.shape), (state[radau.LOWEST], state[radau.HIGHEST])
 
 
-def _workspace(grid: Discretisation, stages: int, T: Array) -> Work:
-    state, heat = np.zeros(radau.EVALUATIONS + 1), np.zeros(grid.size)
-    state[radau.LOWEST], state[radau.HIGHEST] = T.min(), T.max()
-    if len(grid.body.stores.weights):
-        enthalpies(grid.body.laws, grid.body.stores, T, heat)
+def _workspace(grid: Discretisation, stages: int) -> Work:
     bands, factors = grid.band_arrays(stages // 2)
-    gains, last_gains, values, flows = np.zeros((4, stages, grid.size))
+    by_stage = (stages, grid.size)
     return Work(
-        state=state,
-        heat=heat,
+        state=np.zeros(radau.EVALUATIONS + 1),
+        heat=np.empty(grid.size),
         first_flow=np.empty(grid.size),
         spare=np.empty(grid.size),
-        gains=gains,
-        last_gains=last_gains,
-        stages=values,
-        flows=flows,
+        gains=np.zeros(by_stage),
+        last_gains=np.zeros(by_stage),
+        stages=np.zeros(by_stage),
+        flows=np.zeros(by_stage),
         pairs=np.empty((stages // 2, grid.size), dtype=complex),
         tangent=grid.tangent(),
         bands=bands,
