@@ -1,5 +1,6 @@
 """The command line. Commands import what they need when they run, so that --help is quick."""
 
+import gc
 import io
 import sys
 from importlib import import_module
@@ -50,6 +51,7 @@ class _Commands(click.Group):
 @click.version_option(__version__, prog_name="heatbench")
 def main() -> None:
     """Verify heat-conduction solvers, locate their faults, and choose the cheapest method."""
+    gc.set_threshold(20_000)  # numba, pandas and matplotlib hold many objects for a sweep to visit
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # a Windows pipe may have no ρ or ×
             stream.reconfigure(errors="replace")

@@ -268,15 +268,7 @@ class _Designer:
             self.covered |= self.goals(footing)
         always = [name for name in ALWAYS_ROUGH if name in self.traits]
         rough = [[*always[n::-1], *mixable] for n in range(len(always))]
-        # In a lean design, what is left joins the blocks, beside which the reference is still fine.
-        left = (
-            []
-            if self.lean
-            and footing.with_trait("blocks").needs <= self.method.handles
-            and footing.shows("blocks")
-            else [mixable]
-        )
-        for traits in [smooth, *left, *rough][self.brief :]:
+        for traits in [smooth, mixable, *rough][self.brief :]:
             eager = traits is smooth
             while goals := self.goals(mix := self.mix(footing, traits, eager)):
                 self.covered |= goals

@@ -44,8 +44,8 @@ class Problem:
     """`budget` counts evaluations of the heat flow at a node, so every machine decides alike."""
 
     def __init__(self, case: Case, times: Array, budget: float = math.inf) -> None:
-        self.case, self.times, self.budget, self.work = case, times, budget, 0.0
-        self.span = (0.0, 0.0) if case.linear else _first_span(case)
+        self.case, self.span = _first_seen(case)
+        self.times, self.budget, self.work = times, budget, 0.0
 
     def axes(self, edges: Sequence[Array], degree: int) -> list[Axis]:
         return [
@@ -177,10 +177,16 @@ class Problem:
 
 
 @lru_cache(maxsize=64)
-def _first_span(case: Case) -> tuple[float, float]:
+def _first_seen(case: Case) -> tuple[Case, tuple[float, float]]:
+    """The first case to equal this one, and the range of T to tabulate its properties over.
+
+    A method gets a new copy at each call, which every cache would have to compare in full.
+    """
+    if case.linear:
+        return case, (0.0, 0.0)
     low, high = data_range(case)
     margin = (high - low) / 2 or abs(high) / 2 or 1.0
-    return low - margin, high + margin
+    return case, (low - margin, high + margin)
 
 
 def _can_pass(case: Case, sign: int, temperature: float) -> bool:
