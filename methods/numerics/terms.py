@@ -195,10 +195,10 @@ class _Term:
             return register
         return self._run("fill", register._replace(scalar=False), 0, register.offset)
 
-    def _run(self, op: str, like: _Register, *operands: int) -> _Register:
+    def _run(self, op: str, like: _Register, a: int, b: int, c: int = 0) -> _Register:
         n = 1 if like.scalar else self.n
         result = self.terms._allocate(n)
-        self.terms._emit(op, n, result, *operands, timed=like.timed)  # type: ignore[misc]
+        self.terms._emit(op, n, result, a, b, c, like.timed)
         return _Register(result, like.scalar, like.timed)
 
     def _compile(self, node: Node) -> _Register:

@@ -1,5 +1,7 @@
 """The array machine against NumPy's evaluation of the same expressions."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -84,3 +86,31 @@ def test_the_mean_over_a_link(text):
     execute(terms.program(), TIME, TEMPERATURES, out)
     ends = [value(**points, t=TIME, T=TEMPERATURES[n : n + 30]) for n in (3, 4)]
     assert out == pytest.approx(np.r_[0, 0, 0, weight * np.mean(ends, axis=0), 0, 0, 0, 0])
+
+
+@pytest.mark.parametrize("function", [math.exp, math.sin, math.cos], ids=lambda f: f.__name__)
+def test_the_polynomials_agree_with_the_c_library_to_the_last_places(function):
+    rng = np.random.default_rng(0)
+    sizes = 10 ** rng.uniform(-20, 2.85 if function is math.exp else 9, 20_000)
+    T = np.r_[sizes * rng.choice([-1, 1], len(sizes)), np.arange(-400, 400) * math.pi / 2, -1e4]
+    terms, out = Terms(1, T.shape), np.zeros_like(T)
+    terms.add(0, ALL, 1.0, Expression.of(f"{function.__name__}(T)"), {}, Limit("key"))
+    assert execute(terms.program(), 0.0, T, out)
+    expected = np.array([function(value) for value in T])
+    assert (np.abs(out - expected) <= 3 * np.spacing(np.abs(expected))).all()
+    assert function is math.exp or np.abs(out).max() == 1
+
+
+@pytest.mark.parametrize("text", ["exp(1000*T)", "sin(sqrt(T))", "cos(1/T)", "exp(sqrt(T))"])
+def test_the_polynomials_hide_no_bad_value(text):
+    with pytest.raises(InputError, match="must be finite"):
+        by_machine(Expression.of(text))
+
+
+def test_what_is_kept_for_one_time_follows_the_time_and_the_temperature():
+    value, terms = Expression.of("sin(x - t)*T + exp(t)*cos(x*t) + t"), Terms(1, X.shape)
+    terms.add(0, ALL, 1.0, value, {"x": X}, Limit("key"))
+    program, out = terms.program(), np.zeros_like(X)
+    for t, T in ((0.0, TEMPERATURES), (0.0, X), (0.5, X), (0.5, TEMPERATURES), (0.0, X)):
+        execute(program, t, T, out)
+        assert out == pytest.approx(value(x=X, t=t, T=T), rel=1e-13, abs=1e-15)

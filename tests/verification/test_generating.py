@@ -20,17 +20,34 @@ def made():
     return design(ROD, []).cases
 
 
-def test_every_pair_of_features_meets_in_some_case(made):
-    pairs = list(map(set, combinations(ROD.handles - {"blocks", "orthotropic"}, 2)))
-    assert len(pairs) > 100
-    missed = [pair for pair in pairs if not any(pair <= m.case.needs for m in made)]
+def can_meet(pair):
+    """What a case file may have together."""
+    apart = [{"1d", "2d", "3d"}, {"cylinder", "sphere", "periodic"}, {"cylinder", "3d"}]
+    plates = {"2d", "3d", "patch", "blocks", "orthotropic"}
+    timed = {"transient", "varying-boundary", "capacity-varying", "latent-heat"}
+    clashes = [("1d", plates), ("sphere", plates), ("steady", timed)]
+    clashes += [("rod-side", plates | {"cylinder", "sphere"})]
+    return not any(pair <= group for group in apart) and not any(
+        name in pair and pair & others for name, others in clashes
+    )
+
+
+@pytest.mark.parametrize("lean", [False, True])
+def test_every_pair_of_features_meets_in_some_case(lean):
+    made = design(tr_bdf2.solve, [], lean=lean).cases
+    pairs = list(filter(can_meet, map(set, combinations(tr_bdf2.solve.handles, 2))))
+    assert len(pairs) == 250
+    assert [pair for pair in pairs if not any(pair <= m.case.needs for m in made)] == []
+
+
+def test_a_rod_has_few_mixes(made):
     other_bodies = {"cylinder", "sphere", "periodic"}
-    ring_lacks = {"flux", "convection", "radiation", "varying-boundary", "layers", "contact"}
-    for pair in missed:
-        rest = pair - {"periodic"} - ring_lacks
-        assert not rest or pair <= other_bodies | {"rod-side"}, pair
-        assert pair & other_bodies
     assert sum(m.is_mix and not m.case.needs & other_bodies for m in made) <= 6
+
+
+def test_a_lean_design_has_every_form_alone(made):
+    lean = {m.case.name for m in design(ROD, [], lean=True).cases}
+    assert {m.case.name for m in made if not m.is_mix and m.recipe != m.footing} <= lean
 
 
 def test_a_brief_design_still_has_every_feature():
@@ -42,7 +59,7 @@ def test_a_brief_design_still_has_every_feature():
 def test_a_patch_meets_every_feature_that_a_plate_can_have():
     plate = replace(ROD, handles=ROD.handles - {"1d", "rod-side", "sphere"} | {"2d", "patch"})
     patched = [m.case.needs for m in design(plate, []).cases if "patch" in m.case.needs]
-    assert set().union(*patched) == plate.handles - {"periodic"}
+    assert set().union(*patched) == plate.handles
 
 
 def test_a_saved_case_is_the_same_problem(made, tmp_path):

@@ -20,8 +20,8 @@ def scaled_root(D: Array, links: Array, loss: Array, scale: Array) -> Array:
         for j in range(order):
             node = element * (order - 1) + j
             root[row, node] = math.sqrt(links[row]) * D[point, j] / scale[node]
-    for n, node in enumerate(losing):
-        root[len(links) + n, node] = math.sqrt(loss[node]) / scale[node]
+    for row, place in enumerate(losing, len(links)):
+        root[row, place] = math.sqrt(loss[place]) / scale[place]
     return root
 
 

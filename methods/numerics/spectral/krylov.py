@@ -28,7 +28,7 @@ def gmres(
             column[n] = rest = _norm(image)
             if not rest < np.inf:
                 return None
-            normal[n] = -np.vdot(column[:n], normal[:n]) / (rest + 1e-100)
+            normal[n] = np.vdot(column[:n], normal[:n]) / -(rest + 1e-100)
             if converged := size <= goal * _norm(normal[: n + 1]):
                 break
             basis.append(image / rest)

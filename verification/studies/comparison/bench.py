@@ -4,7 +4,7 @@ import re
 import time
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from os import PathLike
 from typing import Any, Self, TypeVar
 
@@ -19,7 +19,7 @@ from heatbench.methods.solution import Solution
 from heatbench.verification.results.result import Result
 from heatbench.verification.running import worker
 from heatbench.verification.running.selection import Candidate, choose_methods
-from heatbench.verification.studies.comparison.bench_jobs import Session, perform
+from heatbench.verification.studies.comparison.bench_jobs import Session, import_kernels, perform
 from heatbench.verification.studies.comparison.setting import Setting
 
 Value = TypeVar("Value")
@@ -82,8 +82,16 @@ class Bench:
     def reason_to_decline(self, method: Method) -> str | None:
         return self._call(method, 0.0, Session.reason_to_decline)
 
-    @contextmanager
-    def loading(self, methods: Iterable[Method]) -> Iterator[None]:
+    def warming(self) -> AbstractContextManager[None]:
+        """The worker imports what the built-in methods share while the caller's block runs."""
+
+        def warm() -> None:
+            with suppress(worker.Lost):  # admitting them will tell
+                self._worker.call(import_kernels)
+
+        return self._meanwhile(warm)
+
+    def loading(self, methods: Iterable[Method]) -> AbstractContextManager[None]:
         """The worker imports and compiles for these methods while the caller's block runs."""
 
         def load() -> None:
@@ -95,8 +103,12 @@ class Bench:
                     except Lost as loss:
                         self._lost_loading[method] = loss
 
+        return self._meanwhile(load)
+
+    @contextmanager
+    def _meanwhile(self, task: Callable[[], None]) -> Iterator[None]:
         with ThreadPoolExecutor(1) as thread:
-            done = thread.submit(load)
+            done = thread.submit(task)
             try:
                 yield
                 done.result()

@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext, suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -163,6 +164,10 @@ class Session:
             for result in examine(self.method, self.case, in_time):
                 results.append(result)  # those before a break are kept
         return results
+
+
+def import_kernels() -> None:
+    import_module("heatbench.methods.numerics.grid")
 
 
 def perform(packed: bytes, job: Callable[..., Any], arguments: Sequence[Any]) -> Outcome:

@@ -3,6 +3,7 @@
 import math
 import time
 from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from importlib import import_module
 from os import PathLike
 from typing import Any, NamedTuple, TypeAlias
@@ -87,8 +88,9 @@ def compare(request: Request, announce: Announce) -> dict[str, Any]:
     )
     with Bench(case) as bench:
         announce("Loading the methods")
-        found.environment = describe_environment()  # these two while the worker starts
-        import_module("heatbench.verification.reference.solving")
+        with nullcontext() if request.methods else bench.warming():
+            found.environment = describe_environment()
+            import_module("heatbench.verification.reference.solving")
         methods, broken = _admit(bench, request)
         excuses = {method: _excuse(bench, method) for method in methods}
         entrants = [method for method in methods if excuses[method] is None]
