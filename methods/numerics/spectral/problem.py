@@ -18,7 +18,7 @@ from heatbench.methods.kernels.spectral.radau import Control
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.spectral import grading
 from heatbench.methods.numerics.spectral.body import Discretisation
-from heatbench.methods.numerics.spectral.linear import factor_fields
+from heatbench.methods.numerics.spectral.linear import factor_fields, is_mild
 from heatbench.methods.numerics.spectral.melting import stops_for, through_fronts
 from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
 from heatbench.methods.numerics.spectral.modes import in_modes, is_separable, modes_pay
@@ -102,7 +102,7 @@ class Problem:
         case, exact, stages = self.case, self.is_exact_in_time(axes), 6 if finer else 4
         shape, steps = [len(axis.nodes) for axis in axes], 0 if case.steady else stages
         fields = 16 if exact and steps else 50 + 12 * steps + program_fields(case, 0)
-        if case.blocks:
+        if not is_mild(case):
             fields += factor_fields(shape) * max(steps, 1)
         require_memory([count - 1 for count in shape], fields + len(self.times))
 
