@@ -27,7 +27,7 @@ _COARSEST = {1: (8,), 2: (6, 5), 3: (4, 3, 5)}
 _STEP_OVERHEAD = 100  # a step costs about as much as this many points
 _WORK = 3e7  # point-steps of one solve
 _MOST_OPTIONAL_STEPS = 20_000  # which an interpreted solver takes in a few seconds
-_FEWEST_STEPS = 3  # that a solve counts as
+_FEWEST_STEPS = 3  # that a steady solve counts as
 _THOROUGH = 20
 
 
@@ -93,7 +93,8 @@ class Trial:
     def affords(self, cells: tuple[int, ...], steps: float) -> bool:
         """Whether a solve that a verdict could do without is small enough."""
         few = steps <= _MOST_OPTIONAL_STEPS * (_THOROUGH if self.thorough else 1)
-        if self.case.steady or self.method.time_order == math.inf:  # its steps say nothing of it
+        stepless = self.case.steady or self.method.time_order == math.inf
+        if stepless and not self.frugal:  # its work then follows its points, and not its steps
             steps = max(steps, _FEWEST_STEPS) * self._density
         return few and self.within_budget(cells, steps, slack=10 if self.frugal else 1)
 

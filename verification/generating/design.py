@@ -242,10 +242,8 @@ class _Designer:
         alone = {"flux alone" for _, kind in faces if kind == "flux"}
         if self.lean:
             return (self.features_and_pairs(recipe.needs) | alone) - self.covered
-        found, body = (
-            self.features_and_pairs(recipe.needs | alone),
-            (recipe.geometry, recipe.dimension),
-        )
+        body = (recipe.geometry, recipe.dimension)
+        found = self.features_and_pairs(recipe.needs | alone)
         found |= {(body, kind) for _, kind in faces}
         found |= {(body, *face) for face in faces if face[1] in _OPEN}
         return found - self.covered

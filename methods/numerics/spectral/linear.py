@@ -1,17 +1,18 @@
 """Solving (shift·C + tangent) x = b on a plate or a box.
 
 GMRES needs no matrix, with the body's averaged cross-sections as its preconditioner. Where those
-serve badly (unlike blocks, a front, a held patch), sparse LU factors take over if they can fit, and
-multigrid if not.
+serve badly (blocks of very different materials, a front, a held patch), sparse LU factors take
+over if they can fit, and multigrid if not.
 """
 
 import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from itertools import repeat
 
 import numpy as np
 
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.material import Material
 from heatbench.cases.model import Case
 from heatbench.cases.parts import melting_range
 from heatbench.cases.sampling import sample
@@ -25,7 +26,8 @@ from heatbench.methods.numerics.spectral.matrices import Inverse, Matrices
 from heatbench.methods.numerics.spectral.sections import Sections
 
 _REDUCTION = 0.01  # of the residual; Newton's method, outside, does the rest
-_LEAST_REDUCTION, _CLOSE_REDUCTION = 0.3, 1e-10
+_LEAST_REDUCTION = 0.3  # however small the change, so that a bad preconditioner shows
+_CLOSE_REDUCTION = 1e-10
 _PATIENCE, _MOST_ITERATIONS = 12, 400  # of GMRES: before factors are preferred, and in all
 _SECTIONS_PATIENCE = 50  # before multigrid is
 _MOST_FACTORED = {1: 10**7, 2: 400_000, 3: 12_000}  # nodes
@@ -39,21 +41,27 @@ def is_mild(case: Case) -> bool:
     """Whether k and the capacity, with any latent heat, vary little over a cross-section."""
     if case.dimension == 1:
         return True
-    for material in case.materials:
-        if material.melting and not case.steady:
-            low, high = melting_range(case, material)
-            spread_out = material.melting.heat / material.capacity / (high - low)
-            if sample(spread_out, case, material).max() > _MILD:
-                return False
-    properties = zip(
-        *([*map(m.conductivity_along, range(case.dimension)), m.capacity] for m in case.materials),
-        strict=True,
-    )
-    for values in properties if case.blocks else ():
-        found = np.concatenate(list(map(sample, values, repeat(case), case.materials)))
-        if not found.max() <= _MILD * found.min():
-            return False
-    return True
+    ratios = [_latent_share(case, m) for m in case.materials if m.melting and not case.steady]
+    if case.blocks:
+        ratios.append(_contrast(case, [m.capacity for m in case.materials]))
+        for axis in range(case.dimension):
+            ratios.append(_contrast(case, [m.conductivity_along(axis) for m in case.materials]))
+    return all(0 <= ratio <= _MILD for ratio in ratios)
+
+
+def _latent_share(case: Case, material: Material) -> float:
+    """Over the sensible heat of its melting range."""
+    assert material.melting
+    low, high = melting_range(case, material)
+    rise = sample(material.melting.heat / material.capacity, case, material)
+    return float(rise.max()) / (high - low)
+
+
+def _contrast(case: Case, values: Sequence[Expression]) -> float:
+    """The largest over the least, of one value for each material."""
+    spans = zip(values, case.materials, strict=True)
+    found = np.concatenate([sample(value, case, material) for value, material in spans])
+    return float(found.max() / found.min()) if found.min() > 0 else math.inf
 
 
 def factor_fields(shape: Sequence[int]) -> float:
