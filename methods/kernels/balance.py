@@ -38,6 +38,8 @@ def close_ring(seam: NDArray[Any], x: NDArray[Any]) -> None:
 
     x is the rod's solution, and `seam` its response to a unit of that heat.
     """
+    if seam[0] == seam[-1]:  # both ends are held
+        return
     passed = (x[-1] - x[0]) / (seam[0] - seam[-1])
     for p in range(len(x)):
         x[p] += passed * seam[p]

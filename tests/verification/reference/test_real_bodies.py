@@ -83,6 +83,33 @@ def test_a_wave_decays_around_periodic_axes(dimension):
     assert hb.solve(case, "tr-bdf2", 24, 1e-3).at(**at) == pytest.approx(exact, abs=4e-3)
 
 
+RING = ("size = [1]", 'periodic = ["x"]')
+ON_RINGS = [("tr-bdf2", 200, 1e-4), ("spectral", 12, 1e-6)]
+
+
+@pytest.mark.parametrize(("method", "cells", "allowed"), ON_RINGS)
+def test_a_ring_whose_properties_rise_together_diffuses_their_integral(method, cells, allowed):
+    material = 'material = {conductivity = "exp(T)", density = 1, specific_heat = "exp(T)"}'
+    case = case_of(*RING, "end_time = 0.01", 'initial = "log(2 + sin(2*pi*x + 1))"', material)
+    x = np.linspace(0, 1, 11)
+    exact = np.log(2 + np.sin(2 * np.pi * x + 1) * math.exp(-0.04 * math.pi**2))
+    assert hb.solve(case, method, cells).at(x) == pytest.approx(exact, abs=3 * allowed)
+
+
+@pytest.mark.parametrize(("method", "cells", "allowed"), ON_RINGS)
+def test_a_steady_ring_loses_its_heat_through_its_side(method, cells, allowed):
+    rod = "rod = {area = 1, perimeter = 2, side = [{h = 3, ambient = 5}]}"
+    case, x = case_of(*RING, 'source = "50*sin(2*pi*x + 1)"', UNIT, rod), np.linspace(0, 1, 11)
+    exact = 5 + 50 / (4 * math.pi**2 + 6) * np.sin(2 * np.pi * x + 1)
+    assert hb.solve(case, method, cells).at(x) == pytest.approx(exact, abs=3 * allowed)
+
+
+def test_the_seam_of_a_periodic_plate_may_be_held_all_over():
+    faces = "{y_min.temperature = 7, y_max.patch = [{x = [0, 0.25], temperature = 7}]}"
+    case = case_of("size = [1, 1]", 'periodic = ["x"]', "initial = 0", UNIT, f"boundary = {faces}")
+    assert hb.solve(case, "spectral", (4, 1), degree=1).temperature == pytest.approx(7)
+
+
 def test_a_hollow_sphere_with_a_contact_has_its_resistances_in_series():
     case = case_of(
         *('geometry = "sphere"', "inner_radius = 1", "size = [4]"),
