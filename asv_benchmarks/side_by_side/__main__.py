@@ -53,7 +53,7 @@ def cells(outcome: Outcome | Peer) -> list[str]:
 
 @click.command()
 @click.argument("names", nargs=-1, type=click.Choice([*WORKLOADS, *GROWTH]))
-@click.option("--rounds", default=5, type=click.IntRange(1), show_default=True)
+@click.option("--rounds", default=15, type=click.IntRange(1), show_default=True)
 @click.option(
     "--patience",
     default=40.0,

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Callable, Iterable
 from functools import cache, partial
+from timeit import repeat
 
 import numpy as np
 
 import heatbench as hb
 
-from .race import Peer, Run, Workload, timed
+from .race import Peer, Run, Workload
 from .rod import by_lsoda
 
 Ladder = Iterable[Run]  # ever more accurate settings
@@ -34,9 +35,9 @@ class Gauge:
 
     def quickest(self, ladders: Iterable[Ladder]) -> Run:
         found = filter(None, (next(filter(self.passes, ladder), None) for ladder in ladders))
-        # The machine's speed drifts, so the leaders are timed again, in turn.
-        leaders = sorted(found, key=lambda run: timed(run, 0.03)[0])[:12]
-        rounds = [[timed(run, 0.03)[0] for run in leaders] for _ in range(7)]
+        # The machine's speed drifts, so the leaders are timed again, in turn, by their best calls.
+        leaders = sorted(found, key=lambda run: min(repeat(run, number=1, repeat=3)))[:12]
+        rounds = [[min(repeat(run, number=1, repeat=5)) for run in leaders] for _ in range(15)]
         return leaders[int(np.min(rounds, axis=0).argmin())]
 
     def spectral(

@@ -68,8 +68,8 @@ class Axis:
         self._points, self._weights, self.stiffness, self.nodes = in_elements(
             edges, unit.nodes, unit.weights
         )  # the stiffness is G of a unit conductivity, by element
-        self._is_radial = case.is_round and number == 0
-        if self._is_radial:
+        self.is_radial = case.is_round and number == 0
+        if self.is_radial:
             self._make_round()
         self._sharp = breaks[breaks.searchsorted(edges)] == edges
         self.whole = self._between(0, len(edges) - 1)
@@ -120,7 +120,7 @@ class Axis:
         first, last = bisect_left(self.edges, start - slack), bisect_left(self.edges, stop - slack)
         if first == last:
             node, place = first * self.degree, np.array([start])
-            area = self.case.area(0, place) if self._is_radial else _ONE
+            area = self.case.area(0, place) if self.is_radial else _ONE
             return Rule(slice(node, node + 1), place, area)
         return self._between(first, last)
 

@@ -128,18 +128,38 @@ def _modes(grid: Discretisation, slack: float) -> list[Modes]:
     if case.dimension == 1:
         capacity, loss = body.fields[CAPACITY], body.fields[LOSS]
         return [modes_along(grid.axes[0], body.conductances, capacity, loss, body.free, slack)]
-    capacity, found = case.capacity.constant or 1.0, []
-    for n, axis in enumerate(grid.axes):
-        loss, free = np.zeros(len(axis.nodes)), np.ones(len(axis.nodes), dtype=bool)
-        for end in (0, -1):
-            if face := case.face_at(n, upper=end < 0):
-                free[end] = face.temperature is None
-                if face.exchanges:
-                    loss[end] = face.h() * case.area(n, axis.nodes[end]) / capacity
-        links = (case.conductivities[n].constant or 0.0) / capacity * axis.stiffness
-        rates, shapes = modes_along(axis, links, axis.volumes, loss, free, slack)
-        found.append(Modes(rates, shapes / capacity ** (0.5 / case.dimension)))
+    capacity, found, of_unit_rods = case.capacity.constant or 1.0, [], dict[object, Modes]()
+    spans = [(k.constant or 1.0, L) for k, L in zip(case.conductivities, case.lengths, strict=True)]
+    fastest = max(k / capacity / length**2 for k, length in spans)
+    for n, (axis, (k, length)) in enumerate(zip(grid.axes, spans, strict=True)):
+        biots = tuple(_transfer(case, n, upper) * length / k for upper in (False, True))
+        rate = k / capacity / length**2
+        # Axes that differ only in scale share their modes, as all of a cube's do.
+        form = ((axis.edges / length).tobytes(), biots, axis.periodic, axis.is_radial)
+        if form not in of_unit_rods:
+            of_unit_rods[form] = _unit_modes(axis, length, biots, slack / fastest)
+        rates, shapes = of_unit_rods[form]
+        found.append(
+            Modes(rate * rates, shapes / (length * capacity ** (1 / case.dimension)) ** 0.5)
+        )
     return found
+
+
+def _transfer(case: Case, axis: int, upper: bool) -> float:
+    """h times the area of one end; infinite if it is held."""
+    face = case.face_at(axis, upper)
+    if face is not None and face.temperature is not None:
+        return math.inf
+    if face is None or not face.exchanges:
+        return 0.0
+    return float(face.h() * case.area(axis, np.array(case.extent[axis][upper])))
+
+
+def _unit_modes(axis: Axis, length: float, biots: tuple[float, ...], slack: float) -> Modes:
+    loss, free = np.zeros(len(axis.nodes)), np.ones(len(axis.nodes), dtype=bool)
+    for end, biot in zip((0, -1), biots, strict=True):
+        loss[end], free[end] = (0.0, False) if biot == math.inf else (biot, True)
+    return modes_along(axis, axis.stiffness * length, axis.volumes / length, loss, free, slack)
 
 
 def _flows(grid: Discretisation, times: Array, T: Array, conducted: bool) -> Array:
