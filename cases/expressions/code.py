@@ -205,15 +205,15 @@ class _Printer:
 
     def print(self, tree: Node) -> _Code:
         """Without recursion, and by identity, since comparing nodes recurses."""
-        done: dict[int, _Code] = {}
+        done: dict[Node, _Code] = {}
         stack = [tree]
         while stack:
             node = stack.pop()
-            if waiting := [arg for arg in node.args if id(arg) not in done]:
+            if waiting := [arg for arg in node.args if arg not in done]:
                 stack += [node, *waiting]
-            elif id(node) not in done:
-                done[id(node)] = self._node(node, [done[id(arg)] for arg in node.args])
-        return done[id(tree)]
+            elif node not in done:
+                done[node] = self._node(node, [done[arg] for arg in node.args])
+        return done[tree]
 
     def _node(self, node: Node, args: list[_Code]) -> _Code:
         op = node.op

@@ -13,8 +13,9 @@ _COLUMNS, _ROWS = 32, 12
 def worst_place(error: Solution) -> dict[str, float]:
     """Its time and coordinates, and the error there."""
     values = np.nan_to_num(error.temperature)
-    spans = zip(("t", *error.names), (error.times, *error.axes), _worst(values), strict=False)
-    return {name: float(x[n]) for name, x, n in spans} | {"error": float(values[_worst(values)])}
+    index = _worst(values)
+    spans = zip(("t", *error.names), (error.times, *error.axes), index, strict=False)
+    return {name: float(x[n]) for name, x, n in spans} | {"error": float(values[index])}
 
 
 def _worst(values: Array) -> tuple[np.intp, ...]:
