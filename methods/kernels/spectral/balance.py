@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.kernels import fused, leaf
+from heatbench.methods.kernels import fused, inline, leaf
 from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS, join
 from heatbench.methods.kernels.machine import Program, execute
 from heatbench.methods.kernels.spectral.laws import Laws, Stores, enthalpy, primitive
@@ -19,6 +19,8 @@ from heatbench.methods.kernels.spectral.laws import Laws, Stores, enthalpy, prim
 # Columns: its first and last node, its law, and where
 # its values start in `Tangent.slopes` and, for each axis, in `Body.conductances`.
 FIRST, LAST, LAW, SLOPES, LINKS = range(5)
+
+Complex = NDArray[np.complex128]
 
 
 class Body(NamedTuple):
@@ -156,21 +158,31 @@ def linearise(body: Body, t: float, T: Array, nudge: float, tangent: Tangent, sp
             slopes[p] = primitive(body.laws, conductor[LAW], own[p])[1]
 
 
-@leaf
-def respond(body: Body, tangent: Tangent, change: Array, out: Array) -> None:
-    """The change in the heat flows that a small change in the temperatures makes."""
-    potential = body.scratch[1]
+@fused
+def respond(body: Body, tangent: Tangent, shift: complex, change: Complex, out: Complex) -> None:
+    """(shift·C + tangent)·change. With a real shift, the change must be real too."""
+    gained, potential = body.scratch[0], body.scratch[1]
     for p in range(len(out)):
-        out[p] = -tangent.loss[p] * change[p]
-    for conductor in body.conductors:
-        own, slopes = (
-            change[conductor[FIRST] : conductor[LAST]],
-            tangent.slopes[conductor[SLOPES] :],
-        )
-        for p in range(len(own)):
-            potential[p] = slopes[p] * own[p]
-        _spread(body, conductor, potential, out[conductor[FIRST] :])
-    join(body.twins, out)
+        out[p] = shift * (tangent.capacity[p] * change[p])
+    for unit in (1 + 0j, 1j):  # conduction is real, so it takes each part alone
+        if unit.imag and not shift.imag:
+            return
+        for p in range(len(out)):
+            gained[p] = -tangent.loss[p] * _part(change[p], unit)
+        for conductor in body.conductors:
+            own = change[conductor[FIRST] : conductor[LAST]]
+            slopes = tangent.slopes[conductor[SLOPES] :]
+            for p in range(len(own)):
+                potential[p] = slopes[p] * _part(own[p], unit)
+            _spread(body, conductor, potential, gained[conductor[FIRST] :])
+        join(body.twins, gained)
+        for p in range(len(out)):
+            out[p] -= complex(unit.real * gained[p], unit.imag * gained[p])
+
+
+@inline
+def _part(z: complex, unit: complex) -> float:
+    return z.real * unit.real + z.imag * unit.imag
 
 
 @leaf

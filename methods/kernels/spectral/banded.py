@@ -10,9 +10,7 @@ from numpy.typing import NDArray
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import fused, kernel, leaf
 from heatbench.methods.kernels.balance import close_ring, unit_across_seam
-from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES
-
-Complex = NDArray[np.complex128]
+from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES, Complex
 
 
 def room_for_factors(count: int, nodes: int, degree: int, is_ring: bool) -> Complex:
@@ -100,17 +98,3 @@ def _substitute_in_rod(factors: Complex, x: Complex) -> None:
             for j in range(degree - i, 0, -1):
                 value -= row[np.uint64(j)] * own[np.uint64(j)]
             own[0] = value * row[0]
-
-
-@leaf
-def factorise_each(
-    bands: Array, diagonals: Complex, free: NDArray[np.bool_], factors: Complex
-) -> None:
-    for n in range(len(factors)):
-        factorise(bands, diagonals[n], free, factors[n])
-
-
-@leaf
-def substitute_each(factors: Complex, x: Complex) -> None:
-    for n in range(len(factors)):
-        substitute(factors[n], x[n])

@@ -13,8 +13,14 @@ from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import just_before, leaf
 from heatbench.methods.kernels.element_steps import GAMMA
 from heatbench.methods.kernels.spectral import banded
-from heatbench.methods.kernels.spectral.balance import Body, Tangent, heat_flow, hold, linearise
-from heatbench.methods.kernels.spectral.banded import Complex
+from heatbench.methods.kernels.spectral.balance import (
+    Body,
+    Complex,
+    Tangent,
+    heat_flow,
+    hold,
+    linearise,
+)
 from heatbench.methods.kernels.spectral.laws import temperature
 
 HEAT, BASE, SAVED_HEAT, SAVED, FLOW, SPARE = range(6)  # rows of `Work.rows`

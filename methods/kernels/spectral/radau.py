@@ -18,8 +18,14 @@ from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import fused, just_after, just_before, leaf
 from heatbench.methods.kernels.iteration import UNDERFLOW
 from heatbench.methods.kernels.spectral import banded
-from heatbench.methods.kernels.spectral.balance import Body, Tangent, heat_flow, hold, linearise
-from heatbench.methods.kernels.spectral.banded import Complex
+from heatbench.methods.kernels.spectral.balance import (
+    Body,
+    Complex,
+    Tangent,
+    heat_flow,
+    hold,
+    linearise,
+)
 from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
 
 ARRIVED, PAUSED, STUCK = range(3)

@@ -13,8 +13,8 @@ from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range, extent
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS
-from heatbench.methods.kernels.spectral.balance import FIRST, LAST, SLOPES, Body, Tangent
-from heatbench.methods.kernels.spectral.banded import Complex, room_for_factors, ties_of
+from heatbench.methods.kernels.spectral.balance import FIRST, LAST, SLOPES, Body, Complex, Tangent
+from heatbench.methods.kernels.spectral.banded import room_for_factors, ties_of
 from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
 from heatbench.methods.numerics.lattice import add_inflow, first_guess
 from heatbench.methods.numerics.periodic import joined, twins_of

@@ -1,10 +1,11 @@
 """GMRES. SciPy's takes two products beyond its iterations, of which most solves here need two."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
-from heatbench.methods.kernels.spectral.banded import Complex
+from heatbench.methods.kernels.spectral.balance import Complex
 
 _RESTART = 50
 
@@ -13,32 +14,48 @@ def gmres(
     times: Callable[[Complex], Complex], b: Complex, reduction: float, most: int
 ) -> Complex | None:
     """An x with |b − times(x)| ≤ reduction·|b|, or None if `most` iterations find none."""
-    x, goal, length = np.zeros_like(b), reduction * _norm(b), min(most, _RESTART)
-    for cycle in range(most // length):
-        residual = b - times(x) if cycle else b
-        size = _norm(residual)
-        basis, hessenberg = [residual / size], np.zeros((length + 1, length), dtype=complex)
-        # The residual is the part of the first basis vector along the normal to H's columns.
-        normal = np.ones(length + 1, dtype=complex)
-        for n in range(1, length + 1):
-            image, column = times(basis[-1]), hessenberg[:, n - 1]
-            for m, vector in enumerate(basis):
-                column[m] = np.vdot(vector, image)
-                image -= column[m] * vector
-            column[n] = rest = _norm(image)
-            if not rest < np.inf:
-                return None
-            normal[n] = np.vdot(column[:n], normal[:n]) / -(rest + 1e-100)
-            if converged := size <= goal * _norm(normal[: n + 1]):
-                break
-            basis.append(image / rest)
-        weights = np.linalg.lstsq(hessenberg[: n + 1, :n], size * np.eye(n + 1)[0])[0]
-        for weight, vector in zip(weights, basis, strict=False):
-            x += weight * vector
-        if converged:
-            return x
-    return None
+    goal, length = reduction * _norm(b), min(most, _RESTART)
+    x, converged = _cycle(times, b, goal, length)
+    for _ in range(1, most // length):
+        if converged or x is None:
+            break
+        change, converged = _cycle(times, b - times(x), goal, length)
+        x = None if change is None else x + change
+    return x if converged else None
+
+
+def _cycle(
+    times: Callable[[Complex], Complex], b: Complex, goal: float, length: int
+) -> tuple[Complex | None, bool]:
+    """Givens rotations keep the Hessenberg matrix a triangle. Its few entries are plain numbers."""
+    size = _norm(b)
+    basis, target = [b * (1 / size)], [complex(size)]
+    triangle, rotations = list[list[complex]](), list[tuple[complex, float]]()
+    while len(triangle) < length and abs(target[-1]) > goal:
+        image, column = times(basis[-1]), []
+        for vector in basis:
+            column.append(complex(np.vdot(vector, image)))
+            image -= column[-1] * vector
+        rest = _norm(image)
+        for n, (c, s) in enumerate(rotations):
+            upper, lower = column[n : n + 2]
+            column[n : n + 2] = c.conjugate() * upper + s * lower, c * lower - s * upper
+        if not 0 < (pivot := math.hypot(abs(column[-1]), rest)) < math.inf:
+            return None, False
+        rotations.append((c := column[-1] / pivot, s := rest / pivot))
+        triangle.append([*column[:-1], pivot])
+        target[-1:] = c.conjugate() * target[-1], -s * target[-1]
+        image *= 1 / (rest or 1)
+        basis.append(image)
+    x = np.zeros_like(b)
+    for n, column in reversed(list(enumerate(triangle))):
+        weight = target[n] / column[n]
+        target[:n] = [
+            value - weight * entry for value, entry in zip(target, column[:n], strict=False)
+        ]
+        x += weight * basis[n]
+    return x, abs(target[-1]) <= goal
 
 
 def _norm(x: Complex) -> float:
-    return float(np.vdot(x, x).real ** 0.5)
+    return math.sqrt(np.vdot(x, x).real)

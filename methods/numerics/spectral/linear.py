@@ -16,8 +16,7 @@ from heatbench.cases.material import Material
 from heatbench.cases.model import Case
 from heatbench.cases.parts import melting_range
 from heatbench.cases.sampling import sample
-from heatbench.methods.kernels.spectral.balance import Tangent, respond
-from heatbench.methods.kernels.spectral.banded import Complex
+from heatbench.methods.kernels.spectral.balance import Complex, Tangent, respond
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.periodic import joined
 from heatbench.methods.numerics.spectral.body import Discretisation
@@ -30,7 +29,7 @@ _LEAST_REDUCTION = 0.3  # however small the change, so that a bad preconditioner
 _CLOSE_REDUCTION = 1e-10
 _PATIENCE, _MOST_ITERATIONS = 12, 400  # of GMRES: before factors are preferred, and in all
 _SECTIONS_PATIENCE = 50  # before multigrid is
-_MOST_FACTORED = {1: 10**7, 2: 400_000, 3: 12_000}  # nodes
+_MOST_FACTORED = {2: 400_000, 3: 12_000}  # nodes
 _FACTORING, _CYCLE = 60, 10  # their work, in evaluations of the heat flows
 _MILD = 30  # a ratio of properties; the iterations grow as its root
 _STALE = 3.0  # the change of shift at which factors are renewed
@@ -94,7 +93,7 @@ class LinearSolver:
     @property
     def is_rough(self) -> bool:
         """Whether a large error may hide behind a small residual, as in a conducting block."""
-        return not (self._closely or self.grid.is_banded)
+        return not self._closely
 
     def solve_closely(self) -> None:
         """From now on."""
@@ -102,7 +101,7 @@ class LinearSolver:
 
     def solve(self, number: int, b: Complex, negligible: float = 0.0) -> Complex:
         """With one of the shifts. NaN if that fails. A `negligible` error may be left."""
-        shift, x = self._shifts[number], None
+        shift, x = complex(self._shifts[number]), None
         patience = _PATIENCE if self._can_factor else _SECTIONS_PATIENCE
         if self._averages:
             x = self._iterate(shift, self._averaged[number], b, patience, negligible)
@@ -113,7 +112,7 @@ class LinearSolver:
                 return inverse(b)
             if abs(known) / _STALE <= abs(shift) <= abs(known) * _STALE:
                 x = self._iterate(shift, inverse, b, patience)
-        if x is None and not (self.grid.is_banded and self._averages):
+        if x is None:
             self._averages = False
             x = self._afresh(number, shift, b)
         return np.full_like(b, np.nan) if x is None else x
@@ -155,19 +154,15 @@ class LinearSolver:
         guess = approximately(b)
         self.evaluations += 2
         size = np.abs(guess).max()
-        if grid.is_banded or not 0 < size < np.inf:  # a rod's own section is exact
-            return guess if size < np.inf else None
+        if not 0 < size < np.inf:
+            return guess if size == 0 else None
 
         def times(x: Complex) -> Complex:
             self.evaluations += 4
-            result = shift * self.tangent.capacity * x
-            for part, values in ((result.real, x.real), (result.imag, x.imag)):
-                if shift.imag or values.any():
-                    respond(grid.body, self.tangent, values.copy(), flows)
-                    part -= flows
-            return approximately(result)
+            respond(grid.body, self.tangent, shift, x, product)
+            return approximately(product)
 
-        flows = np.empty(len(b))
+        product = np.empty_like(b)
         reduction = min(max(negligible / size, _REDUCTION), _LEAST_REDUCTION)
-        x = gmres(times, guess / size, _CLOSE_REDUCTION if self._closely else reduction, most)
+        x = gmres(times, guess * (1 / size), _CLOSE_REDUCTION if self._closely else reduction, most)
         return None if x is None else x * size

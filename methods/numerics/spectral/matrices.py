@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES, Tangent
-from heatbench.methods.kernels.spectral.banded import Complex
+from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES, Complex, Tangent
 from heatbench.methods.numerics.periodic import tied
 from heatbench.methods.numerics.spectral.body import Discretisation
 

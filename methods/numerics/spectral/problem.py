@@ -46,6 +46,7 @@ class Problem:
     def __init__(self, case: Case, times: Array, budget: float = math.inf) -> None:
         self.case, self.span = _first_seen(case)
         self.times, self.budget, self.work = times, budget, 0.0
+        self._last: tuple[Sequence[Axis], Discretisation] | None = None
 
     def axes(self, edges: Sequence[Array], degree: int) -> list[Axis]:
         return [
@@ -53,7 +54,13 @@ class Problem:
         ]
 
     def discretise(self, axes: Sequence[Axis]) -> Discretisation:
-        return Discretisation(self.case, axes, self.span)
+        """A second solve on the same axes takes the first one's."""
+        if not (
+            self._last and self._last[0] is axes and self._last[1].tabulation.span == self.span
+        ):
+            self._last = None  # before the next takes its memory
+            self._last = axes, Discretisation(self.case, axes, self.span)
+        return self._last[1]
 
     def is_exact_in_time(self, axes: Sequence[Axis]) -> bool:
         if self.case.steady:
@@ -77,6 +84,7 @@ class Problem:
         shows_all = len(self.times) <= _FEW_TIMES
         pilot = self if shows_all else Problem(self.case, self.times[self.times > 0][[0, -1]])
         solution = pilot.solve(axes, relative=_FIRST_TOLERANCE)
+        self._last, self.span = pilot._last, pilot.span
         T = solution.temperature[solution.times > 0]
         last = max(
             np.abs(legendre_series(axis, np.moveaxis(T, n + 1, -1), last=1)).max()

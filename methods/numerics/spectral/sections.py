@@ -3,15 +3,12 @@
 In the modes of the cross-section, that is one banded rod for each mode, so layers cost nothing.
 """
 
-from typing import Any
-
 import numpy as np
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import outer
-from heatbench.methods.kernels.spectral import banded
-from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES, Tangent
-from heatbench.methods.kernels.spectral.banded import Complex
+from heatbench.methods.kernels.spectral import banded, sections
+from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES, Complex, Tangent
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.matrices import Inverse
 from heatbench.methods.numerics.spectral.modes import Modes, modes_along
@@ -34,59 +31,58 @@ class Sections:
         self.conductors[:, LINKS] = np.cumsum(counts) - counts
         self.free = grid.free.reshape(-1, across).any(axis=1)
         # Nodes off the side faces stand for the section's losses; those on them enter its modes.
-        self.inner = np.zeros(grid.shape[1:], dtype=bool)
-        self.inner[*(slice(1, -1) if n > 2 else slice(None) for n in grid.shape[1:])] = True
+        inner = np.zeros(grid.shape[1:], dtype=bool)
+        inner[*(slice(1, -1) if n > 2 else slice(None) for n in grid.shape[1:])] = True
+        self.inner = inner.ravel() / (self.areas @ inner.ravel())
+        self.area = self.areas.sum()
+        # The node along x that each mean slope belongs to.
+        self.nodes = np.concatenate([np.arange(*each[[FIRST, LAST]]) for each in self.conductors])
+        self.lateral = [self._lateral(n) for n in range(1, len(grid.axes))]
         self.modes = [self._modes(n) for n in range(1, len(grid.axes))]
-        self.rates = [r.ravel() for r in np.meshgrid(*(m.rates for m in self.modes), indexing="ij")]
+        rates = np.meshgrid(*(m.rates for m in self.modes), indexing="ij")
+        self.rates = np.reshape([*rates, np.ones(rates[0].shape)], (len(grid.axes), -1))
+        self.shapes = [m.shapes for m in self.modes]
+        self.transposed = [np.ascontiguousarray(m.shapes.T) for m in self.modes]
 
     def inverses(self, shifts: Complex) -> list[Inverse]:
-        grid, areas, inner = self.grid, self.areas, self.inner.ravel()
-        capacity = self.tangent.capacity.reshape(-1, len(areas)).sum(axis=1) / areas.sum()
-        loss = self.tangent.loss.reshape(-1, len(areas))[:, inner].sum(axis=1) / areas[inner].sum()
-        bands = np.empty((grid.shape[0], 2 * grid.axes[0].degree + 1))
-        banded.assemble(self.ties, self.conductors, self._slopes(), bands)
-        lateral = (np.outer(rates, self._sideways(n)) for n, rates in enumerate(self.rates, 1))
-        sideways = sum(lateral, loss[None])
-        return [self._inverse(bands, sideways + shift * capacity) for shift in shifts]
+        (capacity, loss, _), slopes, nodes = self.tangent, self._slopes(), self.grid.shape[0]
+        bands = np.empty((nodes, 2 * self.grid.axes[0].degree + 1))
+        banded.assemble(self.ties, self.conductors, slopes, bands)
+        sideways = [np.bincount(self.nodes, links * slopes) for links in self.lateral]
+        losses = np.array([*sideways, loss.reshape(nodes, -1) @ self.inner]).T @ self.rates
+        mean_capacity = capacity.reshape(nodes, -1).sum(axis=1) / self.area
+        return [self._inverse(bands, losses, shift * mean_capacity) for shift in shifts]
 
-    def _inverse(self, bands: Array, diagonals: Complex) -> Inverse:
-        x = self.grid.axes[0]
-        factors = banded.room_for_factors(len(diagonals), len(bands), x.degree, x.periodic)
-        banded.factorise_each(bands, diagonals, self.free, factors)
-        shape, free = self.grid.shape, self.grid.body.free
-        counts = [len(m.rates) for m in self.modes]
+    def _inverse(self, bands: Array, losses: Array, inertia: Complex) -> Inverse:
+        factors = np.empty((*bands.shape, 2, losses.shape[1]))
+        sections.factorise(bands, losses, inertia, self.free, factors)
+        seam = _seam(factors) if self.grid.axes[0].periodic else None
+        free = self.grid.body.free
 
         def inverse(b: Complex) -> Complex:
-            # With x last and split into real and imaginary parts, the products are real ones.
-            values = np.ascontiguousarray((b * free).reshape(shape[0], -1).T).view(float)
-            values = self._across([m.shapes.T for m in self.modes], values, shape[1:])
-            banded.substitute_each(factors, values.view(complex))
-            values = self._across([m.shapes for m in self.modes], values, counts)
-            return np.asarray(values.view(complex).T.ravel() * free)
+            parts, x = np.empty((len(bands), 2, len(self.areas))), np.empty_like(b)
+            sections.split(b, free, parts)
+            parts = _across(self.shapes, parts)
+            sections.substitute(factors, parts)
+            if seam is not None:
+                _close_rings(seam, parts)
+            sections.merge(_across(self.transposed, parts), free, x)
+            return x
 
         return inverse
 
-    @staticmethod
-    def _across(matrices: list[Array], values: Array, shape: Any) -> Array:
-        columns = values.shape[1]
-        for n, matrix in enumerate(matrices):
-            before = len(matrices[0]) if n else 1
-            values = matrix @ values.reshape(before, shape[n], -1)
-        return values.reshape(-1, columns)
-
     def _slopes(self) -> Array:
-        return np.average(self.tangent.slopes.reshape(-1, len(self.areas)), 1, self.areas)
+        return np.asarray(self.tangent.slopes.reshape(-1, len(self.areas)) @ self.areas / self.area)
 
-    def _sideways(self, n: int) -> Array:
-        """∫ k dx at each node along x, of the mean k along another axis."""
-        axes, body, slopes = self.grid.axes, self.grid.body, self._slopes()
-        across = len(self.areas) // len(axes[n].nodes) * axes[n].stiffness.size
-        unit = self.areas.sum() / axes[n].volumes.sum() * axes[n].stiffness.sum()
-        total, starts = np.zeros(len(axes[0].nodes)), body.conductors[:, LINKS + n]
-        for (first, last, _, slope, _), link in zip(self.conductors.tolist(), starts, strict=True):
-            G = body.conductances[link : link + (last - first) * across].reshape(-1, across)
-            total[first:last] += G.sum(axis=1) / unit * slopes[slope : slope + last - first]
-        return total
+    def _lateral(self, n: int) -> Array:
+        """∫ k dx at each of `nodes`, of the mean k along another axis, for a slope of 1."""
+        axis, body = self.grid.axes[n], self.grid.body
+        across = len(self.areas) // len(axis.nodes) * axis.stiffness.size
+        unit = self.area / axis.volumes.sum() * axis.stiffness.sum()
+        counts = (self.conductors[:, LAST] - self.conductors[:, FIRST]) * across
+        spans = zip(body.conductors[:, LINKS + n], counts, strict=True)
+        links = np.concatenate([body.conductances[start : start + size] for start, size in spans])
+        return np.asarray(links.reshape(-1, across).sum(axis=1) / unit)
 
     def _modes(self, n: int) -> Modes:
         grid, axis = self.grid, self.grid.axes[n]
@@ -94,7 +90,32 @@ class Sections:
         losses = np.moveaxis(self.tangent.loss.reshape(grid.shape), n, 0)
         shares = axis.volumes[[0, -1]] / axis.volumes[[1, -2]]
         ends = [(losses[e] - s * losses[i]).sum() for e, i, s in zip((0, -1), (1, -2), shares)]  # noqa: B905
-        conducting = self._sideways(n).sum() * self.areas.sum() / axis.edges[-1]
+        conducting = self.lateral[n - 1] @ self._slopes() * self.area / axis.edges[-1]
         loss = np.zeros(grid.shape[n])
         loss[[0, -1]] = np.maximum(ends, 0) / conducting
         return modes_along(axis, axis.stiffness, axis.volumes, loss, np.asarray(free))
+
+
+def _across(matrices: list[Array], parts: Array) -> Array:
+    """Times one matrix along each axis of the cross-section."""
+    *first, last = matrices
+    values = parts.reshape(2 * len(parts) * (len(first[0]) if first else 1), len(last)) @ last
+    if first:
+        values = first[0].T @ values.reshape(2 * len(parts), len(first[0]), last.shape[1])
+    return values.reshape(len(parts), 2, -1)
+
+
+def _seam(factors: Array) -> Complex:
+    """As in `close_ring`, but for the heat that closes a gap of 1."""
+    parts = np.zeros((len(factors), *factors.shape[2:]))
+    parts[0, 0], parts[-1, 0] = 1, -1
+    sections.substitute(factors, parts)
+    seam = parts[:, 0] + 1j * parts[:, 1]
+    return np.asarray(seam / np.where(seam[0] == seam[-1], 1, seam[0] - seam[-1]))
+
+
+def _close_rings(seam: Complex, parts: Array) -> None:
+    real, imaginary = parts[-1] - parts[0]
+    passed = seam * (real + 1j * imaginary)
+    parts[:, 0] += passed.real
+    parts[:, 1] += passed.imag

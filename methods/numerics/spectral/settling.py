@@ -6,7 +6,8 @@ import numpy as np
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels.iteration import UNDERFLOW
-from heatbench.methods.kernels.spectral.balance import heat_flow, hold, linearise
+from heatbench.methods.kernels.spectral import banded
+from heatbench.methods.kernels.spectral.balance import Complex, Tangent, heat_flow, hold, linearise
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.linear import LinearSolver
 
@@ -37,10 +38,31 @@ def settle(grid: Discretisation, spend: Callable[[float], None]) -> tuple[Array,
     return guess.reshape(1, *grid.shape), False
 
 
+class _RodSolver:
+    """As `LinearSolver`, with one shift, by banded factors."""
+
+    is_rough, evaluations = False, 0.0
+
+    def __init__(self, grid: Discretisation, tangent: Tangent) -> None:
+        self.body, self.tangent = grid.body, tangent
+        self.bands, (self.factors,) = grid.band_arrays(1)
+
+    def factorise(self, shifts: Complex) -> None:
+        body, (capacity, loss, slopes) = self.body, self.tangent
+        banded.assemble(body.ties, body.conductors, slopes, self.bands)
+        banded.factorise(self.bands, shifts * capacity + loss, body.free, self.factors)
+        self.evaluations += 2
+
+    def solve(self, number: int, b: Complex) -> Complex:
+        banded.substitute(self.factors, x := b * self.body.free)
+        self.evaluations += 2
+        return x
+
+
 class _Newton:
     def __init__(self, grid: Discretisation, spend: Callable[[float], None]) -> None:
         self.grid, self.spend, self.tangent = grid, spend, grid.tangent()
-        self.solver = LinearSolver(grid, self.tangent)
+        self.solver = (_RodSolver if grid.is_banded else LinearSolver)(grid, self.tangent)
 
     def flows(self, T: Array, start: Array, shift: float) -> Array:
         """Less the heat stored since the start; NaN if a value is bad."""
@@ -56,7 +78,8 @@ class _Newton:
         return change
 
     def solve(self, start: Array, shift: float) -> Array | None:
-        if (T := self._damped(start, shift)) is None and self.solver.is_rough:
+        T = self._damped(start, shift)
+        if T is None and isinstance(self.solver, LinearSolver) and self.solver.is_rough:
             self.solver.solve_closely()
             return self._damped(start, shift)
         return T
