@@ -38,7 +38,7 @@ def _intervals_for(
 ) -> int:
     others = dict(spans)
     points = np.linspace(*others.pop(variable), _FINEST + 1)
-    lines = min(max(_MOST_STEPS // len([*walk(value.tree)]), 3), _LINES)
+    lines = min(max(_MOST_STEPS // len(walk(value.tree)), 3), _LINES)
     shares = np.random.default_rng(0).random((len(others), _LINES, 1))[:, :lines]
     at = {n: np.interp(share, (0, 1), others[n]) for n, share in zip(others, shares, strict=True)}
     return _resolving(np.nan_to_num(value(**at, **{variable: points}), posinf=0, neginf=0))

@@ -85,6 +85,7 @@ def heat_inputs(case: Case) -> Array:
     return np.concatenate([sample(case.source, case), *fluxes])
 
 
+@lru_cache(maxsize=256)
 def diffusivity(case: Case, temperatures: tuple[float, float] | None = None) -> float:
     """The largest k/ρc."""
     return max(

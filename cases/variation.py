@@ -14,7 +14,7 @@ import numpy as np
 from heatbench.cases.expressions.expression import ZERO, Expression
 from heatbench.cases.expressions.landmarks import Lines, apart_from, distinct, landmarks
 from heatbench.cases.expressions.panels import Rows, fit_panels
-from heatbench.cases.expressions.tree import Array, Node
+from heatbench.cases.expressions.tree import Array, Node, walk
 from heatbench.cases.material import Material
 from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range, extent
@@ -71,11 +71,11 @@ def _variation_of(
     marks = landmarks(value, name, span, lines)
     unaligned = any(sweep.switches for sweep in marks.sweeps)
     # A factor in this variable alone is fitted apart, since the other factors may be zero.
-    parts = {*map(Expression, _alone(value.tree, name)), *[value] * (not unaligned)}
+    parts = dict.fromkeys([*_alone(value.tree, name), *[value.tree] * (not unaligned)])
     edges = np.union1d(span, marks.breaks)
-    for part in sorted(parts, key=lambda part: part.text):
-        function = along(part, name, lines)
-        scale = _mean_deviation(function(marks.witnesses), marks.witnesses)
+    for part in parts:
+        function = along(Expression(part), name, lines)
+        scale = _mean_deviation(seen := function(marks.witnesses), marks.witnesses)
 
         def allowed(values: Array, widths: Array, scale: float = scale) -> Array:
             # A sliver at a singular point holds too little to matter.
@@ -83,7 +83,7 @@ def _variation_of(
             own = np.ptp(values, axis=-1) / 9
             return np.asarray(tolerance * np.maximum(scale * np.maximum(1, sliver), own))
 
-        edges = fit_panels(function, edges, marks.witnesses, allowed)
+        edges = fit_panels(function, edges, marks.witnesses, seen, allowed)
     for places, switches in marks.sweeps:
         width = np.median(np.diff(edges)[np.searchsorted(edges, places) - 1])
         width = np.ptp(span) / _SWEPT[0] if switches else width
@@ -102,13 +102,13 @@ def law_panels(case: Case, part: Material, value: Expression, span: tuple[float,
     corner = {name: ends[0] for name, ends in zip(case.axes, extent(case, part), strict=True)}
     start = float(np.clip(case.initial(**corner), *span))
     points = np.union1d(marks.witnesses, [start, *data_range(case)])
-    least = function(points).min(axis=0)
+    least = (seen := function(points)).min(axis=0)
     bad, here = np.flatnonzero(least <= 0), np.searchsorted(points, start)
     first, last = bad[bad < here].max(initial=-1), bad[bad > here].min(initial=len(points))
-    points = points[first + 1 : last]
+    points, seen = points[first + 1 : last], seen[:, first + 1 : last]
     edges = np.union1d(points[[0, -1]], np.clip(marks.breaks, points[0], points[-1]))
     edges = fit_panels(
-        function, edges, points, lambda values, _: LAW_ACCURACY * values.min(axis=-1)
+        function, edges, points, seen, lambda values, _: LAW_ACCURACY * values.min(axis=-1)
     )
     low, high = (float(least[n]) if 0 <= n < len(least) else None for n in (first, last))
     return Panels(edges, (low, high))
@@ -152,7 +152,13 @@ def lines_through(value: Expression, name: str, ranges: Ranges) -> Lines:
 def along(value: Expression, name: str, lines: Lines) -> Rows:
     """The value as a function of one variable, a row a line; zero where it is not defined."""
     others = {other: lines[other][:, None] for other in value.variables - {name}}
-    return lambda points: np.nan_to_num(value(**others, **{name: points[None]}), posinf=0, neginf=0)
+
+    def rows(points: Array) -> Array:
+        values = value(**others, **{name: points[None]})
+        values[~np.isfinite(values)] = 0
+        return values
+
+    return rows
 
 
 def _data(case: Case) -> Iterator[tuple[Expression, Condition | Material | None]]:
@@ -167,14 +173,11 @@ def _data(case: Case) -> Iterator[tuple[Expression, Condition | Material | None]
         yield from ((value.substitute(**flat), part) for value in part.data().values())
 
 
-def _alone(node: Node, name: str) -> Iterator[Node]:
+def _alone(tree: Node, name: str) -> list[Node]:
     """The largest parts that depend on this variable and no other."""
-    variables = node.variables
-    if variables == {name}:
-        yield node
-    elif name in variables:
-        for argument in node.args:
-            yield from _alone(argument, name)
+    mixed = (node for node in walk(tree) if name in node.variables and len(node.variables) > 1)
+    parts = (tree, *(argument for node in mixed for argument in node.args))
+    return [part for part in parts if part.variables == {name}]
 
 
 def _mean_deviation(rows: Array, points: Array) -> float:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BATCH = 2**20  # values
+_FEW_POINTS = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -177,24 +178,9 @@ class Solution:
         self, axis: int, points: Array, slope: bool = False
     ) -> tuple[NDArray[np.intp], Array]:
         """Along a space axis, or along time for axis −1."""
-        nodes = self.times if axis < 0 else self.axes[axis]
-        low, high = nodes[0], nodes[-1]
-        if axis >= 0 and self.layout.extent:
-            low, high = self.layout.extent[axis]
-        elif axis >= 0 and len(nodes) > 1:  # cell centres stop half a cell short of the faces
-            low, high = low - (nodes[1] - low) / 2, high + (high - nodes[-2]) / 2
-        slack = 1e-9 * max(abs(low), abs(high))
-        if not np.all((points >= low - slack) & (points <= high + slack)):
-            name, remedy = (
-                ("t", "ask solve for more times") if axis < 0 else (self.names[axis], "move it")
-            )
-            raise InputError(f"{name} lies outside the solution, {low:g} to {high:g}; {remedy}")
-        if axis >= 0 and self.layout.degree:
-            return element_stencils(
-                nodes, points, self.element_starts(axis), self.layout.degree, slope
-            )
-        breaks = self.layout.kinks[axis] if 0 <= axis < len(self.layout.kinks) else ()
-        return stencils(nodes, points, self.layout.stencil, breaks, slope)
+        nodes, points = self.times if axis < 0 else self.axes[axis], np.asarray(points, dtype=float)
+        find = _remembered if len(nodes) + len(points) <= _FEW_POINTS else _stencils_along
+        return find(self.layout, axis, nodes.tobytes(), points.tobytes(), slope)
 
 
 @dataclass(frozen=True)
@@ -207,3 +193,27 @@ class Layout:
     degree: int | None = None  # of the elements, if the points are theirs
     geometry: str = "slab"
     contacts: tuple[float, ...] = ()  # along the first axis
+
+
+def _stencils_along(
+    layout: Layout, axis: int, packed_nodes: bytes, packed_points: bytes, slope: bool
+) -> tuple[NDArray[np.intp], Array]:
+    nodes, points = np.frombuffer(packed_nodes), np.frombuffer(packed_points)
+    low, high = nodes[0], nodes[-1]
+    if axis >= 0 and layout.extent:
+        low, high = layout.extent[axis]
+    elif axis >= 0 and len(nodes) > 1:  # cell centres stop half a cell short of the faces
+        low, high = low - (nodes[1] - low) / 2, high + (high - nodes[-2]) / 2
+    slack = 1e-9 * max(abs(low), abs(high))
+    if not np.all((points >= low - slack) & (points <= high + slack)):
+        name = "t" if axis < 0 else AXES[layout.geometry][axis]
+        remedy = "ask solve for more times" if axis < 0 else "move it"
+        raise InputError(f"{name} lies outside the solution, {low:g} to {high:g}; {remedy}")
+    if axis >= 0 and layout.degree:
+        starts = element_starts(nodes, layout.degree, () if axis else layout.contacts)
+        return element_stencils(nodes, points, starts, layout.degree, slope)
+    breaks = layout.kinks[axis] if 0 <= axis < len(layout.kinks) else ()
+    return stencils(nodes, points, layout.stencil, breaks, slope)
+
+
+_remembered = lru_cache(maxsize=256)(_stencils_along)  # the checks compare the same grids often

@@ -138,7 +138,7 @@ def _simplified(
 ) -> Expression:
     """Drop variables that cancel to round-off, so that the case needs no more than it must."""
     starts = {name: ends[0] for name, ends in zip(case.axes, extent(case, material), strict=True)}
-    for name in sorted(value.variables):
+    for name in _flat_along(case, value, scale, material):
         start = starts.get(name, 0.0)
         frozen = value.substitute(**{name: start})
         # An irrational stretch keeps a periodic term from vanishing at every sample.
@@ -149,6 +149,16 @@ def _simplified(
     if value.constant is not None and abs(value.constant) <= _ROUND_OFF * scale:
         return ZERO
     return value
+
+
+def _flat_along(
+    case: Case, value: Expression, scale: float, material: Material | None
+) -> list[str]:
+    """The variables along which its samples show no change."""
+    names, samples = sorted(value.variables), sample(value, case, material)
+    grid = samples.reshape([round(samples.size ** (1 / len(names))) for _ in names])
+    changes = (np.ptp(grid, axis=n).max() for n in range(len(names)))
+    return [name for name, c in zip(names, changes, strict=True) if not c > 2 * _ROUND_OFF * scale]
 
 
 def _derivative(value: Expression, name: str) -> Expression:

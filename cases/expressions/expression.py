@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,6 +15,8 @@ from heatbench.cases.expressions.tree import VARIABLES, Array, Node
 
 Operand: TypeAlias = "Expression | float"
 Operator: TypeAlias = Callable[["Expression", Operand], "Expression"]
+
+_DEPTH = attrgetter("depth")
 
 
 class _Plan(NamedTuple):
@@ -28,33 +31,25 @@ class _Plan(NamedTuple):
 @lru_cache(maxsize=4096)
 def _plan(tree: Node) -> _Plan:
     plan = _Plan([], {}, [])
-    known: dict[Node, int] = {}
-
-    depths: dict[Node, int] = {}
-
-    def depth(node: Node) -> int:
-        if node not in depths:
-            depths[node] = 1 + max(map(depth, node.args), default=0)
-        return depths[node]
-
-    def place(node: Node) -> None:
-        if node not in known:
-            # The deepest first, so that the others' values need not be held meanwhile.
-            for arg in sorted(node.args, key=depth, reverse=True):
-                place(arg)
-            args = tuple(map(known.__getitem__, node.args))
-            known[node] = len(plan.slots)
-            plan.slots.append(node.value if node.op == "number" else None)
-            if node.op == "variable":
-                plan.inputs[node.value] = known[node]
-            elif args:
-                plan.steps.append((known[node], trees.implementation(node), args, []))
-
-    place(tree)
+    _place(tree, plan, {})
     last_uses = {slot: spent for _, _, args, spent in plan.steps for slot in args}
     for slot, spent in last_uses.items():
         spent.append(slot)
     return plan
+
+
+def _place(node: Node, plan: _Plan, known: dict[Node, int]) -> None:
+    # The deepest first, so that the others' values need not be held meanwhile.
+    for arg in sorted(node.args, key=_DEPTH, reverse=True):
+        if arg not in known:
+            _place(arg, plan, known)
+    slot = known[node] = len(plan.slots)
+    plan.slots.append(node.value if node.op == "number" else None)
+    if node.op == "variable":
+        plan.inputs[node.value] = slot
+    elif node.args:
+        args = tuple(map(known.__getitem__, node.args))
+        plan.steps.append((slot, trees.implementation(node), args, []))
 
 
 def _operators(op: str) -> tuple[Operator, Operator]:
@@ -130,9 +125,10 @@ class Expression:
             missing = ", ".join(f"{name}=" for name in inputs if name not in arguments)
             raise TypeError(f"the expression {self.text[:60]} must be called with {missing}")
         if steps:
+            value_in = values.__getitem__
             with np.errstate(all="ignore"):  # `where` also computes the branch it drops
                 for slot, function, args, spent in steps:
-                    values[slot] = function(*[values[arg] for arg in args])
+                    values[slot] = function(*map(value_in, args))
                     for arg in spent:
                         values[arg] = None
         result = np.empty(shape)
@@ -161,8 +157,11 @@ class Expression:
 def combine(op: str, *operands: Operand) -> Expression:
     """Any operation or function of the language: `combine("where", test, a, b)`."""
     given = [Expression.of(operand) for operand in operands]
-    tree = trees.apply(op, *(each.tree for each in given))
-    return next((each for each in given if each.tree is tree), Expression(tree))  # as written
+    tree = trees.apply(op, *[each.tree for each in given])
+    for each in given:
+        if each.tree is tree:
+            return each  # as written
+    return Expression(tree)
 
 
 def symbol(name: str) -> Expression:

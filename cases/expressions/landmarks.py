@@ -42,7 +42,7 @@ class Landmarks(NamedTuple):
 def landmarks(value: Expression, name: str, span: tuple[float, float], lines: Lines) -> Landmarks:
     """Along one variable. Inner switches are found first, so that outer ones see their pieces."""
     search = _Search(name, span, lines)
-    nodes = list(walk(value.tree))
+    nodes = walk(value.tree)
     for node in nodes:
         if node.op in ("sin", "cos"):
             search.follow_waves(node.args[0])

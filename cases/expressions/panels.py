@@ -24,11 +24,13 @@ def sample_points(low: Array, high: Array) -> Array:
     return low[:, None] + np.outer(high - low, (1 + SAMPLES) / 2)
 
 
-def fit_panels(function: Rows, edges: Array, witnesses: Array, allowed: Allowance) -> Array:
-    """The edges, with panels halved until their series have died out and meet the witnesses."""
+def fit_panels(
+    function: Rows, edges: Array, witnesses: Array, seen: Array, allowed: Allowance
+) -> Array:
+    """The edges, with panels halved until their series have died out and meet what is `seen`."""
     length = edges[-1] - edges[0]
-    witnesses = apart_from(witnesses, edges, 1e-20 * length)
-    truth = function(witnesses).T
+    inner = witnesses.searchsorted(apart_from(witnesses, edges, 1e-20 * length))
+    witnesses, truth = witnesses[inner], seen.T[inner]
     found, low, high = [edges], edges[:-1], edges[1:]
     while len(low):
         if sum(map(len, found)) > MOST:

@@ -1,7 +1,9 @@
 """Expression trees: the allowed operations, constant folding, and printing."""
 
+import operator
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, TypeAlias
 from weakref import WeakValueDictionary
 
@@ -21,20 +23,22 @@ class Node:
     Equal nodes are one object, so that a long tree is as cheap a key as a number.
     """
 
-    __slots__ = ("__weakref__", "args", "op", "value", "variables")
+    __slots__ = ("__weakref__", "args", "depth", "op", "value", "variables")
     op: str
     args: tuple["Node", ...]
     value: Any
     variables: frozenset[str]
+    depth: int
 
     def __new__(cls, op: str, args: tuple["Node", ...] = (), value: Any = None) -> "Node":
         if (node := _NODES.get(key := (op, args, value))) is not None:
             return node
         node = super().__new__(cls)
         node.op, node.args, node.value = key
-        node.variables = frozenset([value] if op == "variable" else ())
+        node.variables, node.depth = frozenset([value] if op == "variable" else ()), 0
         for arg in args:
             node.variables |= arg.variables
+            node.depth = max(node.depth, arg.depth + 1)
         with _ADDING:
             return _NODES.setdefault(key, node)
 
@@ -90,6 +94,7 @@ FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
     "where": (3, np.where),
 }
 OPERATIONS = {**_INFIX, **{name: function for name, (_, function) in FUNCTIONS.items()}}
+_NEVER_RAISING = {"+": operator.add, "-": operator.sub, "*": operator.mul}  # and quicker than NumPy
 NOT_SMOOTH = {*COMPARISONS, "abs", "sign", "floor", "ceil", "mod", "min", "max", "where", "table"}
 
 
@@ -114,11 +119,12 @@ def implementation(node: Node) -> Callable[..., Any]:
 
 def apply(op: str, *args: Node, value: Any = None) -> Node:
     """Build a node, folding constants, so that `0*x` does not count as depending on x."""
-    node = Node(op, args, value)
-    if not node.variables:
-        with np.errstate(all="ignore"):
-            return number(implementation(node)(*(arg.value for arg in args)))
     first, last = args[0], args[-1]
+    if op in _NEVER_RAISING and first.op == last.op == "number":
+        return number(_NEVER_RAISING[op](first.value, last.value))
+    if not any(arg.variables for arg in args):
+        with np.errstate(all="ignore"):
+            return number(implementation(Node(op, args, value))(*(arg.value for arg in args)))
     if op == "where" and first.op == "number":
         return args[1] if first.value else last
     if op == "where" and args[1] == last:
@@ -129,36 +135,30 @@ def apply(op: str, *args: Node, value: Any = None) -> Node:
         return first
     if (op == "+" and first == ZERO) or (op == "*" and first == ONE):
         return last
-    return node
+    return Node(op, args, value)
 
 
-def walk(node: Node) -> Iterator[Node]:
+@lru_cache(maxsize=1024)
+def walk(node: Node) -> tuple[Node, ...]:
     """Each distinct node once, arguments before their operation. A derivative shares many."""
-    seen: set[Node] = set()
-
-    def visit(node: Node) -> Iterator[Node]:
-        seen.add(node)
-        for arg in node.args:
+    seen: dict[Node, None] = {}
+    path = [(node, iter(node.args))]
+    while path:
+        for arg in path[-1][1]:
             if arg not in seen:
-                yield from visit(arg)
-        yield node
-
-    return visit(node)
+                path.append((arg, iter(arg.args)))
+                break
+        else:
+            seen[path.pop()[0]] = None
+    return tuple(seen)
 
 
 def substitute(node: Node, replacements: dict[str, Node]) -> Node:
-    done: dict[Node, Node] = {}
-
-    def visit(node: Node) -> Node:
-        if node.variables.isdisjoint(replacements):
-            return node
-        if node.op == "variable":
-            return replacements[node.value]
-        if node not in done:
-            done[node] = apply(node.op, *map(visit, node.args), value=node.value)
-        return done[node]
-
-    return visit(node)
+    new = {variable(name): value for name, value in replacements.items()}
+    for part in walk(node):
+        if part.args and not part.variables.isdisjoint(replacements):
+            new[part] = apply(part.op, *[new.get(arg, arg) for arg in part.args], value=part.value)
+    return new.get(node, node)
 
 
 _PRECEDENCE = {**dict.fromkeys(COMPARISONS, 1), "+": 2, "-": 2, "*": 3, "/": 3, "^": 4}

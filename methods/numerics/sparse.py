@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
+from scipy.linalg.lapack import dgbtrf, dgbtrs
 from scipy.sparse.linalg import LinearOperator, bicgstab, cg, splu
 from threadpoolctl import ThreadpoolController
 
@@ -17,10 +18,11 @@ from heatbench.methods.numerics.periodic import tied
 from heatbench.methods.numerics.separable import separable_inverse
 
 _POOLS = ThreadpoolController()
+_NARROW = 31  # nodes of a cross-section, up to which banded factors are quicker than sparse ones
 
 
 class SparseSolver:
-    """Sparse LU where its fill is modest; otherwise a preconditioned Krylov method."""
+    """LU where its fill is modest; otherwise a preconditioned Krylov method."""
 
     def __init__(
         self, body: Shape, shape: tuple[int, ...], free: NDArray[np.bool_], symmetric: bool
@@ -30,6 +32,9 @@ class SparseSolver:
         self._solve: Callable[[Array], Array]
 
     def factorise(self, bands: Array) -> None:
+        if self.strides[0] <= _NARROW and not self.body.periodic:
+            self._solve = _banded_inverse(bands, self.strides)
+            return
         diagonals, offsets = [bands[0]], [0]
         for axis, stride in enumerate(self.strides):
             diagonals += [bands[1 + 2 * axis, stride:], bands[2 + 2 * axis, :-stride]]
@@ -64,3 +69,17 @@ class SparseSolver:
         with _POOLS.limit(limits=1, user_api="blas"):
             x, failed = krylov(matrix, b / scale, rtol=rtol, maxiter=5000, M=preconditioner)
         return np.full_like(b, np.nan) if failed else np.asarray(x * scale, dtype=float)
+
+
+def _banded_inverse(bands: Array, strides: list[int]) -> Callable[[Array], Array]:
+    """In LAPACK's storage, the entry (i, j) stands in row 2·width + i − j of column j."""
+    width = strides[0]
+    stored = np.zeros((3 * width + 1, bands.shape[1]), order="F")
+    stored[2 * width] = bands[0]
+    for axis, stride in enumerate(strides):
+        stored[2 * width + stride, :-stride] = bands[1 + 2 * axis, stride:]
+        stored[2 * width - stride, stride:] = bands[2 + 2 * axis, :-stride]
+    factors, pivots, singular = dgbtrf(stored, width, width, overwrite_ab=True)
+    if singular:  # Newton's method will see the failure
+        return lambda b: np.full_like(b, np.nan)
+    return lambda b: np.asarray(dgbtrs(factors, width, width, b, pivots)[0])

@@ -28,23 +28,25 @@ def _take_worst_coefficients(grid: Grid) -> None:
     case, fields, T = grid.case, grid.system.fields, grid.initial()
     grid.rate(0.0, T)
     smallest_capacity, largest = fields[CAPACITY].copy(), fields.copy()
+    temperatures = _temperatures(case)
+    spread = max(temperatures) - min(temperatures)
     for t in _times(case):
-        for temperature in _temperatures(case):
+        for temperature in temperatures:
             # A property that is bad at a temperature that the run does reach is refused there.
             if not update(grid.system, t, np.full_like(T, temperature)):
                 continue
             np.minimum(smallest_capacity, fields[CAPACITY], out=smallest_capacity)
             if not case.linear:
-                fields[LOSS] = np.maximum(fields[LOSS], _tangent_loss(grid, t, temperature))
+                fields[LOSS] = np.maximum(fields[LOSS], _tangent_loss(grid, t, temperature, spread))
             np.maximum(largest, fields, out=largest)
     fields[:] = largest
     fields[CAPACITY] = smallest_capacity
 
 
-def _tangent_loss(grid: Grid, t: float, temperature: float) -> Array:
+def _tangent_loss(grid: Grid, t: float, temperature: float, spread: float) -> Array:
     """−d(load − loss·T)/dT, which for radiation is up to four times the loss itself."""
     fields, size = grid.system.fields, grid.free.size
-    step = 1e-6 * (abs(temperature) + np.ptp(_temperatures(grid.case)) or 1.0)
+    step = 1e-6 * (abs(temperature) + spread or 1.0)
     inflow = []
     for T in (temperature + step, temperature):
         update(grid.system, t, np.full(size, T))

@@ -9,7 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import POSITIONS, Array, Node, apply, number, walk
+from heatbench.cases.expressions.tree import (
+    POSITIONS,
+    Array,
+    Node,
+    apply,
+    implementation,
+    number,
+    walk,
+)
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import extent
 from heatbench.cases.validity import Limit
@@ -154,7 +162,8 @@ class Terms:
     ) -> int:
         """Emit the expression and the test of its limit. Returns the offset of its values."""
         term = _Term(self, points, reads)
-        result = term.vector(term.compile(value.tree)).offset
+        with np.errstate(all="ignore"):  # the limit is tested on the result
+            result = term.vector(term.compile(value.tree)).offset
         self.limits.append(limit)
         self._emit("require", term.n, 0, result, self._store(limit.lowest), len(self.limits))
         return result
@@ -179,6 +188,7 @@ class _Term:
         self.terms, self.points, self.reads = terms, points, reads
         self.n = len(reads["T"])
         self.known: dict[Node, _Register] = {}
+        self.values: dict[Node, Array] = {}
 
     def compile(self, node: Node) -> _Register:
         if node.op == "number":
@@ -209,10 +219,18 @@ class _Term:
             self.terms._move("gather", self.reads[node.value], result)
             return _Register(result, False, timed=False)
         if self.points and node.variables.issubset(POSITIONS):
-            return _Register(self.terms._store(Expression(node)(**self.points)), False)
+            return _Register(self.terms._store(self._values(node)), False)
         if node.op == "^" and (cheaper := _without_power(node)) is not None:
             return self.compile(cheaper)
         return self._operate(node, [self.compile(arg) for arg in node.args])
+
+    def _values(self, node: Node) -> Any:
+        """Of a part in position alone. Many share their own parts, as a derivative's do."""
+        if node.op in ("number", "variable"):
+            return node.value if node.op == "number" else self.points[node.value]
+        if node not in self.values:
+            self.values[node] = implementation(node)(*map(self._values, node.args))
+        return self.values[node]
 
     def _operate(self, node: Node, args: list[_Register]) -> _Register:
         scalars = [arg.scalar for arg in args]
@@ -245,6 +263,12 @@ def program_fields(case: Case, conductivities: int) -> float:
         * (conductivities * of(material.conductivity) + of(material.capacity))
         for material in case.materials
     )
+
+
+def with_own_memory(program: Program) -> Program:
+    memory = aligned_zeros(len(program.memory), LINE)
+    memory[:] = program.memory
+    return Program(program.code, memory)
 
 
 def add_at(array: Array, box: Box, values: Array | float) -> None:

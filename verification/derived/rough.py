@@ -5,6 +5,7 @@ The patterns are tied to the grid, and look the same from nodes and from cell ce
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 from heatbench.cases.errors import InputError
 from heatbench.cases.expressions.expression import Expression, combine, symbol
@@ -47,6 +48,7 @@ def can_start_suddenly(case: Case) -> bool:
     return any(face.temperature is not None or face.exchanges for face in case.boundary.values())
 
 
+@lru_cache(maxsize=64)
 def working_range(case: Case) -> tuple[float, float]:
     """Two distinct temperatures between which the material is sure to make sense."""
     low, high = data_range(case)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -71,13 +72,18 @@ def at_rest(case: Case, level: float, initial: Expression) -> Case:
 
     def change(key: str, value: Expression) -> Expression:
         if key in ("h", "emissivity") and "t" in value.variables:
-            frozen = (value.substitute(t=t) for t in np.linspace(0, case.end_time or 0, 21))
-            return max(frozen, key=lambda candidate: sample(candidate, case).max())
+            return _at_its_largest(value, case)
         uniform = Expression.of(level)
         replaced = {"source": ZERO, "flux": ZERO, "temperature": uniform, "ambient": uniform}
         return initial if key == "initial" else replaced.get(key, value)
 
     return rebuilt(case, change)
+
+
+@lru_cache(maxsize=64)
+def _at_its_largest(value: Expression, case: Case) -> Expression:
+    frozen = (value.substitute(t=t) for t in np.linspace(0, case.end_time or 0, 21))
+    return max(frozen, key=lambda candidate: sample(candidate, case).max())
 
 
 def offset(case: Case, shift: float) -> Case:
