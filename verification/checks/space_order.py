@@ -115,16 +115,21 @@ def _changes(trial: Trial) -> Finding:
 
 
 def _differences(
-    trial: Trial, levels: Iterable[Level], yardstick: Callable[[Trial], Finding] | None
+    trial: Trial,
+    levels: Iterable[Level],
+    yardstick: Callable[[Trial], Finding] | None,
+    brief: bool = False,
 ) -> OrderStudy:
+    """A `brief` study ends once roughness excuses its order, though a finer grid might pass it."""
     case, points, finer = trial.case, common_points(trial.case), iter(levels)
     coarsest, quantity = next(finer).solution, "change from the coarser grid"
     study = OrderStudy(trial, "space", coarsest, quantity, root_mean_square, yardstick)
-    before = coarsest.on_grid(points)[quarters(coarsest)]
+    before, least = coarsest.on_grid(points)[quarters(coarsest)], trial.levels_to_decide - 1
     for level in finer:
         values = level.solution.on_grid(points)[quarters(level.solution)]
-        spacing = case.lengths[0] / level.cells[0]
-        if study.add(spacing, values - before, level.noise, trial.levels_to_decide - 1):
+        if study.add(case.lengths[0] / level.cells[0], values - before, level.noise, least):
+            break
+        if brief and study.regularity.rough and len(study.sizes) >= least and study.is_excused():
             break
         before = values
     return study
@@ -156,7 +161,10 @@ def _without_time_error(trial: Trial, finding: Finding) -> Finding:
 
 
 def _by_differences(trial: Trial, refinement: Refinement) -> Finding:
-    finding = _without_time_error(trial, _changes(trial))
+    # No order hangs on a rough generated case, and in 2-D another grid costs five times the rest.
+    brief = trial.case.hints.varied and not trial.thorough
+    study = _differences(trial, refinement, _changes, brief)
+    finding = _without_time_error(trial, study.finding())
     if finding.status == "fail":
         return finding
     # Differences say nothing of the limit; the heat balance does.

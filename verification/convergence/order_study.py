@@ -82,7 +82,7 @@ class OrderStudy:
             return False
         if not self.resolved:  # a verdict other than a pass needs every level to be had
             return self.verdict.outcome in ("holds", "floor") and len(self.sizes) > least
-        if self.regularity.rough and len(self.sizes) > least and self._is_excused():
+        if self.regularity.rough and len(self.sizes) > least and self.is_excused():
             return True  # nothing short of a stall would count against the method
         if self.regularity.rough and self.verdict.outcome == "short":
             return len(self.sizes) > least  # beside a singular place, orders settle later
@@ -108,7 +108,7 @@ class OrderStudy:
     def _sound_holds(self) -> bool:
         return self.sound is not None and self.sound.status == "pass"
 
-    def _is_excused(self) -> bool:
+    def is_excused(self) -> bool:
         """Whether it converges as fast as the case allows."""
         if self.regularity.order == math.inf or not self._converges():
             return False
@@ -186,7 +186,7 @@ class OrderStudy:
                 status,
                 f"{'converges to a wrong answer' if wrong else 'does not converge'}: {stays}",
             )
-        if self._is_excused():
+        if self.is_excused():
             unsettled = ", and has not settled" * (outcome == "open")
             return "noted", f"{measured}{unsettled}; {self.regularity.reason}"
         if outcome == "short":
