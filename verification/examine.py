@@ -8,6 +8,7 @@ from typing import NamedTuple
 from heatbench.cases.errors import InputError, MethodError, suggest
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
+from heatbench.methods.numerics.reuse import reusing_grids
 from heatbench.verification.results.result import NO_METHOD, Finding, Result
 from heatbench.verification.trial import Trial
 
@@ -62,7 +63,8 @@ def _findings(name: str, subject: Trial | Case) -> list[Finding]:
     if isinstance(subject, Trial) and (reason := subject.method.cannot_solve(subject.case)):
         return [Finding("skipped", reason)]
     try:
-        found = check(subject)
+        with reusing_grids():
+            found = check(subject)
     except (MethodError, InputError) as error:
         return [Finding("error", str(error))]
     return found if isinstance(found, list) else [found]

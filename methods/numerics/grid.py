@@ -1,8 +1,10 @@
 """The general discretisation: finite volumes, with every coefficient stored node by node."""
 
 from collections.abc import Callable, Mapping
+from copy import copy
 from functools import cached_property, lru_cache, partial
 from itertools import pairwise
+from typing import Self
 
 import numpy as np
 
@@ -22,7 +24,7 @@ from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.frames import Advance, collect_frames
 from heatbench.methods.numerics.lattice import Box, Lattice, add_inflow, first_guess
 from heatbench.methods.numerics.periodic import joined, twins_of
-from heatbench.methods.numerics.terms import Terms, program_fields
+from heatbench.methods.numerics.terms import Terms, program_fields, with_own_memory
 from heatbench.methods.numerics.traits import Closure
 from heatbench.methods.solution import Resolution, Solution
 
@@ -30,12 +32,13 @@ _OWN_FIELDS = 12
 _MOST_JUMPS = 4  # of k in T, that a link integrates across
 
 
+def fields_of_grid(case: Case) -> float:
+    return _OWN_FIELDS + program_fields(case, 2 * case.dimension - 1)
+
+
 class Grid(Lattice):
-    def __init__(
-        self, case: Case, cells: tuple[int, ...], closure: Closure = "half-cell", spare: float = 0
-    ) -> None:
-        """`spare` counts the fields that its user will need beside it."""
-        require_memory(cells, _OWN_FIELDS + program_fields(case, 2 * case.dimension - 1) + spare)
+    def __init__(self, case: Case, cells: tuple[int, ...], closure: Closure = "half-cell") -> None:
+        require_memory(cells, fields_of_grid(case))
         super().__init__(case, cells, closure)
         self.copied = np.zeros(self.shape, dtype=bool)
         for name in case.boundary if closure == "copy" else ():
@@ -63,6 +66,13 @@ class Grid(Lattice):
             self._terms.program(also_reset=twins.ravel() if case.periodic else None),
             twins,
         )
+
+    def renewed(self, case: Case) -> Self:
+        twin, (fields, _, strides, holding, coefficients, twins) = copy(self), self.system
+        twin.case, fields = case, fields.copy()
+        programs = (with_own_memory(holding), with_own_memory(coefficients))
+        twin.system = System(fields, fields.ravel(), strides, *programs, twins)
+        return twin
 
     def initial(self) -> Array:
         x, *others = self.axes

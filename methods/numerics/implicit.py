@@ -10,7 +10,9 @@ from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.methods.kernels import newton, stretches
-from heatbench.methods.numerics.grid import Grid
+from heatbench.methods.memory import require_memory
+from heatbench.methods.numerics.grid import Grid, fields_of_grid
+from heatbench.methods.numerics.reuse import built
 from heatbench.methods.numerics.traits import has_constant_operator
 from heatbench.methods.solution import Resolution, Solution
 
@@ -62,7 +64,8 @@ def settle(case: Case, run: Resolution) -> Solution:
 def _grid(case: Case, cells: tuple[int, ...]) -> Grid:
     """A plate's LU factors grow as n·log n; a box has a Krylov method's vectors."""
     solver = 20 * math.log2(min(cells) + 1) if case.dimension == 2 else 20 * (case.dimension > 2)
-    return Grid(case, cells, spare=newton.PROBED + 2 * case.dimension + 3 + solver)
+    require_memory(cells, fields_of_grid(case) + newton.PROBED + 2 * case.dimension + 3 + solver)
+    return built(Grid, case, cells, "half-cell")
 
 
 def _solver(grid: Grid, work: newton.Work) -> Any:

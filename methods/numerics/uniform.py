@@ -5,7 +5,9 @@ It is the discretisation of `Grid`, with nothing stored node by node but the tem
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from itertools import chain
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +25,7 @@ from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.frames import Advance, collect_frames
 from heatbench.methods.numerics.grid import Grid
 from heatbench.methods.numerics.lattice import Box, Lattice
+from heatbench.methods.numerics.reuse import built
 from heatbench.methods.numerics.schedule import run_sweeps
 from heatbench.methods.numerics.traits import Closure
 from heatbench.methods.solution import Resolution, Solution
@@ -42,7 +45,9 @@ def discretise(
         and not any(source_edges(case, axis) for axis in range(case.dimension))
         and min(cells) > 1
     )
-    return UniformGrid(case, cells, closure) if uniform else Grid(case, cells, closure)
+    return (
+        built(UniformGrid, case, cells, closure) if uniform else built(Grid, case, cells, closure)
+    )
 
 
 class UniformGrid(Lattice):
@@ -67,6 +72,11 @@ class UniformGrid(Lattice):
         self._add_faces(self)
         self._add_held_patches()
         self.stencil = self._stencil()
+
+    def renewed(self, case: Case) -> Self:
+        twin = copy(self)
+        twin.case, twin._work = case, []
+        return twin
 
     def march(self, run: Resolution, advance: Advance) -> Solution:
         if self.case.source.constant is None:

@@ -23,8 +23,9 @@ def solve(case: Case, run: Resolution) -> Solution:
     """
     from heatbench.methods.kernels.lagged import backward_euler, picard
     from heatbench.methods.numerics.grid import Grid
+    from heatbench.methods.numerics.reuse import built
 
-    grid = Grid(case, run.cells)
+    grid = built(Grid, case, run.cells, "half-cell")
     if not case.steady:
         return grid.march(run, partial(grid.take_steps, backward_euler, run.dt))
     T = grid.initial()

@@ -218,7 +218,7 @@ def _prepare(folder: Path) -> None:
     """The first thing that a new worker does."""
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREAD_LIMITS})
     os.environ.update({"VECLIB_MAXIMUM_THREADS": "1", reaper.MARK: str(folder)})
-    gc.set_threshold(20_000)  # numba and torch hold millions of objects, which each sweep visits
+    gc.set_threshold(100_000)  # numba and torch hold millions of objects, which each sweep visits
     os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
     output, trace = (
         os.open(folder / name, os.O_WRONLY | os.O_CREAT | os.O_APPEND)
