@@ -32,8 +32,9 @@ def can_meet(pair):
     )
 
 
-def test_every_pair_of_features_meets_in_some_case():
-    made = design(tr_bdf2.solve, []).cases
+@pytest.mark.parametrize("lean", [False, True])
+def test_every_pair_of_features_meets_in_some_case(lean):
+    made = design(tr_bdf2.solve, [], lean=lean).cases
     pairs = list(filter(can_meet, map(set, combinations(tr_bdf2.solve.handles, 2))))
     assert len(pairs) == 250
     assert [pair for pair in pairs if not any(pair <= m.case.needs for m in made)] == []
@@ -42,6 +43,11 @@ def test_every_pair_of_features_meets_in_some_case():
 def test_a_rod_has_few_mixes(made):
     other_bodies = {"cylinder", "sphere", "periodic"}
     assert sum(m.is_mix and not m.case.needs & other_bodies for m in made) <= 6
+
+
+def test_a_lean_design_has_every_form_alone(made):
+    lean = {m.case.name for m in design(ROD, [], lean=True).cases}
+    assert {m.case.name for m in made if not m.is_mix and m.recipe != m.footing} <= lean
 
 
 def test_a_brief_design_still_has_every_feature():

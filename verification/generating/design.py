@@ -73,13 +73,16 @@ class Design(NamedTuple):
 
 
 def design(
-    method: Method, catalogue: Sequence[Case], thorough: bool = False, brief: bool = False
+    method: Method, catalogue: Sequence[Case], thorough: bool = False, lean: bool = False
 ) -> Design:
     """`catalogue` holds the cases that the run offers it anyway.
 
-    A brief design, which a costly method gets too, has just enough to show each feature once.
+    A `lean` design has each form alone and each pair. A full one also tries each kind of condition
+    on each face of each body, and every claim on each mix. A costly method gets a brief one,
+    which shows each feature once.
     """
-    cases, refusals = _Designer(method, catalogue, (brief or method.costly) and not thorough).run()
+    brief = method.costly and not thorough
+    cases, refusals = _Designer(method, catalogue, brief, lean and not thorough).run()
     return Design([replace(each, checks=_ALL) for each in cases] if thorough else cases, refusals)
 
 
@@ -116,16 +119,19 @@ def _novelties(body: Recipe) -> set[object]:
 
 
 class _Designer:
-    def __init__(self, method: Method, catalogue: Sequence[Case], brief: bool) -> None:
-        self.method, self.brief, self.refusals = method, brief, dict[str, str]()
+    def __init__(self, method: Method, catalogue: Sequence[Case], brief: bool, lean: bool) -> None:
+        self.method, self.refusals = method, dict[str, str]()
+        self.brief, self.lean = brief, lean or brief
         taken = [case for case in catalogue if not _objection(method, case)]
         self.takes_core = any(case.hints.core for case in taken)
         self.tested_alone = {features_of(case) for case in taken}
         self.traits = [
             name for name, trait in TRAITS.items() if set(trait.features.split()) <= method.handles
         ]
-        shown = (case.needs for case in taken if brief and is_routine(method, case, "space-order"))
-        self.covered: set[object] = set().union(*shown)
+        self.covered: set[object] = set()
+        for case in taken if self.lean else ():
+            if is_routine(method, case, "space-order"):
+                self.covered |= self.features_and_pairs(case.needs)
         self.made: dict[Recipe, Made] = {}
 
     def run(self) -> Design:
@@ -141,7 +147,8 @@ class _Designer:
                 continue
             first, shown = not self.made, shown | _novelties(body)
             if not self.brief:
-                self.add(footing, footing, _ALL, alone=not first)
+                checks = _ORDERS[:1] if self.lean and not first else _ALL
+                self.add(footing, footing, checks, alone=not first)
                 due = self.add_singles(footing, due, with_faces=first)
             self.add_mixes(footing, thorough=plain or first)
         return Design(list(self.made.values()), self.refusals)
@@ -197,6 +204,7 @@ class _Designer:
         made = self.made.get(recipe) or finished(self.method, recipe, footing, checks)
         if made and not (alone and features_of(made.case) in self.tested_alone):
             self.made[recipe] = made
+            self.covered |= self.goals(recipe) if self.lean else set()
         return made is not None
 
     def add_singles(self, footing: Recipe, traits: list[str], with_faces: bool) -> list[str]:
@@ -231,13 +239,17 @@ class _Designer:
         """What a recipe would cover that nothing has yet."""
         faces = list(enumerate(recipe.faces))
         # A face with nothing but a flux may take another path than one that convects as well.
-        needs = sorted(recipe.needs | {"flux alone" for _, kind in faces if kind == "flux"})
-        found: set[object] = {*needs}
-        if not self.brief:
-            body = (recipe.geometry, recipe.dimension)
-            found |= {*combinations(needs, 2), *((body, kind) for _, kind in faces)}
-            found |= {(body, *face) for face in faces if face[1] in _OPEN}
+        alone = {"flux alone" for _, kind in faces if kind == "flux"}
+        if self.lean:
+            return (self.features_and_pairs(recipe.needs) | alone) - self.covered
+        body = (recipe.geometry, recipe.dimension)
+        found = self.features_and_pairs(recipe.needs | alone)
+        found |= {(body, kind) for _, kind in faces}
+        found |= {(body, *face) for face in faces if face[1] in _OPEN}
         return found - self.covered
+
+    def features_and_pairs(self, needs: frozenset[str]) -> set[object]:
+        return {*needs, *(() if self.brief else combinations(sorted(needs), 2))}
 
     def add_mixes(self, footing: Recipe, thorough: bool) -> None:
         """First with every form that leaves a case manufacturable, then with what is left, and
@@ -248,12 +260,12 @@ class _Designer:
         mixable = [name for name in self.traits if not TRAITS[name].apart]
         smooth = [name for name in mixable if TRAITS[name].manufacturable]
         checks: tuple[str, ...] = ("stability", *_ORDERS)
-        if self.brief:  # the catalogue's core cases test its other claims, if it takes them
+        if self.lean:  # the catalogue's core cases test its other claims, if it takes them
             checks = _ORDERS[:1] if self.takes_core or self.made else _ALL
         if not self.brief:
             self.covered |= self.goals(footing)
         always = [name for name in ALWAYS_ROUGH if name in self.traits]
-        rough = [[*always[n::-1], *mixable] for n in range(len(always))]  # each meets those before
+        rough = [[*always[n::-1], *mixable] for n in range(len(always))]
         for traits in [smooth, mixable, *rough][self.brief :]:
             eager = traits is smooth
             while goals := self.goals(mix := self.mix(footing, traits, eager)):

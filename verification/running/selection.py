@@ -39,7 +39,7 @@ class Candidate:
     pickled: bytes | None = None  # an object that can be sent to a worker, or else
     local: Method | None = field(default=None, repr=False)  # one that cannot
     files: tuple[Path, ...] = ()  # its own code
-    on_tour: bool = False  # a built-in that nobody named; `make verify` checks those in full
+    on_tour: bool = False  # a built-in that nobody named, which gets the lean design
 
     @property
     def label(self) -> str:
