@@ -25,7 +25,8 @@ def show(value: object, digits: int = 4) -> str:
         number = float(value) + 0.0  # no negative zero
         if 10**digits <= abs(number) < 1e6:
             return f"{number:.0f}"
-        return re.sub(r"e\+?(-?)0*(?=\d)", r"e\1", f"{number:.{digits}g}")
+        mantissa, _, exponent = f"{number:.{digits}g}".partition("e")
+        return f"{mantissa}e{int(exponent)}" if exponent else mantissa
     if isinstance(value, list | tuple):
         return ", ".join(show(item, digits) for item in value)
     if isinstance(value, dict):

@@ -10,18 +10,21 @@ import re
 import threading
 import warnings
 from functools import cache
-from typing import Any
+from itertools import pairwise
+from typing import Any, ClassVar
 
 import matplotlib.style
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_svg import RendererSVG
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
 from heatbench.reports.drawing.charts import Axis, Chart, Shading
-from heatbench.reports.drawing.scales import limits, places, ticks
+from heatbench.reports.drawing.scales import distinct_labels, limits, places, ticks
 from heatbench.reports.style import GREY, INK, Look
 from heatbench.reports.text import shorten
 
@@ -40,25 +43,49 @@ _STYLE: Any = {
 }
 _RIGHT, _TOP, _BOTTOM = 22, 30, 46  # margins; a point is a CSS pixel
 _LEGEND_ROW, _LETTER, _COLOUR_BAR = 17, 6.6, 76
+_NEEDLESS = re.compile(
+    r' xmlns\S*"|(?<=<g) id="[^"]*"| transform="rotate\(-0 [^"]*"|(?<=\.\d\d)\d+'
+)
 _drawing = threading.Lock()
+
+
+class _Svg(RendererSVG):
+    """It measures each text once for all figures, most of which have the same numbers."""
+
+    sizes: ClassVar[dict[tuple[str, int], Any]] = {}
+
+    def get_text_width_height_descent(self, s: str, prop: FontProperties, ismath: Any) -> Any:
+        if (key := (s, hash(prop))) not in self.sizes:
+            self.sizes[key] = super().get_text_width_height_descent(s, prop, ismath)  # type: ignore[no-untyped-call]
+        return self.sizes[key]
 
 
 def to_image(chart: Chart, kind: str, salt: str = "") -> bytes:
     """An "svg" or "png" file. `salt` makes the ids in an SVG differ from those of other figures."""
-    image = io.BytesIO()
-    metadata = dict.fromkeys(("Creator", "Date", "Format", "Type")) if kind == "svg" else None
     style = matplotlib.style.context(["default", _STYLE | {"svg.hashsalt": salt}])
     with _drawing, style, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure, axes = _canvas()
         try:
             _draw(chart, figure, axes)
-            figure.savefig(image, format=kind, dpi=180, metadata=metadata)
+            return _as_svg(figure) if kind == "svg" else _as_pixels(figure, kind)
         finally:
-            drawn: list[Artist] = [*axes.child_axes, *axes.lines, *axes.collections]
-            for artist in (*drawn, *figure.legends, *figure.texts):
+            for artist in (*axes.lines, *axes.collections, *figure.legends, *figure.texts):
                 artist.remove()
-    return image.getvalue().replace(b"'DejaVu Sans'", b"Helvetica, Arial, sans-serif")
+
+
+def _as_svg(figure: Figure) -> bytes:
+    text, metadata = io.StringIO(), dict.fromkeys(("Creator", "Date", "Format", "Type"))
+    width, height = figure.get_size_inches() * 72
+    renderer: Any = _Svg(width, height, text, metadata=metadata)  # type: ignore[no-untyped-call]
+    figure.draw(renderer)
+    renderer.finalize()
+    return text.getvalue().replace("'DejaVu Sans'", "Helvetica, Arial, sans-serif").encode()
+
+
+def _as_pixels(figure: Figure, kind: str) -> bytes:
+    figure.savefig(image := io.BytesIO(), format=kind, dpi=180)
+    return image.getvalue()
 
 
 def inline_svg(chart: Chart, salt: str) -> str:
@@ -69,14 +96,13 @@ def inline_svg(chart: Chart, salt: str) -> str:
 
 
 def _lean_tag(tag: re.Match[str]) -> str:
-    text = re.sub(r' xmlns\S*"|(?<=<g) id="[^"]*"| transform="rotate\(-0 [^"]*"', "", tag[0])
-    text = text.replace("font-family: Helvetica, Arial, sans-serif; ", "").replace("xlink:", "")
-    return re.sub(r"(\.\d\d)\d+", r"\1", " ".join(text.split()))
+    text = _NEEDLESS.sub("", " ".join(tag[0].split()))
+    return text.replace("font-family: Helvetica, Arial, sans-serif; ", "").replace("xlink:", "")
 
 
 @cache
 def _canvas() -> tuple[Figure, Axes]:
-    figure = Figure()
+    figure = Figure(dpi=72)
     axes = figure.add_axes((0, 0, 1, 1))
     axes.set_autoscale_on(False)
     axes.set_axis_off()
@@ -178,5 +204,13 @@ def _pen(look: Look) -> dict[str, Any]:
 def _shade(shading: Shading, figure: Figure, axes: Axes) -> None:
     values = np.ma.masked_invalid(np.transpose([places(row, Axis("")) for row in shading.values]))
     bands = axes.contourf(shading.x, shading.y, values, levels=10, cmap="cividis", zorder=1)
-    bar = figure.colorbar(bands, cax=axes.inset_axes((1.03, 0, 0.035, 1)), format="%.5g")
-    bar.ax.set_title(shading.label, size=11.5, y=1)
+    # The colour bar, in shares of the plot: a block for each band, and a number at every other.
+    levels, beside = np.asarray(bands.levels), axes.transAxes
+    edges = np.linspace(0, 1, len(levels))
+    blocks = [[(1.03, a), (1.065, a), (1.065, b), (1.03, b)] for a, b in pairwise(edges)]
+    colours = bands.to_rgba((levels[1:] + levels[:-1]) / 2)
+    bar = PolyCollection(blocks, color=colours, linewidth=0.3, transform=beside, clip_on=False)
+    axes.add_collection(bar, autolim=False)
+    for y, label in zip(edges[::2], distinct_labels(levels[::2]), strict=True):
+        figure.text(1.08, y, label, va="center_baseline", transform=beside)
+    figure.text(1.0475, 1.04, shading.label, ha="center", transform=beside)

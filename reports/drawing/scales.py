@@ -1,7 +1,7 @@
 """Where values fall on an axis, and where it gets its ticks. A log axis is linear in log₁₀."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 from matplotlib.ticker import MaxNLocator
@@ -45,11 +45,13 @@ def ticks(low: float, high: float, axis: Axis) -> dict[float, str]:
     else:
         span = (10**low, 10**high) if axis.log else (low, high)
         values = list(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(*span))
-    # A small swing about a large value needs more digits to tell its ticks apart.
+    slack = 1e-9 * (high - low)
+    labelled = zip(places(values, axis), distinct_labels(values), strict=True)
+    return {place: label for place, label in labelled if low - slack <= place <= high + slack}
+
+
+def distinct_labels(values: Collection[float]) -> list[str]:
+    """A small swing about a large value needs more digits to tell its ticks apart."""
     enough = (n for n in range(5, 17) if len({show(value, n) for value in values}) == len(values))
-    digits, slack = next(enough, 17) + 1, 1e-9 * (high - low)
-    return {
-        place: show(value, digits).replace("-", "−")
-        for place, value in zip(places(values, axis), values, strict=True)
-        if low - slack <= place <= high + slack
-    }
+    digits = next(enough, 17) + 1
+    return [show(value, digits).replace("-", "−") for value in values]
