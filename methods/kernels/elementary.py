@@ -1,6 +1,6 @@
 """exp, sin and cos as polynomials, which a loop takes eight at a time, unlike the C library's.
 
-Each is within two units of the last place, for arguments up to its REACH.
+Each is within three units of the last place, for arguments up to its REACH.
 """
 
 import math

@@ -3,17 +3,22 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 import numpy as np
 import torch
+from numpy.lib.stride_tricks import sliding_window_view
 from threadpoolctl import ThreadpoolController
 
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.methods.kernels import just_after
 from heatbench.methods.kernels.balance import CAPACITY, assemble
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.grid import Grid
 from heatbench.methods.solution import Resolution, Solution
+
+Values = TypeVar("Values", Array, torch.Tensor)
 
 # Bounds on the distance from the FTCS solution, relative to the spread of temperatures.
 _CONVERGED = 1e-5
@@ -34,8 +39,13 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
-def _squared(values: torch.Tensor) -> float:
-    return float(np.vdot(values.numpy(), values.numpy()))
+def _squared(values: Array) -> float:
+    return float(np.vdot(values, values))
+
+
+def _linear_part(U: Values, earlier: Values, stencil: Values) -> Values:
+    """`earlier` holds each node's three neighbours on the level before."""
+    return U - (earlier * stencil).sum(1)  # type: ignore[no-any-return]
 
 
 class SpaceTimeProblem:
@@ -69,12 +79,8 @@ class SpaceTimeProblem:
         self.history: list[float] = []
 
     def residuals(self) -> torch.Tensor:
-        return self._linear_part(self.U) - self.forcing
-
-    def _linear_part(self, U: torch.Tensor) -> torch.Tensor:
-        # Each node's three neighbours on the level before, as a view of the padded levels.
-        earlier = torch.constant_pad_nd(U, (1, 1, 1, -1)).unfold(1, U.shape[1], 1)
-        return U - (earlier * self.stencil).sum(dim=1)
+        earlier = torch.constant_pad_nd(self.U, (1, 1, 1, -1)).unfold(1, self.U.shape[1], 1)
+        return _linear_part(self.U, earlier, self.stencil) - self.forcing
 
     def gradient(self) -> torch.Tensor:
         """Of the sum of squared residuals, which joins the history."""
@@ -98,21 +104,24 @@ class SpaceTimeProblem:
 
     def lbfgs(self, iterations: int) -> None:
         """With exact line searches. On a quadratic loss, one remembered step is as good as any."""
-        values = self.U.detach()
-        values *= float(np.abs(self.forcing.numpy()).max(initial=0))  # free of the user's units
-        graph = self.residuals()
-        residuals, direction, before = graph.detach().clone(), torch.zeros_like(values), math.inf
+        # All but the gradient is taken on NumPy's views, at a third of torch's cost for a call.
+        values, stencil = self.U.detach().numpy(), self.stencil.numpy()
+        values *= np.abs(self.forcing.numpy()).max(initial=0)  # free of the user's units
+        graph, padded = self.residuals(), np.zeros(np.add(values.shape, (1, 2)))
+        direction, earlier = padded[1:, 1:-1], sliding_window_view(padded[:-1], values.shape[1], 1)
+        weights, before = graph.detach().clone(), math.inf
+        residuals = weights.numpy()
         for iteration in range(iterations):
             self.history.append(_squared(residuals))
-            (gradient,) = torch.autograd.grad(graph, self.U, residuals, retain_graph=True)
+            gradient = torch.autograd.grad(graph, self.U, weights, retain_graph=True)[0].numpy()
             steepness = _squared(gradient)
             if not steepness or (iteration % 16 == 0 and self.within(_LBFGS_GOAL)):
                 break
-            direction.mul_(steepness / before).sub_(gradient)
-            response, before = self._linear_part(direction), steepness
+            direction[...] = steepness / before * direction - gradient
+            response, before = _linear_part(direction, earlier, stencil), steepness
             step = steepness / _squared(response)
-            values.numpy()[...] += step * direction.numpy()  # unseen by the graph, which is linear
-            residuals.add_(response, alpha=step)
+            values += step * direction  # unseen by the graph, which is linear
+            residuals += step * response
 
     def within(self, share: float) -> bool:
         """A stable step amplifies no error, so the levels' largest residuals bound it."""

@@ -4,17 +4,17 @@ A node is tied only to those of its own elements, and elimination fills in nothi
 factors of a ring have one more column, the `seam` of `close_ring`.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import fused, kernel, leaf
 from heatbench.methods.kernels.balance import close_ring, unit_across_seam
-from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES, Complex
+from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES
 
-
-def room_for_factors(count: int, nodes: int, degree: int, is_ring: bool) -> Complex:
-    return np.empty((count, nodes, 2 * degree + 1 + is_ring), dtype=complex)
+Numbers = NDArray[Any]  # real or complex
 
 
 @kernel
@@ -48,7 +48,7 @@ def assemble(ties: Array, conductors: NDArray[np.int64], slopes: Array, bands: A
 
 
 @fused
-def factorise(bands: Array, diagonal: Complex, free: NDArray[np.bool_], factors: Complex) -> None:
+def factorise(bands: Array, diagonal: Numbers, free: NDArray[np.bool_], factors: Numbers) -> None:
     """Of bands + diagonal, with pivots as reciprocals. A zero reciprocal holds a node still."""
     nodes, degree = len(bands), bands.shape[1] // 2
     for i in range(nodes):
@@ -73,7 +73,7 @@ def factorise(bands: Array, diagonal: Complex, free: NDArray[np.bool_], factors:
 
 
 @leaf
-def substitute(factors: Complex, x: Complex) -> None:
+def substitute(factors: Numbers, x: Numbers) -> None:
     """Overwrite a right-hand side with the solution."""
     _substitute_in_rod(factors, x)
     if factors.shape[1] % 2 == 0:
@@ -81,7 +81,7 @@ def substitute(factors: Complex, x: Complex) -> None:
 
 
 @fused
-def _substitute_in_rod(factors: Complex, x: Complex) -> None:
+def _substitute_in_rod(factors: Numbers, x: Numbers) -> None:
     degree = (factors.shape[1] - 1) // 2
     for start in range(0, len(x) - 1, degree):
         own = x[start:]

@@ -15,7 +15,6 @@ from heatbench.methods.kernels.element_steps import GAMMA
 from heatbench.methods.kernels.spectral import banded
 from heatbench.methods.kernels.spectral.balance import (
     Body,
-    Complex,
     Tangent,
     heat_flow,
     hold,
@@ -29,10 +28,10 @@ _MAX_NEWTON, _MAX_PIECES = 40, 4**8
 
 class Work(NamedTuple):
     rows: Array
-    change: Complex
+    change: Array
     tangent: Tangent
     bands: Array  # this and the factors only on a rod
-    factors: Complex
+    factors: Array
     settled: float  # a change in T at which the iteration stops
     nudge: float  # in T, by which the data's slopes are found
 
@@ -56,7 +55,7 @@ def _solve(solver: Any, body: Body, work: Work, shift: float) -> None:
         _solve_rod(body, work, shift)
     else:
         solver.factorise(np.array([shift], dtype=complex))
-        work.change[:] = solver.solve(0, work.rows[FLOW].astype(complex))
+        work.change[:] = solver.solve(0, work.rows[FLOW].astype(complex)).real
 
 
 @leaf
@@ -76,7 +75,7 @@ def _correct(body: Body, work: Work, T: Array) -> float:
     heat, largest = work.rows[HEAT], 0.0
     for p in range(len(T)):
         if body.free[p]:
-            change, before = work.change[p].real, T[p]
+            change, before = work.change[p], T[p]
             heat[p] += work.tangent.capacity[p] * change
             T[p] = temperature(body.laws, body.stores, p, heat[p], before + change)
             moved = abs(change) + abs(T[p] - before)

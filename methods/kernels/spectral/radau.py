@@ -26,7 +26,7 @@ from heatbench.methods.kernels.spectral.balance import (
     hold,
     linearise,
 )
-from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
+from heatbench.methods.kernels.spectral.laws import enthalpies, enthalpy, temperature
 
 ARRIVED, PAUSED, STUCK = range(3)
 # Entries of `Work.state`. LAST_STEP is 0 where the last step says nothing of the next.
@@ -253,7 +253,7 @@ def _set_out(body: Body, work: Work, plan: Plan, T: Array) -> None:
     state[STEP], state[STOP], state[LOWEST], state[HIGHEST] = plan.stops[1] / 100, 1, T[0], T[0]
     for p in range(len(T)):
         state[LOWEST], state[HIGHEST] = min(state[LOWEST], T[p]), max(state[HIGHEST], T[p])
-        work.heat[p] = enthalpy(body.laws, body.stores, p, T[p])[0]
+    enthalpies(body.laws, body.stores, T, work.heat)
 
 
 @leaf

@@ -13,8 +13,8 @@ from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range, extent
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS
-from heatbench.methods.kernels.spectral.balance import FIRST, LAST, SLOPES, Body, Complex, Tangent
-from heatbench.methods.kernels.spectral.banded import room_for_factors, ties_of
+from heatbench.methods.kernels.spectral.balance import FIRST, LAST, SLOPES, Body, Tangent
+from heatbench.methods.kernels.spectral.banded import Numbers, ties_of
 from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
 from heatbench.methods.numerics.lattice import add_inflow, first_guess
 from heatbench.methods.numerics.periodic import joined, twins_of
@@ -86,11 +86,11 @@ class Discretisation:
     def is_banded(self) -> bool:
         return len(self.axes) == 1
 
-    def band_arrays(self, count: int) -> tuple[Array, Complex]:
+    def band_arrays(self, count: int, kind: type = complex) -> tuple[Array, Numbers]:
         """Room for a rod's bands, and for so many factors of them; empty if this is no rod."""
         nodes, x = self.size * self.is_banded, self.axes[0]
-        factors = room_for_factors(count, nodes, x.degree, x.periodic)
-        return np.empty((nodes, 2 * x.degree + 1)), factors
+        width = 2 * x.degree + 1
+        return np.empty((nodes, width)), np.empty((count, nodes, width + x.periodic), dtype=kind)
 
     def solution(self, times: Array, frames: Array, converged: bool = True) -> Solution:
         nodes = [axis.nodes for axis in self.axes]

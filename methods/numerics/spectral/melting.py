@@ -82,11 +82,11 @@ def through_fronts(
 def _workspace(grid: Discretisation, settled: float, T: Array) -> melting.Work:
     rows, size = np.zeros((melting.SPARE + 1, grid.size)), float(np.abs(T).max())
     enthalpies(grid.body.laws, grid.body.stores, T, rows[melting.HEAT])
-    bands, (factors,) = grid.band_arrays(1)
+    bands, (factors,) = grid.band_arrays(1, float)
     data_vary = not grid.case.needs.isdisjoint({"radiation", "data-T"})
     return melting.Work(
         rows=rows,
-        change=np.empty(grid.size, dtype=complex),
+        change=np.empty(grid.size),
         tangent=grid.tangent(),
         bands=bands,
         factors=factors,
