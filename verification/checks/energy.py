@@ -57,6 +57,10 @@ def balance(trial: Trial) -> Finding:
     sizes: list[float] = []
     imbalances: list[float] = []
     status: Status | None = None
+    smoothness = regularity(case, trial.coarsest)
+    excusable = smoothness.rough and "latent-heat" not in case.needs
+    # In 2-D and 3-D a corner can pass a flow that no grid resolves.
+    cannot_fail = excusable and case.dimension > 1
     for level in refinement:
         sizes.append(case.lengths[0] / level.cells[0])
         solution = _with_frames(trial, level, len(sizes) - 1)
@@ -70,6 +74,8 @@ def balance(trial: Trial) -> Finding:
             status = _judge(imbalances, noise, last=trial.frugal)  # spare a costly method a level
             if status == "pass" or (status == "fail" and case.hints.cells):
                 break
+            if cannot_fail and trial.brief:
+                break
     status = status or _judge(imbalances, noise, last=True)
     if status == "pass" and unseen > 3 * _TELLING:
         return Finding("skipped", "no grid within the budget places the front closely enough")
@@ -77,10 +83,7 @@ def balance(trial: Trial) -> Finding:
     magnitudes = [abs(value) for value in imbalances]
     trend = " → ".join(f"{value:.2g}" for value in magnitudes[-3:])
     message = f"the imbalance, as a share of the heat that moves, goes {trend}"
-    smoothness = regularity(case, trial.coarsest)
-    # In 2-D and 3-D a corner can pass a flow that no grid resolves.
-    doubtful = status is None or (status == "fail" and case.dimension > 1)
-    if smoothness.rough and doubtful and "latent-heat" not in case.needs:
+    if (excusable and status is None) or (cannot_fail and status == "fail"):
         status, message = "noted", f"{message}; {smoothness.reason}"
     elif status != "pass" and _is_own_error(case, solution, imbalances[-1]):
         return Finding("skipped", "the solution has detail too fine for the balance to integrate")

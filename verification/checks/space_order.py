@@ -161,9 +161,7 @@ def _without_time_error(trial: Trial, finding: Finding) -> Finding:
 
 
 def _by_differences(trial: Trial, refinement: Refinement) -> Finding:
-    # No order hangs on a rough generated case, and in 2-D another grid costs five times the rest.
-    brief = trial.case.hints.varied and not trial.thorough
-    study = _differences(trial, refinement, _changes, brief)
+    study = _differences(trial, refinement, _changes, trial.brief)
     finding = _without_time_error(trial, study.finding())
     if finding.status == "fail":
         return finding
