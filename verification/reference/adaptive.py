@@ -33,6 +33,7 @@ _NARROWEST = 2e-11  # element, as a share of the length
 _FRONT = 3e-4  # of the range of T: a property that changes over less makes a front
 _LOOSE = Target(1e-2, relative=True)
 _MOST_ROUNDS = 30
+_SURELY = 0.8  # of the work that an element took in the last solve: the next takes no less
 _MOST_VALUES = 4 * 10**7  # of one solution
 _MOST_NODES = {True: 3 * 10**6, False: 400_000}  # if it is exact in time, and if it takes steps
 _MOST_AT_CORNERS = 50_000  # nodes of a first mesh; beyond, refining must find the corners itself
@@ -85,10 +86,15 @@ class _Refinement:
     def run(self) -> Reference:
         finest: tuple[list[Array], Solution] | None = None
         found, reason = None, "refining does not lower the error any further"
+        work_an_element = 0.0
         try:
             for _ in range(1 if self.case.depends_on_grid else _MOST_ROUNDS):
+                elements, work = math.prod(len(x) - 1 for x in self.edges), self.problem.work
+                if work + _SURELY * elements * work_an_element > self.problem.budget:
+                    raise OutOfWork("the work allowed is spent")
                 fine = self._solve(self.edges, self.degree)
                 finest, found = (self.edges, fine), None
+                work_an_element = (self.problem.work - work) / elements
                 self._set_tolerance(
                     range_ := spread(self.case, fine), np.abs(fine.temperature).max()
                 )
