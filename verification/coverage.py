@@ -14,6 +14,9 @@ _IN_TIME = ("steady", "transient", "varying-boundary", "capacity-varying", "late
 _ONLY_IN = {"rod-side": {"1d"}, "sphere": {"1d"}, "cylinder": {"1d", "2d"}}
 _ONLY_IN |= {name: {"2d", "3d"} for name in ("patch", "blocks", "orthotropic")}
 _ROUND = {"cylinder", "sphere"}
+# A ring has no faces and is of one piece. Some of what a face would give it, its side can.
+_OFF_A_RING = {"flux", "convection", "layers", "contact"}
+_BY_A_SIDE = {"radiation", "varying-boundary", "steady"}
 
 
 def coverage(
@@ -23,9 +26,8 @@ def coverage(
     # A limit in doubt has raised its own alarm; a `noted` one has been judged, if not its order.
     studies = [row for row in rows if row.check == "space-order"]
     judged = [cases[row.case] for row in studies if row.status not in ("skipped", "error")]
-    claimed = [name for name in FEATURES if name in method.handles and _can_occur(method, {name})]
+    claimed, pairs = _features(method), pairs_of(method)
     counts = {name: sum(name in case.needs for case in judged) for name in claimed}
-    pairs = [pair for pair in map(set, combinations(claimed, 2)) if _can_occur(method, pair)]
     together = sum(any(pair <= case.needs for case in judged) for pair in pairs)
 
     def why_not(name: str) -> str:
@@ -60,11 +62,24 @@ def coverage(
     return Finding(status, ". ".join([message, *gaps]), tested, len(claimed), evidence=evidence)  # type: ignore[arg-type]
 
 
+def _features(method: Method) -> list[str]:
+    return [name for name in FEATURES if name in method.handles and _can_occur(method, {name})]
+
+
+def pairs_of(method: Method) -> list[set[str]]:
+    """Of its features, that a case could have together."""
+    pairs = map(set, combinations(_features(method), 2))
+    return [pair for pair in pairs if _can_occur(method, pair)]
+
+
 def _can_occur(method: Method, features: set[str]) -> bool:
     """Whether some case that its `handles` admits could have them all."""
     dimensions = method.handles & (features & _DIMENSIONS or _DIMENSIONS)
     for name in features:
         dimensions &= _ONLY_IN.get(name, _DIMENSIONS)
+    off_a_ring = _OFF_A_RING | (set() if "rod-side" in method.handles else _BY_A_SIDE)
+    if "periodic" in features and features & off_a_ring:
+        dimensions -= {"1d"}
     if features & _ROUND and len(features & {*_ROUND, "periodic", "rod-side"}) > 1:
         return False
     steady, *timed = (name in features for name in _IN_TIME)

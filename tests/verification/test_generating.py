@@ -40,6 +40,29 @@ def test_every_pair_of_features_meets_in_some_case(lean):
     assert [pair for pair in pairs if not any(pair <= m.case.needs for m in made)] == []
 
 
+def refuses_radiating_layers(case):
+    return "no" if {"radiation", "layers"} <= case.needs else None
+
+
+@pytest.mark.parametrize("lean", [False, True])
+@pytest.mark.parametrize(
+    ("handles", "declines"),
+    [
+        ("1d transient source flux convection radiation varying-boundary layers", None),  # no side
+        ("1d transient source flux convection radiation layers", refuses_radiating_layers),
+        ("3d transient blocks conductivity-x layers contact", None),  # no single trait adds a pair
+        ("3d steady conductivity-x orthotropic radiation", None),  # its mix is no valid problem
+        ("2d steady transient periodic latent-heat capacity-varying", None),
+    ],
+)
+def test_every_pair_meets_whatever_else_is_claimed(handles, declines, lean):
+    method = replace(tr_bdf2.solve, handles=frozenset(handles.split()), declines=declines)
+    made = design(method, [], lean=lean).cases
+    pairs = filter(can_meet, map(set, combinations(method.handles, 2)))
+    missed = [pair for pair in pairs if not any(pair <= m.case.needs for m in made)]
+    assert missed == ([{"radiation", "layers"}] if declines else [])
+
+
 def test_a_rod_has_few_mixes(made):
     other_bodies = {"cylinder", "sphere", "periodic"}
     assert sum(m.is_mix and not m.case.needs & other_bodies for m in made) <= 6

@@ -14,8 +14,10 @@ from heatbench.cases.model import Case
 from heatbench.cases.validity import require_valid
 from heatbench.methods.interface import Method
 from heatbench.methods.limits import KINDS, Limits
+from heatbench.verification.coverage import pairs_of
 from heatbench.verification.diagnosis.features import features_of
 from heatbench.verification.examine import is_routine
+from heatbench.verification.generating.bodies import OTHER_BODIES, SLABS, novelties
 from heatbench.verification.generating.making import case_file, make
 from heatbench.verification.generating.recipe import (
     ALWAYS_ROUGH,
@@ -23,34 +25,14 @@ from heatbench.verification.generating.recipe import (
     RESTRICTIONS,
     TRAITS,
     Recipe,
+    features_behind,
 )
 
-
-def _body(ends: str, steady: bool, geometry: str = "slab") -> Recipe:
-    """With a letter for each axis: - between two faces, o from a centre, p periodic."""
-    kinds = {"-": ("temperature",) * 2, "o": ("centre", "temperature"), "p": ("periodic",) * 2}
-    return Recipe(sum((kinds[letter] for letter in ends), ()), steady, geometry=geometry)
-
-
-# Steady cases are cheap, so in a box they come first and take most of the features.
-_SLABS = [_body("-" * n, steady) for n, steady in ((1, False), (1, True), (2, False), (2, True))]
-_SLABS += [_body("---", True), _body("---", False)]
-# Each of these is taken only if it shows something that none before it has.
-_OTHER_BODIES = [
-    *(
-        _body(ends, steady, geometry)
-        for geometry in ("cylinder", "sphere")
-        for ends, steady in (("o", False), ("-", True), ("-", False), ("o", True))
-    ),
-    *(_body(ends, steady, "cylinder") for ends in ("o-", "--") for steady in (True, False)),
-    _body("p", False),
-    *(_body(ends, steady) for ends in ("-p", "p-", "-pp") for steady in (True, False)),
-    *(_body(ends, False) for ends in ("pp", "ppp")),
-]
 _OPEN = ("flux", "convection", "radiation")
 _ANCHORS = {"temperature", "zero", "convection", "radiation", "side"}  # of a steady level
 _MOST_ARRANGEMENTS = 300  # of kinds on faces, to offer in search of a first case
 _ORDERS = ("space-order", "time-order")
+_OF_MIXES = ("stability", *_ORDERS)
 _ALL = ("maximum-principle", "stability", *_ORDERS, "energy", "invariance")
 
 
@@ -112,12 +94,6 @@ def _objection(method: Method, case: Case) -> str | None:
         return f"raised {type(error).__name__} in `declines`"
 
 
-def _novelties(body: Recipe) -> set[object]:
-    if body.periodic:
-        return {("periodic", each) for each in (body.dimension, *body.periodic)}
-    return {(body.geometry, each) for each in (f"{body.dimension}d", body.steady, body.faces[0])}
-
-
 class _Designer:
     def __init__(self, method: Method, catalogue: Sequence[Case], brief: bool, lean: bool) -> None:
         self.method, self.refusals = method, dict[str, str]()
@@ -125,33 +101,38 @@ class _Designer:
         taken = [case for case in catalogue if not _objection(method, case)]
         self.takes_core = any(case.hints.core for case in taken)
         self.tested_alone = {features_of(case) for case in taken}
-        self.traits = [
-            name for name, trait in TRAITS.items() if set(trait.features.split()) <= method.handles
-        ]
+        self.traits = [name for name in TRAITS if features_behind(name) <= method.handles]
+        self.routine = [case.needs for case in taken if is_routine(method, case, "space-order")]
         self.covered: set[object] = set()
-        for case in taken if self.lean else ():
-            if is_routine(method, case, "space-order"):
-                self.covered |= self.features_and_pairs(case.needs)
+        for needs in self.routine if self.lean else ():
+            self.covered |= self.features_and_pairs(needs)
         self.made: dict[Recipe, Made] = {}
+        self.footing = cache(self._footing)
 
     def run(self) -> Design:
         due, shown = self.traits, set[object]()
-        slabs = _SLABS
+        slabs = SLABS
         if self.brief and self.takes_core:  # those test its steps, and a steady plate is cheaper
-            slabs = sorted(_SLABS, key=lambda body: body.dimension > 1 and not body.steady)
-        for body in (*slabs, *_OTHER_BODIES):
-            plain = body in _SLABS
-            if not (body.needs <= self.method.handles and (plain or _novelties(body) - shown)):
+            slabs = sorted(SLABS, key=lambda body: body.dimension > 1 and not body.steady)
+        for body in (*slabs, *OTHER_BODIES):
+            plain = body in SLABS
+            if not (body.needs <= self.method.handles and (plain or novelties(body) - shown)):
                 continue
             if (footing := self.footing(body)) is None:
                 continue
-            first, shown = not self.made, shown | _novelties(body)
+            first, shown = not self.made, shown | novelties(body)
             if not self.brief:
                 checks = _ORDERS[:1] if self.lean and not first else _ALL
                 self.add(footing, footing, checks, alone=not first)
                 due = self.add_singles(footing, due, with_faces=first)
             self.add_mixes(footing, thorough=plain or first)
+        for pair in () if self.brief else pairs_of(self.method):
+            if not any(pair <= needs for needs in self.tested()):
+                self.add_pair(pair)
         return Design(list(self.made.values()), self.refusals)
+
+    def tested(self) -> Iterator[frozenset[str]]:
+        return chain(self.routine, (each.case.needs for each in self.made.values()))
 
     def takes(self, recipe: Recipe) -> bool:
         if recipe.steady and _ANCHORS.isdisjoint({*recipe.faces, *recipe.traits}):
@@ -172,7 +153,7 @@ class _Designer:
         )
         return [kind for kind in handled if kind in allowed]
 
-    def footing(self, body: Recipe) -> Recipe | None:
+    def _footing(self, body: Recipe) -> Recipe | None:
         """The plainest recipe that it takes. A steady one gets a source if it may, to be curved."""
         declared = self.method.limits.only.intersection(RESTRICTIONS)
         extras = chain.from_iterable(combinations(RESTRICTIONS, n) for n in range(5))
@@ -259,7 +240,7 @@ class _Designer:
         """
         mixable = [name for name in self.traits if not TRAITS[name].apart]
         smooth = [name for name in mixable if TRAITS[name].manufacturable]
-        checks: tuple[str, ...] = ("stability", *_ORDERS)
+        checks: tuple[str, ...] = _OF_MIXES
         if self.lean:  # the catalogue's core cases test its other claims, if it takes them
             checks = _ORDERS[:1] if self.takes_core or self.made else _ALL
         if not self.brief:
@@ -302,14 +283,24 @@ class _Designer:
             recipe = richer if richer.needs <= features and self.takes(richer) else recipe
         return recipe
 
+    def add_pair(self, pair: set[str]) -> None:
+        """One that the mixes have missed, being greedy, or declined, or no valid problem."""
+        (first, second), checks = sorted(pair), _ORDERS[:1] if self.lean else _OF_MIXES
+        for body in (*SLABS, *OTHER_BODIES):
+            if not (body.needs <= self.method.handles and (footing := self.footing(body))):
+                continue
+            halves = self.ways_to_have(footing, first)
+            for recipe in (way for half in halves for way in self.ways_to_have(half, second)):
+                fits = pair <= recipe.needs and self.takes(recipe)
+                if fits and self.add(recipe, footing, checks, alone=False):
+                    return
 
-def plainer(recipe: Recipe, footing: Recipe) -> Iterator[Recipe]:
-    """With less in it: half its traits gone, then a face put back, then one trait gone."""
-    traits = [name for name in TRAITS if name in recipe.traits - footing.traits]
-    halves = [traits[: len(traits) // 2], traits[len(traits) // 2 :]] * (len(traits) > 3)
-    for group in halves:
-        yield reduce(Recipe.without, group, recipe)
-    for index, kind in enumerate(footing.faces):
-        if recipe.faces[index] != kind:
-            yield recipe.with_face(index, kind)
-    yield from (recipe.without(name) for name in traits)
+    def ways_to_have(self, recipe: Recipe, feature: str) -> Iterator[Recipe]:
+        if feature in recipe.needs:
+            yield recipe
+            return
+        for index in reversed(range(len(recipe.faces))) if feature in _OPEN else ():
+            yield recipe.with_face(index, feature)
+        for name in self.traits:
+            if feature in TRAITS[name].features.split():
+                yield from recipe.ways_to_show(name)

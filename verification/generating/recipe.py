@@ -86,6 +86,14 @@ _IN_TIME = {"temperature": "temperature-t", "flux": "flux-t", "convection": "amb
 _IN_TIME["radiation"] = "radiation-t"
 
 
+def features_behind(name: str) -> set[str]:
+    """Of a trait, and of those that it builds on."""
+    trait = TRAITS[name]
+    return set(trait.features.split()) | (
+        features_behind(trait.builds_on) if trait.builds_on else set()
+    )
+
+
 @dataclass(frozen=True)
 class Recipe:
     faces: tuple[str, ...]  # a kind for each end of each axis
