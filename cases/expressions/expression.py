@@ -3,8 +3,8 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from operator import attrgetter
-from typing import Any, NamedTuple, TypeAlias
+from operator import add, attrgetter, mul, sub, truediv
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -16,40 +16,63 @@ from heatbench.cases.expressions.tree import VARIABLES, Array, Node
 Operand: TypeAlias = "Expression | float"
 Operator: TypeAlias = Callable[["Expression", Operand], "Expression"]
 
-_DEPTH = attrgetter("depth")
+# On NumPy's single numbers these take a tenth of the time of its own functions.
+_OPERATORS = {"+": add, "-": sub, "*": mul, "/": truediv}
+_SMALL = 512  # values
 
 
-class _Plan(NamedTuple):
+class _Plan:
     """A tree flattened for evaluation, each distinct subtree once."""
 
-    slots: list[Any]  # numbers filled in, the rest None
-    inputs: dict[str, int]
-    # Each with its slot, its function, its arguments, and those of them that are then let go.
-    steps: list[tuple[int, Callable[..., Any], tuple[int, ...], list[int]]]
+    def __init__(self, tree: Node) -> None:
+        self.slots: list[Any] = []  # numbers filled in, the rest None
+        self.inputs: dict[str, int] = {}
+        # Each with its slot, its function, its arguments, and those of them that are then let go.
+        self.steps: list[tuple[int, Callable[..., Any], tuple[int, ...], list[int]]] = []
+        self._place(tree, {})
+        last_uses = {slot: spent for _, _, args, spent in self.steps for slot in args}
+        for slot, spent in last_uses.items():
+            spent.append(slot)
+        self._last: tuple[object, Any] = None, None
+
+    def _place(self, node: Node, known: dict[Node, int]) -> None:
+        # The deepest first, so that the others' values need not be held meanwhile.
+        for arg in sorted(node.args, key=attrgetter("depth"), reverse=True):
+            if arg not in known:
+                self._place(arg, known)
+        slot = known[node] = len(self.slots)
+        self.slots.append(np.float64(node.value) if node.op == "number" else None)
+        if node.op == "variable":
+            self.inputs[node.value] = slot
+        elif node.args:
+            function = _OPERATORS.get(node.op) or trees.implementation(node)
+            self.steps.append((slot, function, tuple(map(known.__getitem__, node.args)), []))
+
+    def value(self, given: dict[str, Any], size: int) -> Any:
+        """A solver that iterates asks for the same data at the same time again and again."""
+        if size > _SMALL or "T" in given or not self.steps:
+            return self._evaluate(given)
+        asked, (before, value) = [(n, x.shape, x.tobytes()) for n, x in given.items()], self._last
+        if asked != before:
+            self._last = asked, (value := self._evaluate(given))
+        return value
+
+    def _evaluate(self, given: dict[str, Any]) -> Any:
+        values = self.slots.copy()
+        for name, argument in given.items():
+            values[self.inputs[name]] = argument
+        with np.errstate(all="ignore"):  # `where` also computes the branch it drops
+            for slot, function, args, spent in self.steps:
+                if len(args) == 2:
+                    values[slot] = function(values[args[0]], values[args[1]])
+                else:
+                    values[slot] = function(*map(values.__getitem__, args))
+                for arg in spent:
+                    values[arg] = None
+        return values[-1]
 
 
-@lru_cache(maxsize=4096)
-def _plan(tree: Node) -> _Plan:
-    plan = _Plan([], {}, [])
-    _place(tree, plan, {})
-    last_uses = {slot: spent for _, _, args, spent in plan.steps for slot in args}
-    for slot, spent in last_uses.items():
-        spent.append(slot)
-    return plan
-
-
-def _place(node: Node, plan: _Plan, known: dict[Node, int]) -> None:
-    # The deepest first, so that the others' values need not be held meanwhile.
-    for arg in sorted(node.args, key=_DEPTH, reverse=True):
-        if arg not in known:
-            _place(arg, plan, known)
-    slot = known[node] = len(plan.slots)
-    plan.slots.append(node.value if node.op == "number" else None)
-    if node.op == "variable":
-        plan.inputs[node.value] = slot
-    elif node.args:
-        args = tuple(map(known.__getitem__, node.args))
-        plan.steps.append((slot, trees.implementation(node), args, []))
+_plan = lru_cache(maxsize=4096)(_Plan)
 
 
 def _operators(op: str) -> tuple[Operator, Operator]:
@@ -109,8 +132,7 @@ class Expression:
         return Expression(trees.substitute(self.tree, nodes))
 
     def __call__(self, **arguments: ArrayLike) -> Array:
-        slots, inputs, steps = self._plan
-        values = slots.copy()
+        plan, given = self._plan, {}
         shape: tuple[int, ...] = ()
         for name, argument in arguments.items():
             if name not in VARIABLES:
@@ -119,20 +141,13 @@ class Expression:
                 argument = np.asarray(argument, dtype=np.float64)
                 if argument.shape not in ((), shape):
                     shape = np.broadcast_shapes(shape, argument.shape) if shape else argument.shape
-            if name in inputs:
-                values[inputs[name]] = argument
-        if not inputs.keys() <= arguments.keys():
-            missing = ", ".join(f"{name}=" for name in inputs if name not in arguments)
+            if name in plan.inputs:
+                given[name] = np.float64(argument) if isinstance(argument, float) else argument
+        if len(given) < len(plan.inputs):
+            missing = ", ".join(f"{name}=" for name in plan.inputs if name not in arguments)
             raise TypeError(f"the expression {self.text[:60]} must be called with {missing}")
-        if steps:
-            value_in = values.__getitem__
-            with np.errstate(all="ignore"):  # `where` also computes the branch it drops
-                for slot, function, args, spent in steps:
-                    values[slot] = function(*map(value_in, args))
-                    for arg in spent:
-                        values[arg] = None
         result = np.empty(shape)
-        result[...] = values[-1]
+        result[...] = plan.value(given, result.size) if self.constant is None else self.constant
         return result
 
     @cached_property

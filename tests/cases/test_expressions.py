@@ -146,6 +146,16 @@ def test_a_call_gives_a_new_float_array_of_the_broadcast_shape(text):
     assert value(x=x, T=1).min() >= 0
 
 
+def test_a_call_sees_arguments_and_results_that_were_changed_in_place():
+    value, x = Expression.of("x*t + 1"), np.array([1.0, 2.0])
+    value(x=x, t=2.0)[:] = 0
+    assert value(x=x, t=2.0).tolist() == [3, 5]
+    x += 1
+    assert value(x=x, t=2.0).tolist() == [5, 7]
+    assert value(x=x[:, None], t=2.0).tolist() == [[5], [7]]
+    assert value(t=x, x=3.0).tolist() == [7, 10]
+
+
 def test_a_call_names_a_missing_or_unknown_keyword():
     with pytest.raises(TypeError, match="T="):
         Expression.of("x*T")(x=1)
