@@ -237,6 +237,16 @@ class IntegerArray(BackwardEuler):
         return super().step(t, dt, T).astype(int).astype(float)
 
 
+@entry("shared-frame", 1, BASIC, "frames")
+class SharedFrame(BackwardEuler):
+    """Each output is the working array itself, not a copy."""
+
+    def solve(self):
+        solution = super().solve()
+        solution.temperature[:] = solution.temperature[-1]
+        return solution
+
+
 @entry("in-place", 1, BASIC, "interior")
 class InPlace(Euler):
     """The update done in place."""

@@ -58,6 +58,13 @@ def test_a_rough_case_excuses_no_order_that_a_sound_scheme_reaches(tmp_path):
     assert "a sound scheme reaches" in row["message"]
 
 
+def test_changes_between_grids_do_not_overturn_a_clear_shortfall(tmp_path):
+    _, document = run(tmp_path, "no_half_cell.py", check="space-order")
+    ran = [row for row in document["checks"] if row["status"] != "skipped"]
+    assert {row["status"] for row in ran if "convection-" in row["case"]} == {"fail"}
+    assert [each["term"] for each in document["diagnoses"]] == ["convection"]
+
+
 def test_the_verdicts_do_not_depend_on_the_clock(tmp_path, monkeypatch):
     """Each reading of it is a minute later than the last."""
     for clock in ("process_time", "thread_time", "perf_counter"):

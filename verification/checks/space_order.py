@@ -36,6 +36,7 @@ from heatbench.verification.trial import Trial
 
 _OUT_OF_LINE = 1.5  # times the error of a coarser grid
 _STANDS_OUT = 3  # times the largest error elsewhere
+_CLEAR = 5  # times the reference's own error
 _SHRINKS = 1.6  # the least factor by which twice the cells must narrow the widest
 
 
@@ -54,12 +55,19 @@ def convergence(trial: Trial) -> Finding:
     if (truth := truth_for(trial.method, case, common_times(trial))) is None:
         return _by_differences(trial, refinement)
     finding = _without_time_error(trial, _against(trial, refinement, truth))
-    wrong_limit = finding.status == "fail" and finding.evidence["outcome"] != "short"
-    if case.exact is None and finding.status != "pass" and not wrong_limit:
+    if case.exact is None and finding.status != "pass" and not _stands(finding, truth, refinement):
         # The limit is not in doubt, and changes between grids are free of the reference's error.
         changes = _without_time_error(trial, _changes(trial))
         return changes if changes.status == "pass" else finding
     return finding
+
+
+def _stands(finding: Finding, truth: Truth, refinement: Refinement) -> bool:
+    """Whether it is a failure that the reference's own error cannot explain."""
+    if finding.status != "fail" or finding.evidence["outcome"] != "short":
+        return finding.status == "fail"
+    doubt = truth.noise(refinement.level(0).solution.axes).size
+    return bool(finding.evidence["errors"][-1] > _CLEAR * doubt)
 
 
 def _against(trial: Trial, refinement: Refinement, truth: Truth) -> Finding:
@@ -195,6 +203,9 @@ def _clue(case: Case, levels: list[Level], error: Solution) -> tuple[str, str] |
     coarse, fine = (level.plain for level in levels[-2:])
     if np.all(fine.temperature == np.round(fine.temperature)) and np.ptp(fine.temperature):
         return "array type", "every temperature is a whole number: an array has an integer type"
+    frames = fine.temperature
+    if len(frames) > 1 and (frames == frames[-1]).all() and np.ptp(error.temperature, axis=0).any():
+        return "frames", "every output time has the same field: store a copy of the working array"
     for before, after, (start, stop) in zip(coarse.axes, fine.axes, case.extent, strict=True):
         was, now = (np.diff([start, *x, stop]).max() / (stop - start) for x in (before, after))
         if was < _SHRINKS * now:
