@@ -193,8 +193,9 @@ class _Designer:
         bounded = ("maximum-principle",) * self.method.monotone
         bounded += ("stability",) * (self.method.stable_dt is not None)
         for index in range(len(footing.faces)) if with_faces else ():
-            for kind in set(self.kinds(footing, index)) - {"zero", footing.faces[index]}:
-                if self.takes(single := footing.with_face(index, kind)):
+            for kind in self.kinds(footing, index):
+                single = footing.with_face(index, kind)
+                if kind != "zero" and single != footing and self.takes(single):
                     self.add(single, footing, (*bounded, *_ORDERS), alone=True)
         left = []
         for name in traits:
