@@ -106,10 +106,13 @@ def balance(trial: Trial) -> Finding:
 
 def _with_frames(trial: Trial, level: Level, n: int) -> Solution:
     """Where each frame costs a run, the balance is taken over the last three intervals only."""
-    end = trial.case.end_time
-    if end is None or not trial.one_time:
+    if (end := trial.case.end_time) is None:
         return level.solution
     frames = math.gcd(round(end / level.dt), frames_at_first(trial.case) * 2**n)
+    if len(level.solution.times) == frames:
+        return level.solution
+    if not trial.one_time:
+        return trial.solve(level.cells, level.dt, end * (np.arange(1, frames + 1) / frames))
     times = [end * (frames - back) / frames for back in (3, 2, 1)]
     earlier = trial.shared(Refinement).extrapolated(level.cells, level.dt, times).solution
     joined = np.concatenate([earlier.temperature, level.solution.temperature])

@@ -115,9 +115,19 @@ class Refinement:
         if self.times:
             times, dt = list(self.times), dividing_step(self.times, self.times[-1] / steps)
         else:
-            frames = 1 if trial.one_time else math.gcd(steps, frames_at_first(trial.case) * 2**n)
+            frames = 1 if trial.one_time else self._frames(n, steps)
             times, dt = list(end * (np.arange(1, frames + 1) / frames)), end / steps
         return self.extrapolated(cells, dt, times)
+
+    def _frames(self, n: int, steps: int) -> int:
+        """Those between the quarters serve only the heat balance.
+
+        In a plate or a box they are most of the work of a method that takes no steps of ours.
+        """
+        case = self.trial.case
+        needed = case.exact is None or (case.hints.includes("energy") and not case.hints.varied)
+        dear = self._order == math.inf and case.dimension > 1
+        return math.gcd(steps, QUARTERS if dear and not needed else frames_at_first(case) * 2**n)
 
     def extrapolated(self, cells: tuple[int, ...], dt: float, times: Sequence[float]) -> Level:
         plain = self.trial.solve(cells, dt, times)
