@@ -6,6 +6,13 @@ SLOW |= {"docs", "report_browser", "assert_claims", "published", "reference", "k
 SLOW |= {"other_solvers", "real_bodies", "memory", "users_code", "released"}
 
 
+@pytest.fixture(autouse=True, scope="session")
+def own_cache_folder(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
+        yield
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     """Keep each file on one worker, for its shared fixtures; but spread the long fault tests."""

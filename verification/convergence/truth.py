@@ -1,7 +1,7 @@
 """What a check measures errors against: the exact solution, or else the reference."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from heatbench.methods.solvers import spectral
 from heatbench.verification.convergence.orders import root_mean_square
 from heatbench.verification.noise import Noise
 from heatbench.verification.reference.bounded import Reference, within
+from heatbench.verification.reference.kept import kept
 
 # Of the spread, by dimension. That bounds the largest error; the typical one is far smaller, and
 # well under that of the finest grids that the checks take.
@@ -49,7 +50,7 @@ def truth_for(method: Method, case: Case, times: Array) -> Truth | None:
         return Truth("the exact solution", times, lambda axes: exact(**case.mesh(axes), t=t))
     if method.function is spectral.solve.function:
         return None
-    found = solved(case, tuple(times.tolist()))
+    found = (_of_generated if case.hints.varied else solved)(case, tuple(times.tolist()))
     return Truth("the reference", times, found.on_grid, found) if found else None
 
 
@@ -61,3 +62,6 @@ def solved(case: Case, times: tuple[float, ...]) -> Reference | None:
         return reference(case, _SHARES[case.dimension], times=times, relative=True, budget=_BUDGET)
     except (MethodError, InputError):
         return None
+
+
+_of_generated = lru_cache(maxsize=128)(partial(kept, solved))

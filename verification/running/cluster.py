@@ -23,8 +23,8 @@ import cloudpickle
 from distributed import Client, Future, KilledWorker, as_completed, get_worker
 
 from heatbench.cases.errors import InputError
+from heatbench.verification.results.digests import source_digest
 from heatbench.verification.running.jobs import Job, Outcome, cut_short, run_in
-from heatbench.verification.running.resume import source_digest
 from heatbench.verification.running.worker import Limits, Worker
 
 _CONNECT_SECONDS = 10

@@ -1,16 +1,12 @@
 """Finished jobs, stored one a file, and valid for as long as nothing that made them changes."""
 
-import hashlib
 import json
-from collections.abc import Iterable, Mapping, Set
-from dataclasses import astuple, fields, is_dataclass
+from dataclasses import astuple
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 
-import numpy as np
-
 from heatbench.cases.model import Case
+from heatbench.verification.results.digests import digest, digest_of_files, source_digest
 from heatbench.verification.results.environment import versions
 from heatbench.verification.results.store import write_together
 from heatbench.verification.running.jobs import Job, Outcome
@@ -49,7 +45,7 @@ class JobStore:
 
     def _path(self, job: Job) -> Path:
         """One a job, so that a stale result is overwritten rather than left to pile up."""
-        return self._folder / f"{_hash([job.label, job.case.name, bool(job.checks)])[:24]}.json"
+        return self._folder / f"{digest([job.label, job.case.name, bool(job.checks)])[:24]}.json"
 
     def _key(self, job: Job) -> str:
         method = job.candidate and [
@@ -57,44 +53,10 @@ class JobStore:
             job.candidate.claims,
             self._digest(job.candidate.files),
         ]
-        return _hash([self._harness, method, self._content(job.case), job.checks, job.thorough])
+        return digest([self._harness, method, self._content(job.case), job.checks, job.thorough])
 
     def _content(self, case: Case) -> str:
         """Of the case as it was read, so its tables and materials count and its comments do not."""
         if case.name not in self._contents:
-            self._contents[case.name] = _hash(case)
+            self._contents[case.name] = digest(case)
         return self._contents[case.name]
-
-
-@cache
-def source_digest() -> str:
-    """Of heatbench's own code and tables: an editable install changes with no new version."""
-    packages = (import_module(f"heatbench.{name}") for name in ("cases", "methods", "verification"))
-    folders = (Path(package.__path__[0]) for package in packages)
-    files = (path for folder in folders for path in sorted(folder.rglob("*.*")))
-    return digest_of_files(path for path in files if "__pycache__" not in path.parts)
-
-
-def digest_of_files(paths: Iterable[Path]) -> str:
-    digests = []
-    for path in paths:
-        try:
-            digests.append([path.name, hashlib.sha256(path.read_bytes()).hexdigest()])
-        except OSError:
-            digests.append([path.name])
-    return _hash(digests)
-
-
-def _hash(value: object) -> str:
-    return hashlib.sha256(json.dumps(value, default=_spelled_out).encode()).hexdigest()
-
-
-def _spelled_out(value: object) -> object:
-    """In full: a repr shortens long arrays, and a pickle differs from one process to the next."""
-    if is_dataclass(value):
-        return {f.name: getattr(value, f.name) for f in fields(value) if f.name != "path"}
-    if isinstance(value, np.ndarray | np.generic):
-        return value.tolist()
-    if isinstance(value, Mapping):
-        return list(value.items())
-    return sorted(map(repr, value)) if isinstance(value, Set) else repr(value)

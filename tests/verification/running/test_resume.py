@@ -106,8 +106,8 @@ def test_a_case_s_key_sees_inside_its_published_tables():
     original = hb.load_case("square-bar")
     table = original.published[0]
     shifted = replace(original, published=(replace(table, citation="another"),))
-    assert resume._hash(original) == resume._hash(replace(original, path=None))
-    assert resume._hash(shifted) != resume._hash(replace(original, published=(table,)))
+    assert resume.digest(original) == resume.digest(replace(original, path=None))
+    assert resume.digest(shifted) != resume.digest(replace(original, published=(table,)))
 
 
 def test_a_full_disk_leaves_every_earlier_file_whole(tmp_path, monkeypatch):
