@@ -178,7 +178,8 @@ class Solution:
         self, axis: int, points: Array, slope: bool = False
     ) -> tuple[NDArray[np.intp], Array]:
         """Along a space axis, or along time for axis −1."""
-        nodes, points = self.times if axis < 0 else self.axes[axis], np.asarray(points, dtype=float)
+        along = self.times if axis < 0 else self.axes[axis]
+        nodes, points = np.asarray(along, dtype=float), np.asarray(points, dtype=float)
         find = _remembered if len(nodes) + len(points) <= _FEW_POINTS else _stencils_along
         return find(self.layout, axis, nodes.tobytes(), points.tobytes(), slope)
 

@@ -35,8 +35,6 @@ class Trial:
     def __init__(self, method: Method, case: Case, thorough: bool = False) -> None:
         self.method, self.case, self.thorough = method, case, thorough
         self.frugal = method.costly and not thorough
-        # On a generated case, no level is taken that could only turn `noted` into `pass`.
-        self.brief = case.hints.varied and not thorough
         self.one_time = "final-time" in method.limits.only  # so each frame costs a run
         self._density = 1.0  # the points that it returns for each node of the grid
         self._shared: dict[Callable[[Trial], Any], Any] = {}

@@ -73,7 +73,7 @@ class Lattice:
         self._hold(t, frames)
         if self.closure == "copy":
             self._copy_outward(t, frames)
-        return Solution(self.axes, times, frames, **details)
+        return Solution([x.copy() for x in self.axes], times, frames, **details)
 
     # ---- geometry
 

@@ -19,6 +19,7 @@ from heatbench.methods.numerics.separable import separable_inverse
 
 _POOLS = ThreadpoolController()
 _NARROW = 31  # nodes of a cross-section, up to which banded factors are quicker than sparse ones
+_SMALL = 5000  # nodes; on more, the bands would take more memory than is reckoned with
 
 
 class SparseSolver:
@@ -32,7 +33,7 @@ class SparseSolver:
         self._solve: Callable[[Array], Array]
 
     def factorise(self, bands: Array) -> None:
-        if self.strides[0] <= _NARROW and not self.body.periodic:
+        if self.strides[0] <= _NARROW and len(self.free) <= _SMALL and not self.body.periodic:
             self._solve = _banded_inverse(bands, self.strides)
             return
         diagonals, offsets = [bands[0]], [0]

@@ -49,3 +49,11 @@ def test_only_a_check_keeps_a_grid():
         for run in runs:
             call(method, case, run)
         assert made.call_count == 4
+
+
+def test_a_caller_may_change_the_points_that_it_got():
+    case, method = hb.load_case("rung-radiation"), Registry().get("semi-implicit")
+    run = hb.Resolution((4,), 1e-3, [1e-3])
+    with reusing_grids():
+        call(method, case, run).axes[0][:] *= 1000
+        assert call(method, case, run).axes[0] == pytest.approx(np.linspace(0, case.size[0], 5))

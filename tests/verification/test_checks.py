@@ -9,6 +9,7 @@ import pytest
 import heatbench as hb
 from heatbench.cases.expressions.expression import Expression
 from heatbench.methods.registry import Registry
+from heatbench.verification.checks.energy import balance
 from heatbench.verification.checks.stability import critical_step
 from heatbench.verification.convergence.orders import judge
 from heatbench.verification.derived.transforms import Units, at_rest, in_units, mirrored, offset
@@ -251,3 +252,21 @@ def test_a_short_pulse_raises_no_alarm_and_is_not_stepped_over(tmp_path):
     assert {result.status for result in results} <= {"pass", "noted", "skipped"}
     rise = 1e9 * 0.1 / (2700 * 900)
     assert hb.solve(case, "tr-bdf2", cells=4).at(x=0) == pytest.approx(20 + rise, rel=1e-9)
+
+
+@pytest.mark.parametrize("brief", [False, True])
+def test_a_leak_under_a_falling_error_never_passes_on_a_rough_plate(tmp_path, brief):
+    (path := tmp_path / "plate.toml").write_text(
+        "size = [1, 1]\nsource = 5\nmaterial.conductivity = 1\n"
+        "block = [{ x = [0, 0.5], y = [0, 0.5], conductivity = 5 }]\n"
+        "boundary = { x_min.temperature = 0, x_max = { h = 3, ambient = 1 }, "
+        "y_min.flux = 0, y_max.flux = 0 }\nverify.cells = [4, 4]\n"
+    )
+    sound = Registry().get("tr-bdf2")
+
+    def leaky(case, run):
+        return sound(replace(case, source=case.source * (1.03 + 1 / run.cells[0])), run)
+
+    methods = (sound, replace(sound, function=leaky))
+    findings = [balance(Trial(method, hb.load_case(path)), brief) for method in methods]
+    assert [finding.status for finding in findings] == ["pass", "noted"]

@@ -43,7 +43,8 @@ def check(trial: Trial) -> Finding:
     return finding
 
 
-def balance(trial: Trial) -> Finding:
+def balance(trial: Trial, brief: bool = False) -> Finding:
+    """A `brief` one takes no further level where it could not fail."""
     case, refinement = trial.case, trial.shared(Refinement)
     if any(p.temperature is not None for face in case.boundary.values() for p in face.patches):
         return Finding("skipped", "the flow through a held patch is singular at its edge")
@@ -74,9 +75,10 @@ def balance(trial: Trial) -> Finding:
             status = _judge(imbalances, noise, last=trial.frugal)  # spare a costly method a level
             if status == "pass" or (status == "fail" and case.hints.cells):
                 break
-            if cannot_fail and trial.brief:
+            if brief and cannot_fail:
                 break
-    status = status or _judge(imbalances, noise, last=True)
+    else:
+        status = status or _judge(imbalances, noise, last=True)
     if status == "pass" and unseen > 3 * _TELLING:
         return Finding("skipped", "no grid within the budget places the front closely enough")
 

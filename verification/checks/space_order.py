@@ -169,12 +169,13 @@ def _without_time_error(trial: Trial, finding: Finding) -> Finding:
 
 
 def _by_differences(trial: Trial, refinement: Refinement) -> Finding:
-    study = _differences(trial, refinement, _changes, trial.brief)
+    brief = trial.case.hints.varied and not trial.thorough  # a generated case, among many
+    study = _differences(trial, refinement, _changes, brief)
     finding = _without_time_error(trial, study.finding())
     if finding.status == "fail":
         return finding
     # Differences say nothing of the limit; the heat balance does.
-    balance = trial.shared(energy.balance)
+    balance = energy.balance(trial, brief=True) if brief else trial.shared(energy.balance)
     if balance.status == "fail":
         return replace(
             finding,

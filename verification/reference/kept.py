@@ -33,7 +33,7 @@ def kept(
         if (content := path.read_bytes()).startswith(key):
             stored: Reference = pickle.loads(gzip.decompress(content.removeprefix(key)))
             return stored
-    if found := solve(case, times):
+    if (found := solve(case, times)) and path.is_absolute():  # not without a home folder
         with suppress(InputError):  # the folder is not writable
             write_together({path: key + gzip.compress(pickle.dumps(found), 0)}, durable=False)
     return found

@@ -29,7 +29,7 @@ def _cycle(
 ) -> tuple[Complex | None, bool]:
     """Givens rotations keep the Hessenberg matrix a triangle. Its few entries are plain numbers."""
     size = _norm(b)
-    basis, target = [b * (1 / size)], [complex(size)]
+    basis, target = [b * (1 / (size or 1))], [complex(size)]
     triangle, rotations = list[list[complex]](), list[tuple[complex, float]]()
     while len(triangle) < length and abs(target[-1]) > goal:
         image, column = times(basis[-1]), []
