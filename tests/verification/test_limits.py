@@ -219,6 +219,29 @@ def test_what_a_fixed_ladder_never_varies(method, check, term):
     assert set(results.term[results.status == "fail"]) == {term}
 
 
+def quench(steps):
+    """Forward Euler from a uniform start between zero walls, taking `steps(n)` for the n asked."""
+
+    def solve(case, run):
+        times = [run.dt * steps(n) for n in run.steps]
+        found = explicit(case, hb.Resolution(run.cells, run.dt, times))
+        return hb.Solution(found.axes, run.times, found.temperature)
+
+    limits = {"faces": {"*": "zero"}, "only": "uniform-initial final-time", "stable_dt": bound}
+    return hb.method(name="quench", space_order=2, time_order=1, **limits)(solve)
+
+
+def test_a_step_too_many_is_found_though_every_start_jumps():
+    results = hb.verify(quench(lambda n: n + 1), checks="time-order", workers=0)
+    (diagnosis,) = set(results.diagnosis[results.status == "fail"])
+    assert "each output is one step late" in diagnosis
+
+
+def test_a_first_step_that_only_sets_the_walls_is_no_fault():
+    """Inside the body, that is the same as a step too few."""
+    assert alarms(hb.verify(quench(lambda n: n - 1), checks="time-order", workers=0)) == []
+
+
 def test_solve_honours_the_limits():
     method = wired(**LIMITED["zero walls, one time"])
     found = hb.solve("sine-1d", method, 40, times=[0, 0.05, 0.1]).at(x=0.5, t=[0, 0.05, 0.1])

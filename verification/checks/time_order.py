@@ -48,8 +48,8 @@ def check(trial: Trial) -> Finding:
         finding = replace(finding, evidence=finding.evidence | {"map": error_map(change, "change")})
 
     # To a claim of exactness, a misplaced output is one more way of depending on the step.
-    stepwise = study.claim < math.inf and study.regularity.order == math.inf
-    if stepwise and (clue := _misplaced_outputs(trial, study.scale)):
+    stepwise = study.claim < math.inf and not study.regularity.rough
+    if stepwise and (clue := _misplaced_outputs(trial, study)):
         return _failed(finding, f"{clue}; {finding.message}", suspect="output time", clue=clue)
     if finding.status == "fail":
         return finding
@@ -124,11 +124,12 @@ def _after_a_long_run(trial: Trial, steps: int, halvings: _Halvings, finding: Fi
     return _failed(finding, clue, suspect="many steps", clue=clue, map=error_map(gap, "change"))
 
 
-def _misplaced_outputs(trial: Trial, scale: float) -> str | None:
+def _misplaced_outputs(trial: Trial, study: OrderStudy) -> str | None:
     """Outputs that are off by whole steps: an error that a first-order claim would hide.
 
     Over very short steps T is linear in time, so neither halving the step nor asking for other
-    outputs changes anything, unless the frame labelled t is not at t.
+    outputs changes anything, unless the frame labelled t is not at t. Where a held face jumps at
+    the start, a sound scheme may spend its first step on setting it, and so seem one step early.
     """
     case, cells = trial.case, trial.coarsest
     unit = min(diffusion_time(case, cells), trial.stable_dt(cells), case.end_time or 0)
@@ -139,7 +140,7 @@ def _misplaced_outputs(trial: Trial, scale: float) -> str | None:
         second, final = solution.temperature[[int(not trial.one_time), -1]]
         one_step = (final - second) / 10
         size, noise = root_mean_square(one_step), trial.noise(solution, dt).size
-        if size < 1e-5 * max(scale, largest(final)) and not noise:
+        if size < 1e-5 * max(study.scale, largest(final)) and not noise:
             return None  # too little happens to tell
         if size > 10 * noise:
             break
@@ -148,7 +149,8 @@ def _misplaced_outputs(trial: Trial, scale: float) -> str | None:
     if root_mean_square(trial.solve(cells, dt, times[-1:]).temperature[0] - final) > size / 2:
         return "the answer depends on which output times are asked for"
     shift = 2 * (second - trial.solve(cells, dt / 2, times[1:3]).temperature[0])
-    for lag, word in ((1, "late"), (-1, "early")):
+    lags = {1: "late"} | ({-1: "early"} if study.regularity.order == math.inf else {})
+    for lag, word in lags.items():
         if root_mean_square(shift - lag * one_step) < size / 5:
             return f"each output is one step {word}"
     return None
