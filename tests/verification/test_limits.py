@@ -131,6 +131,32 @@ def test_a_fault_at_the_face_that_the_heat_reaches_last():
     assert list(results.measured[results.status == "fail"])[:1] == [pytest.approx(1, abs=0.2)]
 
 
+@pytest.mark.parametrize(
+    ("mirror", "stretch", "term"), [(0, 0, "flux"), (1, 1, "interior")], ids=["face", "inside"]
+)
+def test_a_steady_fault_is_placed_at_a_face_only_if_it_is_made_there(mirror, stretch, term):
+    def solve(case, run):
+        """Five points. The insulated face has a ghost row, and dy may be a cell's share off."""
+        (nx, ny), (width, height) = run.cells, case.size
+        x, y = np.linspace(0, width, nx + 1), np.linspace(0, height, ny + 1)
+        T = np.zeros((nx + 1, ny + 1))
+        T[[0, -1]] = [case.boundary[name].temperature(y=y) for name in ("x_min", "x_max")]
+        T[:, -1] = case.boundary["y_max"].temperature(x=x)
+        along_x = np.diff(np.eye(nx + 1), 2, axis=0) / x[1] ** 2
+        along_y = np.diff(np.eye(ny + 1)[[mirror, *range(ny + 1)]], 2, axis=0)
+        along_y /= (height / (ny + stretch)) ** 2
+        known = along_x @ T[:, :-1] + T[1:-1] @ along_y.T
+        T[1:-1, :-1] = solve_sylvester(along_x[:, 1:-1], along_y[:, :-1].T, -known)
+        return hb.Solution((x, y), run.times, [T])
+
+    limits = {"handles": "2d steady", "faces": {"y_min": "insulated", "*": "temperature"}}
+    method = hb.method(name="plate", space_order=2, **limits)(solve)
+    results = hb.verify(method, checks="space-order", workers=0)
+    (diagnosis,) = set(results.diagnosis[results.status == "fail"])
+    assert set(results.term[results.status == "fail"]) == {term}
+    assert ("largest at the flux face y_min" in diagnosis) == (term == "flux")
+
+
 def test_a_dip_in_the_order_beside_a_singular_corner_is_no_fault():
     """On this plate, cell-centred volumes show the orders 1.77, 1.64, 2.00, 1.99, 2.00."""
 

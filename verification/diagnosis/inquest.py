@@ -17,7 +17,7 @@ from heatbench.verification.convergence.regularity import regularity
 from heatbench.verification.convergence.truth import Truth, truth_for
 from heatbench.verification.derived.rough import diffusion_time
 from heatbench.verification.diagnosis.fit import Fit, fits, only_reading
-from heatbench.verification.diagnosis.places import place_of
+from heatbench.verification.diagnosis.places import face_behind, place_of
 from heatbench.verification.examine import examine
 from heatbench.verification.results.result import Result
 from heatbench.verification.trial import Trial
@@ -25,6 +25,7 @@ from heatbench.verification.trial import Trial
 PREVIOUS_CALL = "look for a cache or a global that outlives a call, or an unseeded random start"
 _SOON = 0.004  # as a Fourier number of the whole body: heat has crossed a sixteenth of it
 _LATER_STEPS = 8
+_FEWEST_POINTS = 5  # along an axis, for a second derivative that is clear of the faces
 
 
 class Clue(NamedTuple):
@@ -135,8 +136,10 @@ def _wrong_spacing(trial: Trial) -> Clue | None:
 
 def _in_space(trial: Trial) -> Clue | None:
     case = trial.case
-    if case.end_time is None or regularity(case, trial.coarsest).order < 2:
+    if regularity(case, trial.coarsest).order < 2:
         return None
+    if case.end_time is None:
+        return _when_settled(trial)
     soon = np.array([min(_SOON * min(case.lengths) ** 2 / diffusivity(case), case.end_time / 4)])
     if (truth := truth_for(trial.method, case, soon)) is None:
         return None
@@ -149,6 +152,18 @@ def _in_space(trial: Trial) -> Clue | None:
         return None
     place = place_of(case, points, remainder)
     return place and Clue(place.term, f"soon after the start, the error sits at {place.words}")
+
+
+def _when_settled(trial: Trial) -> Clue | None:
+    if (truth := truth_for(trial.method, trial.case, common_times(trial))) is None:
+        return None
+    levels = _levels(trial.shared(Refinement))
+    points = levels[-2].plain.axes
+    if min(map(len, points)) < _FEWEST_POINTS:
+        return None
+    place = face_behind(trial.case, points, _remainder(trial, levels, truth, points)[0])
+    words = "the error obeys the equation inside the body, and is largest at"
+    return place and Clue(place.term, f"{words} {place.words}")
 
 
 def _in_time(trial: Trial) -> Clue | None:
