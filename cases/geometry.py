@@ -24,7 +24,7 @@ class Shape:
     geometry: str = "slab"
     inner_radius: float = 0.0
     periodic: tuple[str, ...] = ()
-    curvature: float = 1.0  # a factor on the 1/r term, which only a diagnosis changes
+    curvature: float = 1  # a factor on the 1/r term; an int, so m is too, except in a diagnosis
 
     @cached_property
     def dimension(self) -> int:
