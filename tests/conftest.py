@@ -3,7 +3,7 @@ import pytest
 # These files make whole runs, or start many processes. `make quick` leaves them out.
 SLOW = {"faults", "main_job", "compare", "cache", "isolation", "peers", "cluster", "resume"}
 SLOW |= {"docs", "report_browser", "assert_claims", "published", "reference", "kinds", "limits"}
-SLOW |= {"other_solvers", "real_bodies", "memory", "users_code", "released"}
+SLOW |= {"other_solvers", "real_bodies", "memory", "users_code", "released", "forms"}
 
 
 @pytest.fixture(autouse=True, scope="session")

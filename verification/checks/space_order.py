@@ -56,9 +56,13 @@ def convergence(trial: Trial) -> Finding:
         return _by_differences(trial, refinement)
     finding = _without_time_error(trial, _against(trial, refinement, truth))
     if case.exact is None and finding.status != "pass" and not _stands(finding, truth, refinement):
-        # The limit is not in doubt, and changes between grids are free of the reference's error.
+        # No wrong limit has shown, and changes between grids are free of the reference's error.
         changes = _without_time_error(trial, _changes(trial))
-        return changes if changes.status == "pass" else finding
+        if changes.status == "pass":
+            gap = finding.evidence["errors"][-1] + finding.evidence["floor"]
+            within = f"{gap / finding.evidence['spread']:.1g} of the spread"
+            limit = f"the reference confirms its limit only to {within}"
+            return replace(changes, message=f"{changes.message}; {limit}")
     return finding
 
 

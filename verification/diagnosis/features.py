@@ -224,7 +224,7 @@ FEATURES: dict[str, Feature] = {
         _LARGEST,
     ),
     "capacity-x": Feature(
-        lambda case: not case.capacity.variables.isdisjoint(POSITIONS),
+        lambda case: any(m.capacity.variables.intersection(POSITIONS) for m in case.materials),
         "the heat capacity varies in space",
         "capacity",
         "where ρc is evaluated",
@@ -388,6 +388,18 @@ FEATURES: dict[str, Feature] = {
         "convection with flux",
         "how the two are added",
     ),
+    "radiation-flux": _form(
+        _both("emissivity", "flux"),
+        "a face has both radiation and a flux",
+        "radiation with flux",
+        "how the two are added",
+    ),
+    "radiation-far": _form(
+        lambda case: "radiation" in case.needs and data_range(case)[0] < data_range(case)[1] / 2,
+        "a face radiates, and the temperatures are far apart",
+        "radiation",
+        "any linearisation of εσ(ambient⁴ − T⁴)",
+    ),
     "radiation-convection": _form(
         _both("h", "emissivity"),
         "a face both radiates and convects",
@@ -403,15 +415,22 @@ FEATURES: dict[str, Feature] = {
             ("radiation", lambda side: not side.emissivity.is_zero, "radiates", "the radiation"),
             ("time", _data_vary("t"), "has data that vary in time", "the time of the data"),
             ("position", _data_vary("x"), "has data that vary along it", "the points of the data"),
+            ("data(T)", _data_vary("T"), "has data that depend on T", "the T in the data"),
         )
     },
     "side-part": _form(
         lambda case: any(s.stop - s.start < case.size[0] for s in case.rod.sides),
-        "only a stretch of the rod's side exchanges heat",
+        "only stretches of the rod's side exchange heat",
         "rod side extent",
-        "the start and stop of a side",
+        "the start and stop of each side, and that they add up where they overlap",
     ),
     "patch": _form(_needs("patch"), "a face has a patch", "patch", "how a patch is applied"),
+    "patch-kind": _form(
+        _on("", lambda face: len({part.temperature is None for part in (face, *face.patches)}) > 1),
+        "a patch is held and its face is not, or the reverse",
+        "patch kind",
+        "which nodes are held",
+    ),
     "hot": _form(
         lambda case: data_range(case)[1] > _HOT,
         "temperatures are in the thousands",

@@ -176,8 +176,12 @@ class _Ladder:
         )
 
     def _telling(self, left: list[Result], cleared: list[frozenset[str]]) -> tuple[str, ...] | None:
-        """The feature, or failing that the pair, that accounts for the simplest failed rung."""
-        present = [name for name in FEATURES if name in self.features[left[0].case]]
+        """The feature, or failing that the pair, that accounts for the simplest failed rung.
+
+        A pass with all of its features and more clears none of them: the fault was fainter there.
+        """
+        own = self.features[left[0].case]
+        present, cleared = [n for n in FEATURES if n in own], [f for f in cleared if not f > own]
 
         def coverage(names: tuple[str, ...]) -> int:
             return sum(self.features[r.case].issuperset(names) for r in left)

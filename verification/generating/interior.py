@@ -1,0 +1,126 @@
+"""A generated case's materials, source and rod sides.
+
+Each material differs from the others in every property that the case lets vary, and each side in
+its data. So a solver that reads one of them for all is wrong.
+"""
+
+from functools import reduce
+from itertools import pairwise
+from operator import mul
+
+from heatbench.cases.expressions.expression import ZERO, Expression, combine
+from heatbench.cases.material import Block, Layer, Material, Melting
+from heatbench.cases.model import Rod, Side
+from heatbench.verification.generating.skeleton import (
+    IN_STRIP,
+    INTERFACE,
+    LAYERED,
+    ONE,
+    STRIP,
+    Skeleton,
+    short,
+    sin,
+)
+
+# Relative to a plain body's: of each layer, and of each block. A good conductor must store more
+# heat too, or what it stores would hardly show.
+_CAPACITIES, _RESISTANCES, _LATENT = (0.8, 1.7, 1.1), (1.0, 0.45, 0.0), (1.0, 2.5, 0.0)
+_BLOCK_CONDUCTIVITIES, _BLOCK_CAPACITIES, _BLOCK_LATENT = (IN_STRIP, 0.5), (2.8, 0.7), (9.0, 0.0)
+_TRANSVERSE = (2.3, 0.45)  # the conductivities along the later axes, over that along the first
+# The second block's sides along the first two axes, as shares of them.
+_INSET = {2: [(2 / 5, 1.0), (0.0, 3 / 4)], 3: [(0.0, 1 / 3), (1 / 2, 1.0)]}
+
+
+def layers(body: Skeleton) -> tuple[Layer, ...]:
+    x, *others = body.shares
+    k = body.factor("conductivity-x", 1 + 0.45 * sin(2.4 * x - 0.9))
+    across = sum((w * share for w, share in zip((1.9, 1.2), others, strict=False)), ZERO)
+    k *= body.factor("conductivity-y", 1 + 0.35 * sin(across - 1.1))
+    k *= body.with_warmth("conductivity-T", 0.3)
+    capacity = body.factor("capacity-x", 1 + 0.35 * sin(1.9 - 2.2 * x - 0.6 * across))
+    capacity *= body.with_warmth("capacity-T", 0.2)
+    cuts = [INTERFACE[body.recipe.dimension]] * ("layers" in body.has)
+    cuts += [5 / 7] * ("layers-3" in body.has)
+    ends = [body.shape.inner_radius, *(body.along(0, cut) for cut in cuts), body.shape.size[0]]
+    conductivities = [body.k * share for share in (LAYERED if cuts else (1.0,))]
+    capacities = _CAPACITIES if "layers-capacity" in body.has else (1.0,) * 3
+    factors = _TRANSVERSE[: len(others)] if "orthotropic" in body.has else ()
+    resistance = body.about("contact", 0.25 * body.lengths[0] / body.k) * ("contact" in body.has)
+    return tuple(
+        Layer(
+            start=start,
+            stop=stop,
+            conductivity=short(conductivities[n]) * k,
+            transverse=tuple(short(conductivities[n] * factor) * k for factor in factors),
+            capacity=ONE if body.recipe.steady else short(body.capacity * capacities[n]) * capacity,
+            melting=_melting(body, _LATENT[n]),
+            contact_resistance=short(resistance * _RESISTANCES[n]) * (n < len(cuts)),
+            key=f"layer[{n + 1}]" if cuts else "material",
+        )
+        for n, (start, stop) in enumerate(pairwise(ends))
+    )
+
+
+def _melting(body: Skeleton, share: float) -> Melting | None:
+    """The skeleton's crest is liquid at the start, and freezes."""
+    heat = Expression.of(short(1.5 * share * body.capacity * body.swing))
+    if not share or "latent-heat" not in body.recipe.needs:
+        return None
+    if "latent-wide" in body.has:
+        reach = (2 if share == 1 else 2.6) * body.swing
+        return Melting(round(body.level - reach, 6), round(body.level + reach, 6), heat)
+    point, width = body.level + 0.62 * body.swing, 1e-3 * body.swing * ("latent-narrow" in body.has)
+    return Melting(round(point, 6), round(point + width, 6), heat)
+
+
+def blocks(body: Skeleton, host: Material) -> tuple[Block, ...]:
+    """A strip across the last axis; then a block that replaces a part of it, and more."""
+    if "blocks" not in body.has:
+        return ()
+    dimension, whole = body.recipe.dimension, [(0.0, 1.0)]
+    boxes = [whole * (dimension - 1) + [(STRIP, 1.0)]]
+    boxes += [_INSET[dimension] + whole * (dimension - 2)] * ("blocks-corner" in body.has)
+    capacities = _BLOCK_CAPACITIES if "capacity-varying" in body.recipe.needs else (1.0, 1.0)
+    return tuple(
+        Block(
+            extent=tuple((body.along(i, a), body.along(i, b)) for i, (a, b) in enumerate(box)),
+            conductivity=host.conductivity * factor,
+            transverse=tuple(k * short(0.7 * factor) for k in host.transverse),
+            capacity=host.capacity * capacities[n],
+            melting=_melting(body, _BLOCK_LATENT[n]),
+            key=f"block[{n + 1}]",
+        )
+        for n, (box, factor) in enumerate(zip(boxes, _BLOCK_CONDUCTIVITIES, strict=False))
+    )
+
+
+def source(body: Skeleton) -> Expression:
+    x, *others = body.shares
+    shape = reduce(mul, (1.3 - 0.7 * s * s for s in others), 0.4 + sin(2.6 * x + 0.9))
+    value = body.factor("source-x", shape)
+    value *= body.factor("source-t", 1 + 0.8 * sin(body.phase + 0.4))
+    value += body.term("source-T", 1.5 - 1.2 * combine("exp", 0.5 * body.warmth))
+    return body.term("source", short(3 * body.flow / body.lengths[0]) * value)
+
+
+def rod(body: Skeleton) -> Rod:
+    """One side along all of it; or two stretches, which overlap and leave an end bare."""
+    if "side" not in body.has:
+        return Rod()
+    (x,), wave = body.shares, sin(body.phase)
+    varying = body.factor("side-x", 1.3 - 0.6 * x) * body.factor("side-t", 1 + 0.5 * wave)
+    varying *= body.with_warmth("side-T", 0.25)
+    ambient = body.term("side-x", 0.7 * x * x) + body.term("side-t", 0.6 * wave) + 0.2
+    spans = [(2 / 7, 6 / 7), (4 / 7, 1.0)] if "side-part" in body.has else [(0.0, 1.0)]
+    sides = (
+        Side(
+            start=body.along(0, start),
+            stop=body.along(0, stop),
+            h=body.about(f"side {n}", 0.3 * body.k * (1 + n)) * varying,
+            ambient=body.level + body.swing * (ambient + n),
+            flux=body.term("side-flux", short(0.25 * body.flow) * varying),
+            emissivity=body.term("side-radiation", 0.06 * varying),
+        )
+        for n, (start, stop) in enumerate(spans)
+    )
+    return Rod(0.04, 0.5, tuple(sides))
