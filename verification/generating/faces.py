@@ -12,15 +12,17 @@ from heatbench.cases.material import Layer
 from heatbench.cases.model import STEFAN_BOLTZMANN, Face, Patch
 from heatbench.verification.generating.skeleton import ONE, Skeleton, short, sin
 
-_Spans = Sequence[tuple[float, float]]  # shares of each axis along a face
-
-# The patches of each face, in the order of the faces.
-_PATCHES: dict[int, list[list[_Spans]]] = {
+# The patches of each face, in the order of the faces: (from, to) as shares of each axis along it.
+_ALL, _LOWER, _UPPER = (0.0, 1.0), (0.0, 1 / 2), (1 / 2, 1.0)
+_PATCHES: dict[int, list[list[list[tuple[float, float]]]]] = {
     2: [[[(0, 3 / 4)]], [[(1 / 4, 1)]], [[(0, 2 / 5)], [(2 / 5, 1)]], [[(1 / 5, 1)]]],
     3: [
-        *([[(1 / 2, 1), (0, 1)]], [[(0, 1), (1 / 2, 1)]]),
-        *([[(0, 2 / 3), (0, 1)]], [[(0, 1), (0, 1 / 2)], [(0, 1), (1 / 2, 1)]]),
-        *([[(0, 1), (0, 1 / 2)]], [[(1 / 3, 1), (0, 1)]]),
+        [[_UPPER, _ALL]],
+        [[_ALL, _UPPER]],
+        [[(0, 2 / 3), _ALL]],
+        [[_ALL, _LOWER], [_ALL, _UPPER]],
+        [[_ALL, _LOWER]],
+        [[(1 / 3, 1), _ALL]],
     ],
 }
 _FAR_BELOW = 0.4  # of the surface's temperature: an ambient for which no linear law will do
