@@ -54,12 +54,14 @@ def check(trial: Trial) -> Finding:
         return Finding("skipped", TOO_COSTLY)
     probe, hints = _Probe(trial), trial.case.hints
     results = {}
-    if hints.varied or hints.core or not hints.cells:
+    if usual := hints.varied or hints.core or not hints.cells:
         results["previous call"] = probe.after_other_calls()
     changes = {"mirror": probe.mirrors(), "offset": probe.offsets(), "units": probe.units()}
     for name, forms in changes.items():
         if change := next((form for form in forms if trial.first_taken([form.case])), None):
             results[name] = probe.compare(name, change)
+    if not usual and any(result.size > result.allowed for result in results.values()):
+        results["previous call"] = probe.after_other_calls()  # which would break any of them
     if not results:
         return Finding("skipped", "it takes no mirrored, offset or rescaled case")
 
