@@ -90,13 +90,13 @@ class Trial:
         budget = _WORK * (_THOROUGH if self.thorough else 1) / (1000 if self.method.costly else 1)
         return work <= budget * slack
 
-    def affords(self, cells: tuple[int, ...], steps: float) -> bool:
-        """Whether a solve that a verdict could do without is small enough."""
+    def affords(self, cells: tuple[int, ...], steps: float, deciding: bool = False) -> bool:
+        """Whether a further solve is small enough. It is `deciding` if a verdict hangs on it."""
         few = steps <= _MOST_OPTIONAL_STEPS * (_THOROUGH if self.thorough else 1)
         stepless = self.case.steady or self.method.time_order == math.inf
         if stepless and not self.frugal:  # its work then follows its points, and not its steps
             steps = max(steps, _FEWEST_STEPS) * self._density
-        return few and self.within_budget(cells, steps, slack=10 if self.frugal else 1)
+        return few and self.within_budget(cells, steps, slack=10 if self.frugal or deciding else 1)
 
     @cached_property
     def coarsest(self) -> tuple[int, ...]:

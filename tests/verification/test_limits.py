@@ -182,6 +182,22 @@ def test_a_dip_in_the_order_beside_a_singular_corner_is_no_fault():
     assert list(hb.verify(method, "nafems-t4", "space-order", workers=0).status) == ["pass"]
 
 
+@pytest.mark.parametrize(("order", "status"), [(2, "pass"), (1, "fail")])
+def test_a_level_beyond_the_budget_is_taken_if_the_verdict_hangs_on_it(order, status):
+    """A faster term of the other sign holds the first orders down."""
+    grids = set()
+
+    def solve(case, run):
+        axes, h = case.evenly([n + 1 for n in run.cells]), 1 / run.cells[0]
+        exact = case.exact(**case.mesh(axes), t=run.times.reshape(-1, 1, 1, 1))
+        grids.add(run.cells)
+        return hb.Solution(axes, run.times, exact * (1 + 0.1 * h**order * (1 - 3 * h)))
+
+    method = hb.method(name="box", space_order=2, time_order=2, handles="3d transient")(solve)
+    (row,) = hb.verify(method, "sine-3d", "space-order", workers=0).itertuples()
+    assert (row.status, len(grids)) == (status, 4)
+
+
 def test_a_feature_that_no_case_can_have_is_inconclusive():
     method = wired(
         handles="1d transient source",
@@ -243,6 +259,20 @@ def rounding_its_diffusivity():
 def test_what_a_fixed_ladder_never_varies(method, check, term):
     results = hb.verify(method, checks=check, workers=0)
     assert set(results.term[results.status == "fail"]) == {term}
+
+
+def test_a_cache_that_spoils_another_invariance_is_named_as_the_cause():
+    kept = {}
+
+    def solve(case, run):
+        found = explicit(case, run)
+        T = kept.setdefault((run.cells, run.dt, *run.times), found.temperature)
+        return hb.Solution(found.axes, run.times, T)
+
+    claims = {"time_order": 1, "stable_dt": bound, "handles": "1d transient flux"}
+    method = hb.method(name="cached", space_order=2, **claims)(solve)
+    results = hb.verify(method, "rung-flux-max", "invariance", workers=0)
+    assert list(results.term) == ["previous call"]
 
 
 def quench(steps):

@@ -62,7 +62,12 @@ def balance(trial: Trial, brief: bool = False) -> Finding:
     excusable = smoothness.rough and "latent-heat" not in case.needs
     # In 2-D and 3-D a corner can pass a flow that no grid resolves.
     cannot_fail = excusable and case.dimension > 1
-    for level in refinement:
+    noise = 0.0
+
+    def is_open() -> bool:
+        return not (excusable or _judge(imbalances, noise, last=True))
+
+    for level in refinement.while_open(is_open):
         sizes.append(case.lengths[0] / level.cells[0])
         solution = _with_frames(trial, level, len(sizes) - 1)
         imbalance, unseen = _imbalance(case, solution)

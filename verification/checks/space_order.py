@@ -88,7 +88,7 @@ def _against(trial: Trial, refinement: Refinement, truth: Truth) -> Finding:
         field = error.on_grid(coarsest.axes)
         return error, field, norm(field if rough else error.temperature)
 
-    for level in refinement:
+    for level in refinement.while_open(lambda: study.finding().status == "inconclusive"):
         levels.append(level)
         error, field, size = measured(level)
         spacing, noise = case.lengths[0] / level.cells[0], max(level.noise, doubt)

@@ -1,7 +1,8 @@
 """Solutions on ever finer grids, with the time error kept out of the way."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from itertools import count
 from typing import NamedTuple
 
@@ -63,6 +64,18 @@ class Refinement:
                     return
                 self._levels.append(self._solve(n, *self._plan(n)))
             yield self._levels[n]
+
+    def while_open(self, is_open: Callable[[], bool]) -> Iterator[Level]:
+        """And one more beyond the budget, if the verdict would otherwise be left open."""
+        yield from self
+        if is_open() and self._deciding:
+            yield self._deciding
+
+    @cached_property
+    def _deciding(self) -> Level | None:
+        n = len(self._levels)
+        in_reach = n < _MAX_LEVELS and self.trial.affords(*self._plan(n), deciding=True)
+        return self._solve(n, *self._plan(n)) if in_reach else None
 
     def level(self, n: int) -> Level:
         """One of the first three."""
