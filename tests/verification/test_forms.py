@@ -10,7 +10,8 @@ from scipy.sparse.linalg import spsolve
 import heatbench as hb
 from heatbench.cases.expressions.expression import ZERO, symbol
 from heatbench.cases.model import STEFAN_BOLTZMANN, Faces
-from heatbench.methods.solvers import tr_bdf2
+from heatbench.methods.solvers import ftcs, tr_bdf2
+from heatbench.verification.derived.transforms import scaled
 from heatbench.verification.examine import examine
 from heatbench.verification.generating.design import design
 
@@ -132,6 +133,43 @@ def test_a_misread_form_fails(name):
 
     touched = (each.case for each in design(solve, []).cases if misread(each.case) != each.case)
     assert "fail" in (r.status for case in touched for r in examine(solve, case, ["space-order"]))
+
+
+def forgetful_euler(keys, **claims):
+    """Forward Euler, at 80% of a step limit that leaves these data out."""
+
+    def limit(case, cells):
+        return 0.8 * ftcs.solve.stable_dt(scaled(case, keys, 0), cells)
+
+    def solve(case, run):
+        if "only" not in claims:
+            return ftcs.solve.function(case, run)
+        steps = np.ceil(run.times / limit(case, run.cells)).clip(1)
+        runs = (hb.Resolution(run.cells, t / n, [t]) for t, n in zip(run.times, steps, strict=True))
+        found = [ftcs.solve.function(case, each) for each in runs]
+        return hb.Solution(found[0].axes, run.times, [each.temperature[0] for each in found])
+
+    stepping = {} if "only" in claims else {"time_order": 1, "stable_dt": limit}
+    return hb.method(name="euler", space_order=2, **stepping, **claims)(solve)
+
+
+@pytest.mark.parametrize(
+    ("key", "feature", "limits"),
+    [
+        ("h", "convection", {}),
+        ("h", "convection", {"only": "own-step"}),
+        ("emissivity", "radiation", {}),
+        ("h", "rod-side", {}),
+    ],
+)
+def test_a_margin_does_not_hide_a_step_limit_that_leaves_an_exchange_out(key, feature, limits):
+    def statuses(keys):
+        method = forgetful_euler(keys, handles=f"1d transient {feature}", **limits)
+        made = (each.case for each in design(method, []).cases if "stability" in each.checks)
+        return {row.status for case in made for row in examine(method, case, ["stability"])}
+
+    assert statuses([]) == {"pass"}
+    assert "fail" in statuses([key])
 
 
 def test_the_radial_power_can_count_terms():

@@ -172,14 +172,15 @@ def check(trial: Trial) -> Finding:
         return Finding("skipped", "a steady problem has no time step")
     if _rest(trial, trial.coarsest) is None:
         return _on_its_own_data(trial)
-    if trial.method.limits.own_step:
-        return _own_step(_Experiment(trial, _main_grid(trial)))
-    if trial.method.stable_dt is None:
+    if trial.method.stable_dt is None and not trial.method.limits.own_step:
         return _any_step(_Experiment(trial, tuple(trial.coarsest)))
 
     # A face's h limits the step most on a coarse grid, and the interior on a fine one.
     main = _Experiment(trial, _main_grid(trial))
-    for experiment in (main, _Experiment(trial, trial.coarsest)):
+    experiments = (main, _Experiment(trial, trial.coarsest))
+    if trial.method.limits.own_step:
+        return _own_step(experiments)
+    for experiment in experiments:
         if experiment.bound == math.inf:
             return _any_step(experiment)
         if experiment.blows_up(experiment.bound):
@@ -214,10 +215,10 @@ def _main_grid(trial: Trial) -> tuple[int, ...]:
     return tuple(factor * count for count in trial.coarsest)
 
 
-def _own_step(experiment: _Experiment) -> Finding:
-    if experiment.blows_up(experiment.unit / 2):
-        return experiment.finding("fail", "rough data blow up at the step that it picks", None)
-    return experiment.finding("pass", "no growth at the step that it picks", None)
+def _own_step(experiments: Sequence[_Experiment]) -> Finding:
+    if unstable := next((each for each in experiments if each.blows_up(each.unit / 2)), None):
+        return unstable.finding("fail", "rough data blow up at the step that it picks", None)
+    return experiments[0].finding("pass", "no growth at the step that it picks", None)
 
 
 def _any_step(experiment: _Experiment) -> Finding:

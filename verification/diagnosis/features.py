@@ -7,8 +7,8 @@ from functools import lru_cache
 from heatbench.cases.detail import corner_edges
 from heatbench.cases.expressions.tree import POSITIONS
 from heatbench.cases.geometry import FACES
-from heatbench.cases.model import Case, Condition, Face
-from heatbench.cases.sampling import data_range, diffusivity
+from heatbench.cases.model import Case, Condition, Face, Side
+from heatbench.cases.sampling import data_range, diffusivity, sample
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,19 @@ def _melts_sharply(case: Case) -> bool:
     return not case.steady and any(width <= 0.01 * (high - low) for width in widths)
 
 
+def _is_quenched(case: Case) -> bool:
+    """By its Biot number, which for a rod's side is that of a fin."""
+    (length, *_), rod = case.lengths, case.rod
+    k = sample(case.conductivity, case).max()
+    reach = {True: length * rod.perimeter / rod.area, False: 1.0}
+    return any(
+        sample(part.transfer, case, part).max() * reach[isinstance(part, Side)] * length / k
+        > _QUENCHED
+        for part in case.conditions().values()
+        if part.exchanges
+    )
+
+
 def _form(present: Callable[[Case], bool], what: str, term: str, look_at: str) -> Feature:
     """A narrow form of a feature. Those in t or T have their own advice on the time step."""
     advice = _WHEN if "in time" in what else _LAGGED if "on temperature" in what else {}
@@ -92,6 +105,7 @@ _ENDS = (
 )
 _HOT = 1500
 _SLOW = 1e-5
+_QUENCHED = 30
 _WHEN = {"time step": "look at the time at which each stage or step evaluates these data"}
 _LAGGED = {"time step": "look for coefficients that lag at the old time level"}
 _LIMIT_WITH_H = {"step limit": "the stability bound, stable_dt, must allow for the face's h"}
@@ -430,6 +444,13 @@ FEATURES: dict[str, Feature] = {
         "a patch is held and its face is not, or the reverse",
         "patch kind",
         "which nodes are held",
+    ),
+    "quenched": Feature(
+        _is_quenched,
+        "a surface exchanges heat far faster than the body conducts it",
+        "large Biot number",
+        "how the exchange enters the step",
+        {"step limit": "the step's limit must allow for h, and for radiation's 4εσT³"},
     ),
     "hot": _form(
         lambda case: data_range(case)[1] > _HOT,

@@ -65,7 +65,9 @@ def design(
     """
     brief = method.costly and not thorough
     cases, refusals = _Designer(method, catalogue, brief, lean and not thorough).run()
-    return Design([replace(each, checks=_ALL) for each in cases] if thorough else cases, refusals)
+    if thorough:
+        cases = [each if each.recipe.stiff else replace(each, checks=_ALL) for each in cases]
+    return Design(cases, refusals)
 
 
 def finished(
@@ -206,6 +208,8 @@ class _Designer:
             limiting |= name.startswith(("contact", "orthotropic", "latent-sharp"))
             checks = bounded * limiting + _ORDERS[: 1 + timed]
             checks += ("energy",) * name.startswith("latent")
+            if TRAITS[name].stiff:
+                checks = tuple(dict.fromkeys((*bounded, "stability")))
             if not any(self.add(way, footing, checks, alone=name != "long") for way in ways):
                 left.append(name)
         return left

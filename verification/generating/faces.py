@@ -10,7 +10,7 @@ from heatbench.cases.exact.manufactured import DERIVED
 from heatbench.cases.expressions.expression import ZERO, Expression, combine, symbol
 from heatbench.cases.material import Layer
 from heatbench.cases.model import STEFAN_BOLTZMANN, Face, Patch
-from heatbench.verification.generating.skeleton import ONE, Skeleton, short, sin
+from heatbench.verification.generating.skeleton import ONE, QUENCH, Skeleton, short, sin
 
 # The patches of each face, in the order of the faces: (from, to) as shares of each axis along it.
 _ALL, _LOWER, _UPPER = (0.0, 1.0), (0.0, 1 / 2), (1 / 2, 1.0)
@@ -65,7 +65,7 @@ def _data(
         feedback = body.term("flux-T", 0.8 * body.flow * (T - symbol("T")) / body.swing)
         return {"flux": free(inflow + feedback, "flux-t", 1.5 * body.flow)}
     h = body.about(name, 2.2 * body.k / body.lengths[axis]) * body.with_warmth("h-T", 0.25)
-    h *= body.factor("h-t", 1 + 0.5 * wave)
+    h *= body.factor("h-t", 1 + 0.5 * wave) * (QUENCH if "h-large" in body.has else 1)
     h *= body.factor("h-along", 1 + 0.4 * sin(2 * sum(along, ZERO) - 1))
     flux = body.term(f"{kind}-flux", Expression.of(short(0.7 * body.flow)))
     if kind == "convection":

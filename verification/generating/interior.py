@@ -16,6 +16,7 @@ from heatbench.verification.generating.skeleton import (
     INTERFACE,
     LAYERED,
     ONE,
+    QUENCH,
     STRIP,
     Skeleton,
     short,
@@ -111,12 +112,13 @@ def rod(body: Skeleton) -> Rod:
     varying = body.factor("side-x", 1.3 - 0.6 * x) * body.factor("side-t", 1 + 0.5 * wave)
     varying *= body.with_warmth("side-T", 0.25)
     ambient = body.term("side-x", 0.7 * x * x) + body.term("side-t", 0.6 * wave) + 0.2
+    h = 0.3 * body.k * (QUENCH**2 if "side-large" in body.has else 1)  # a fin's number is √h
     spans = [(2 / 7, 6 / 7), (4 / 7, 1.0)] if "side-part" in body.has else [(0.0, 1.0)]
     sides = (
         Side(
             start=body.along(0, start),
             stop=body.along(0, stop),
-            h=body.about(f"side {n}", 0.3 * body.k * (1 + n)) * varying,
+            h=body.about(f"side {n}", h * (1 + n)) * varying,
             ambient=body.level + body.swing * (ambient + n),
             flux=body.term("side-flux", short(0.25 * body.flow) * varying),
             emissivity=body.term("side-radiation", 0.06 * varying),

@@ -23,6 +23,7 @@ class Trait(NamedTuple):
     apart: bool = False  # it makes a case rough, which would blunt the test of any other
     manufacturable: bool = True
     straight: bool = False  # it has no meaning in a round body
+    stiff: bool = False  # it tests the step's limit alone: a grid study would take too many steps
     uncut: bool = True  # it leaves the first axis in one piece, as a periodic one must be
 
 
@@ -35,6 +36,7 @@ def _of_the_side(features: str = "", **more: bool) -> Trait:
 
 
 _MELTS = Trait("latent-heat", transient=True, apart=True, manufacturable=False)
+_STIFF = Trait(transient=True, apart=True, manufacturable=False, stiff=True)
 
 TRAITS = {
     "source": Trait("source"),
@@ -63,11 +65,13 @@ TRAITS = {
     "h-t": _in_time("convection"),
     "h-T": Trait("data-T", face="convection"),
     "h-along": Trait(face="convection", dimensions=(2, 3)),
+    "h-large": _STIFF._replace(face="convection"),
     "convection-flux": Trait("flux", face="convection"),
     "radiation-t": _in_time("radiation"),
     "emissivity-t": _in_time("radiation"),
     "emissivity-T": Trait("data-T", face="radiation"),
     "radiation-flux": Trait("flux", face="radiation"),
+    "radiation-large": _STIFF._replace(face="radiation"),
     "radiation-far": Trait(face="radiation", apart=True, manufacturable=False),
     "radiation-convection": Trait("convection", face="radiation", apart=True, manufacturable=False),
     "side": Trait("rod-side", dimensions=(1,), straight=True),
@@ -76,6 +80,7 @@ TRAITS = {
     "side-T": _of_the_side("data-T"),
     "side-flux": _of_the_side("flux"),
     "side-radiation": _of_the_side("radiation"),
+    "side-large": _STIFF._replace(builds_on="side", dimensions=(1,)),
     "side-part": _of_the_side(apart=True, manufacturable=False),
     "patch": Trait("patch", dimensions=(2, 3), manufacturable=False, uncut=False),
     "patch-kind": Trait("flux", "patch", "flux", (2, 3), apart=True, manufacturable=False),
@@ -160,6 +165,10 @@ class Recipe:
             and kinds <= set(_IN_TIME)
             and all(TRAITS[name].manufacturable for name in self.traits if name in TRAITS)
         )
+
+    @property
+    def stiff(self) -> bool:
+        return any(TRAITS[name].stiff for name in self.traits if name in TRAITS)
 
     def shows(self, name: str) -> bool:
         """Whether the trait means anything here."""

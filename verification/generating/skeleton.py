@@ -21,6 +21,7 @@ _CELLS = {1: (7,), 2: (5, 4), 3: (3, 2, 2)}
 INTERFACE = {1: 3 / 7, 2: 2 / 5, 3: 1 / 3}  # of the first two layers, as a share of the length
 LAYERED = (0.6, 1.9, 0.9)  # the layers' conductivities, relative to a plain body's
 STRIP, IN_STRIP = 1 / 2, 4.0  # where along the last axis the first block starts, and its k
+QUENCH = 30  # times the usual Biot number, which makes that of a coarse cell about 10
 _FOURIER = 0.08
 ONE = Expression.of(1)
 
@@ -58,7 +59,9 @@ class Skeleton:
         # The conductivity follows the temperatures, so that radiation matters but is not stiff.
         radiates = "radiation" in recipe.faces or "side-radiation" in self.has
         level, swing, stiffness = (450, 40, 1.0) if radiates else (40, 50, 1.0)
-        if "hot" in self.has:
+        if "radiation-large" in self.has:
+            stiffness = 1 / QUENCH
+        elif "hot" in self.has:
             level, swing, stiffness = 2600, 260, 200.0
         elif "cold" in self.has and not radiates:
             level = -70
