@@ -27,6 +27,7 @@ _COARSEST = {1: (8,), 2: (6, 5), 3: (4, 3, 5)}
 _STEP_OVERHEAD = 100  # a step costs about as much as this many points
 _WORK = 3e7  # point-steps of one solve
 _MOST_OPTIONAL_STEPS = 20_000  # which an interpreted solver takes in a few seconds
+_MOST_DECIDING_CELLS = 50_000  # a box's sparse factors soon take gigabytes beyond that
 _FEWEST_STEPS = 3  # that a steady solve counts as
 _THOROUGH = 20
 
@@ -93,6 +94,7 @@ class Trial:
     def affords(self, cells: tuple[int, ...], steps: float, deciding: bool = False) -> bool:
         """Whether a further solve is small enough. It is `deciding` if a verdict hangs on it."""
         few = steps <= _MOST_OPTIONAL_STEPS * (_THOROUGH if self.thorough else 1)
+        deciding &= math.prod(cells) <= _MOST_DECIDING_CELLS
         stepless = self.case.steady or self.method.time_order == math.inf
         if stepless and not self.frugal:  # its work then follows its points, and not its steps
             steps = max(steps, _FEWEST_STEPS) * self._density
