@@ -12,6 +12,7 @@ from heatbench.verification.diagnosis.inquest import PREVIOUS_CALL, Clue
 from heatbench.verification.results.result import Result
 
 _BODIES = {"axes", "3d", "steady", "along"}  # features that say nothing of where a fault is
+_REMEMBERS = "the answer depends on the previous call"
 _ADVICE = {
     "output time": "look at the time loop, where the frames are stored",
     "many steps": "look for a cap on the steps, a counter that overflows, or an early exit",
@@ -29,7 +30,9 @@ class Diagnosis:
 
     def with_clue(self, clue: Clue) -> "Diagnosis":
         """A clue adds to what the features show, and replaces what was only a guess."""
-        if self.located and clue.term != "previous call":
+        if clue.term == "previous call":  # the features that it failed with are then an accident
+            return replace(self, term=clue.term, symptom=_REMEMBERS, advice=clue.words)
+        if self.located:
             return replace(self, advice=f"{self.advice}; {clue.words}", fit=clue.fit)
         return replace(self, term=clue.term, advice=clue.words, fit=clue.fit)
 
@@ -71,8 +74,7 @@ class _Ladder:
     def diagnoses(self) -> Iterator[Diagnosis]:
         """Causes before their consequences, which are left out."""
         if again := [r for r in self._failed("invariance") if "previous call" in _broken(r)]:
-            symptom = "the answer depends on the previous call"
-            yield Diagnosis("previous call", symptom, PREVIOUS_CALL, again)
+            yield Diagnosis("previous call", _REMEMBERS, PREVIOUS_CALL, again)
             return
         unstable = self._failed("stability")
         in_space = self._failed("space-order")
