@@ -29,6 +29,7 @@ from heatbench.verification.trial import Trial
 
 _LENGTH, _TIME = 32.0, 8.0  # powers of two, which change no digit
 _TINY_SPREAD = 5e-5  # in the new unit of temperature, which exposes an absolute tolerance
+_TINY_POWER = 2.0**-5  # a residual in watts shrinks by this more, and one in W/m or W/m² more still
 _NUDGE_BITS = 20  # a change of the step there is a new key to a cache, but too little to matter
 
 
@@ -54,14 +55,15 @@ def check(trial: Trial) -> Finding:
         return Finding("skipped", TOO_COSTLY)
     probe, hints = _Probe(trial), trial.case.hints
     results = {}
-    if usual := hints.varied or hints.core or not hints.cells:
-        results["previous call"] = probe.after_other_calls()
     changes = {"mirror": probe.mirrors(), "offset": probe.offsets(), "units": probe.units()}
     for name, forms in changes.items():
         if change := next((form for form in forms if trial.first_taken([form.case])), None):
             results[name] = probe.compare(name, change)
-    if not usual and any(result.size > result.allowed for result in results.values()):
-        results["previous call"] = probe.after_other_calls()  # which would break any of them
+    suspect = any(
+        result.size > result.allowed for result in results.values()
+    )  # as a cache would be
+    if suspect or hints.varied or hints.core or not hints.cells:
+        results = {"previous call": probe.after_other_calls()} | results
     if not results:
         return Finding("skipped", "it takes no mirrored, offset or rescaled case")
 
@@ -93,7 +95,8 @@ class _Probe:
         self.trial, self.case = trial, trial.case
         self.levels = trial.shared(Refinement)
         self.points = common_points(self.case)
-        self.start = 0 if trial.frugal or self.case.dimension > 1 else 1
+        dear = trial.frugal or (self.case.dimension > 1 and not self.case.steady)
+        self.start = 0 if dear else 1
         first = self.levels.level(0).plain
         self.scale, self.times = spread(self.case, first), first.times[quarters(first)]
 
@@ -112,7 +115,7 @@ class _Probe:
     def units(self) -> Iterator[_Change]:
         tiny = 2.0 ** round(math.log2(_TINY_SPREAD / self.scale))
         for length in (_LENGTH, 1.0):
-            change = self._in_units(Units(length, _TIME, tiny, tiny))
+            change = self._in_units(Units(length, _TIME, tiny, tiny * _TINY_POWER / length**2))
             # σ fixes the units of temperature and flux.
             if "radiation" in self.case.needs or self._prints_decimals(change):
                 change = self._in_units(Units(length, _TIME, 1.0, 1.0))
