@@ -27,7 +27,8 @@ _COARSEST = {1: (8,), 2: (6, 5), 3: (4, 3, 5)}
 _STEP_OVERHEAD = 100  # a step costs about as much as this many points
 _WORK = 3e7  # point-steps of one solve
 _MOST_OPTIONAL_STEPS = 20_000  # which an interpreted solver takes in a few seconds
-_MOST_DECIDING_CELLS = 50_000  # a box's sparse factors soon take gigabytes beyond that
+_SPARSE_WORK = 20  # times that of an explicit step
+_MOST_SPARSE_CELLS = 50_000  # of an optional level: beyond it, a box's factors take gigabytes
 _FEWEST_STEPS = 3  # that a steady solve counts as
 _THOROUGH = 20
 
@@ -37,6 +38,9 @@ class Trial:
         self.method, self.case, self.thorough = method, case, thorough
         self.frugal = method.costly and not thorough
         self.one_time = "final-time" in method.limits.only  # so each frame costs a run
+        self._allowance = _THOROUGH if thorough else 1
+        explicit = (method.stable_dt or method.limits.own_step) and not case.steady
+        self._solves_sparse_systems = case.dimension > 1 and not explicit  # presumably
         self._density = 1.0  # the points that it returns for each node of the grid
         self._shared: dict[Callable[[Trial], Any], Any] = {}
 
@@ -85,16 +89,15 @@ class Trial:
     def within_budget(self, cells: tuple[int, ...], steps: float, slack: float = 1.0) -> bool:
         """Whether a solve is small enough. One that a verdict needs has some slack."""
         work = (math.prod(count + 1 for count in cells) + _STEP_OVERHEAD) * steps
-        explicit = self.method.stable_dt or self.method.limits.own_step
-        if not explicit and len(cells) > 1:
-            work *= 20  # presumably a sparse solve a step
-        budget = _WORK * (_THOROUGH if self.thorough else 1) / (1000 if self.method.costly else 1)
+        work *= _SPARSE_WORK if self._solves_sparse_systems else 1
+        budget = _WORK * self._allowance / (1000 if self.method.costly else 1)
         return work <= budget * slack
 
     def affords(self, cells: tuple[int, ...], steps: float, deciding: bool = False) -> bool:
         """Whether a further solve is small enough. It is `deciding` if a verdict hangs on it."""
-        few = steps <= _MOST_OPTIONAL_STEPS * (_THOROUGH if self.thorough else 1)
-        deciding &= math.prod(cells) <= _MOST_DECIDING_CELLS
+        if self._solves_sparse_systems and math.prod(cells) > _MOST_SPARSE_CELLS * self._allowance:
+            return False
+        few = steps <= _MOST_OPTIONAL_STEPS * self._allowance
         stepless = self.case.steady or self.method.time_order == math.inf
         if stepless and not self.frugal:  # its work then follows its points, and not its steps
             steps = max(steps, _FEWEST_STEPS) * self._density

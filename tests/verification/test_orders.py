@@ -45,6 +45,7 @@ DECISIONS = [
     (orders.reaches_claim, series((0.05, 2), (0.01, 4)), "holds", 2),
     (orders.reaches_claim, series((0.05, 3)), "holds", 3),
     (orders.reaches_claim, series((0.05, 2), levels=2), "open", 2),
+    (orders.rises_to_claim, listed(9e-3, 4.24e-3, 1.41e-3, 4.06e-4), "holds", 2),
     (orders.sunk_into_noise, listed(1.6e-9, 4e-10, 1e-10, 1e-13), "holds", 2),
     (orders.sunk_into_noise, listed(8e-9, 4e-9, 2e-9, 1e-9, 2e-9), "short", 1),
     (orders.sunk_into_noise, listed(1e-9, 2e-9, 1.5e-9), "floor", None),

@@ -168,7 +168,9 @@ class OrderStudy:
         if outcome == "holds" and self._ends_as_roughness_would():
             return "noted", f"noise hides the {self.variable} order; {self.regularity.reason}"
         if outcome == "holds":
-            if (order or 0) > self.claim + REAL_ORDER:
+            if self.verdict.extrapolated:
+                measured += f" (extrapolated from a rising {observed_orders(self.sizes)[-1]:.2f})"
+            elif (order or 0) > self.claim + REAL_ORDER:
                 measured += " (a faster term still leads on these levels)"
             fits = f"the {self.quantity} falls into the noise as fast as the {claimed} order"
             return "pass", measured if (order or 0) >= self.claim - MARGIN else fits

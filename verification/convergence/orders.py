@@ -29,6 +29,7 @@ _UNBOUNDED, _OVERFLOWING = 10, 1e6  # errors that mean a blow-up: if rising; in 
 _STEADY = 0.15  # the change between successive orders that counts as settled
 _STANDSTILL = 0.3  # order below which an error is not falling
 REAL_ORDER = 0.5  # the least order, or gap between two, that noise does not produce
+_HALF = 0.6  # or near enough
 _SAME_SHAPE = 0.25  # relative change below which two remainders are the same field
 
 Norm: TypeAlias = Callable[[Array], float]
@@ -46,6 +47,7 @@ class Verdict:
     order: float | None
     remainder: float = 0.0  # relative to the spread
     lower_term: bool = False  # the remainder is large, and falls too slowly
+    extrapolated: bool = False  # the order is the one that the observed ones rise towards
 
 
 def largest(field: Array) -> float:
@@ -148,6 +150,18 @@ def reaches_claim(seen: Levels) -> Verdict | None:
     return Verdict("holds" if stays else "open", seen.orders[-1], seen.rest)
 
 
+def rises_to_claim(seen: Levels) -> Verdict | None:
+    """The largest error lags if its point creeps towards a face, as a cell's centre does.
+
+    The order's shortfall then halves at each level, while the remainder falls as claimed.
+    """
+    shortfalls = [seen.claim - order for order in seen.orders[-3:]]
+    halves = len(shortfalls) == 3 and all(0 < b < _HALF * a for a, b in pairwise(shortfalls))
+    if seen.sunk or seen.slow_rest or not (halves and seen.last < ASYMPTOTIC):
+        return None
+    return Verdict("holds", 2 * seen.orders[-1] - seen.orders[-2], seen.rest, extrapolated=True)
+
+
 def sunk_into_noise(seen: Levels) -> Verdict | None:
     """Round-off or a solver's tolerance has the last levels, so the earlier ones decide."""
     orders, needed = seen.orders, seen.needed
@@ -165,7 +179,7 @@ def sunk_into_noise(seen: Levels) -> Verdict | None:
 # The first rule with a verdict decides. Those that can fail a claim come before any that passes it.
 RULES = (
     *(too_few_levels, blows_up, wrong_limit, hidden_lower_order, settled_below_claim),
-    *(stopped_falling, doubtful_remainder, reaches_claim, sunk_into_noise),
+    *(stopped_falling, doubtful_remainder, reaches_claim, rises_to_claim, sunk_into_noise),
 )
 
 
