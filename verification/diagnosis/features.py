@@ -65,13 +65,17 @@ def _is_quenched(case: Case) -> bool:
     """By its Biot number, which for a rod's side is that of a fin."""
     (length, *_), rod = case.lengths, case.rod
     k = sample(case.conductivity, case).max()
-    reach = {True: length * rod.perimeter / rod.area, False: 1.0}
-    return any(
-        sample(part.transfer, case, part).max() * reach[isinstance(part, Side)] * length / k
-        > _QUENCHED
-        for part in case.conditions().values()
-        if part.exchanges
-    )
+
+    def biot(part: Condition) -> float:
+        fin = length * rod.perimeter / rod.area if isinstance(part, Side) else 1.0
+        return float(sample(part.transfer, case, part).max() * fin * length / k)
+
+    return any(biot(part) > _QUENCHED for part in case.conditions().values() if part.exchanges)
+
+
+def _radiates_far(case: Case) -> bool:
+    low, high = data_range(case)
+    return "radiation" in case.needs and low < high / 2
 
 
 def _form(present: Callable[[Case], bool], what: str, term: str, look_at: str) -> Feature:
@@ -409,7 +413,7 @@ FEATURES: dict[str, Feature] = {
         "how the two are added",
     ),
     "radiation-far": _form(
-        lambda case: "radiation" in case.needs and data_range(case)[0] < data_range(case)[1] / 2,
+        _radiates_far,
         "a face radiates, and the temperatures are far apart",
         "radiation",
         "any linearisation of εσ(ambient⁴ − T⁴)",

@@ -1,12 +1,13 @@
 """A generated case's materials, source and rod sides.
 
-Each material differs from the others in every property that the case lets vary, and each side in
-its data. So a solver that reads one of them for all is wrong.
+Each material differs from the others in the size of every property that the case lets vary, and
+each side in its data. So a solver that reads one of them for all is wrong.
 """
 
 from functools import reduce
 from itertools import pairwise
 from operator import mul
+from typing import NamedTuple
 
 from heatbench.cases.expressions.expression import ZERO, Expression, combine
 from heatbench.cases.material import Block, Layer, Material, Melting
@@ -23,10 +24,23 @@ from heatbench.verification.generating.skeleton import (
     sin,
 )
 
-# Relative to a plain body's: of each layer, and of each block. A good conductor must store more
-# heat too, or what it stores would hardly show.
-_CAPACITIES, _RESISTANCES, _LATENT = (0.8, 1.7, 1.1), (1.0, 0.45, 0.0), (1.0, 2.5, 0.0)
-_BLOCK_CONDUCTIVITIES, _BLOCK_CAPACITIES, _BLOCK_LATENT = (IN_STRIP, 0.5), (2.8, 0.7), (9.0, 0.0)
+
+class _Factors(NamedTuple):
+    """A material, relative to a plain body's."""
+
+    conductivity: float
+    capacity: float  # a good conductor must store more heat too, or that would hardly show
+    latent: float = 0.0
+    melting_range: float = 2.6  # to either side of the level, in swings, where it is wide
+    resistance: float = 0.0  # to the next layer
+
+
+_LAYERS = (
+    _Factors(LAYERED[0], 0.8, latent=1.0, melting_range=2.0, resistance=1.0),
+    _Factors(LAYERED[1], 1.7, latent=2.5, resistance=0.45),
+    _Factors(LAYERED[2], 1.1),
+)
+_BLOCKS = (_Factors(IN_STRIP, 2.8, latent=9.0), _Factors(0.5, 0.7))
 _TRANSVERSE = (2.3, 0.45)  # the conductivities along the later axes, over that along the first
 # The second block's sides along the first two axes, as shares of them.
 _INSET = {2: [(2 / 5, 1.0), (0.0, 3 / 4)], 3: [(0.0, 1 / 3), (1 / 2, 1.0)]}
@@ -43,8 +57,8 @@ def layers(body: Skeleton) -> tuple[Layer, ...]:
     cuts = [INTERFACE[body.recipe.dimension]] * ("layers" in body.has)
     cuts += [5 / 7] * ("layers-3" in body.has)
     ends = [body.shape.inner_radius, *(body.along(0, cut) for cut in cuts), body.shape.size[0]]
-    conductivities = [body.k * share for share in (LAYERED if cuts else (1.0,))]
-    capacities = _CAPACITIES if "layers-capacity" in body.has else (1.0,) * 3
+    conductivities = [body.k * (own.conductivity if cuts else 1.0) for own in _LAYERS]
+    capacities = [own.capacity if "layers-capacity" in body.has else 1.0 for own in _LAYERS]
     factors = _TRANSVERSE[: len(others)] if "orthotropic" in body.has else ()
     resistance = body.about("contact", 0.25 * body.lengths[0] / body.k) * ("contact" in body.has)
     return tuple(
@@ -54,21 +68,21 @@ def layers(body: Skeleton) -> tuple[Layer, ...]:
             conductivity=short(conductivities[n]) * k,
             transverse=tuple(short(conductivities[n] * factor) * k for factor in factors),
             capacity=ONE if body.recipe.steady else short(body.capacity * capacities[n]) * capacity,
-            melting=_melting(body, _LATENT[n]),
-            contact_resistance=short(resistance * _RESISTANCES[n]) * (n < len(cuts)),
+            melting=_melting(body, _LAYERS[n]),
+            contact_resistance=short(resistance * _LAYERS[n].resistance) * (n < len(cuts)),
             key=f"layer[{n + 1}]" if cuts else "material",
         )
         for n, (start, stop) in enumerate(pairwise(ends))
     )
 
 
-def _melting(body: Skeleton, share: float) -> Melting | None:
+def _melting(body: Skeleton, own: _Factors) -> Melting | None:
     """The skeleton's crest is liquid at the start, and freezes."""
-    heat = Expression.of(short(1.5 * share * body.capacity * body.swing))
-    if not share or "latent-heat" not in body.recipe.needs:
+    heat = Expression.of(short(1.5 * own.latent * body.capacity * body.swing))
+    if not own.latent or "latent-heat" not in body.recipe.needs:
         return None
     if "latent-wide" in body.has:
-        reach = (2 if share == 1 else 2.6) * body.swing
+        reach = own.melting_range * body.swing
         return Melting(round(body.level - reach, 6), round(body.level + reach, 6), heat)
     point, width = body.level + 0.62 * body.swing, 1e-3 * body.swing * ("latent-narrow" in body.has)
     return Melting(round(point, 6), round(point + width, 6), heat)
@@ -81,17 +95,17 @@ def blocks(body: Skeleton, host: Material) -> tuple[Block, ...]:
     dimension, whole = body.recipe.dimension, [(0.0, 1.0)]
     boxes = [whole * (dimension - 1) + [(STRIP, 1.0)]]
     boxes += [_INSET[dimension] + whole * (dimension - 2)] * ("blocks-corner" in body.has)
-    capacities = _BLOCK_CAPACITIES if "capacity-varying" in body.recipe.needs else (1.0, 1.0)
+    own_capacity = "capacity-varying" in body.recipe.needs
     return tuple(
         Block(
             extent=tuple((body.along(i, a), body.along(i, b)) for i, (a, b) in enumerate(box)),
-            conductivity=host.conductivity * factor,
-            transverse=tuple(k * short(0.7 * factor) for k in host.transverse),
-            capacity=host.capacity * capacities[n],
-            melting=_melting(body, _BLOCK_LATENT[n]),
+            conductivity=host.conductivity * own.conductivity,
+            transverse=tuple(k * short(0.7 * own.conductivity) for k in host.transverse),
+            capacity=host.capacity * (own.capacity if own_capacity else 1.0),
+            melting=_melting(body, own),
             key=f"block[{n + 1}]",
         )
-        for n, (box, factor) in enumerate(zip(boxes, _BLOCK_CONDUCTIVITIES, strict=False))
+        for n, (box, own) in enumerate(zip(boxes, _BLOCKS, strict=False))
     )
 
 

@@ -59,14 +59,13 @@ class Skeleton:
         # The conductivity follows the temperatures, so that radiation matters but is not stiff.
         radiates = "radiation" in recipe.faces or "side-radiation" in self.has
         level, swing, stiffness = (450, 40, 1.0) if radiates else (40, 50, 1.0)
-        if "radiation-large" in self.has:
-            stiffness = 1 / QUENCH
-        elif "hot" in self.has:
+        if "hot" in self.has:
             level, swing, stiffness = 2600, 260, 200.0
         elif "cold" in self.has and not radiates:
             level = -70
         if "zero" in recipe.faces:
             level, swing, stiffness = (0, 700, 0.1) if radiates else (0, level + swing, 1.0)
+        stiffness /= QUENCH if "radiation-large" in self.has else 1
         self.level, self.swing = self.about("level", level), self.about("swing", swing)
         self.k, self.capacity = self.about("k", 2.3 * stiffness), self.about("c", 13 * stiffness)
         self.capacity = short(self.capacity * (1e5 if "slow" in self.has else 1))
