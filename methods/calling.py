@@ -60,10 +60,8 @@ def call(method: Method, case: Case, run: Resolution) -> Solution:
     except (InputError, MethodError):
         raise
     except (Exception, SystemExit) as error:
-        hint = "; a method must not change its inputs" if _is_read_only(error) else ""
-        raise MethodError(
-            f"{method.label} raised {describe(error, file_of(method.function))}{hint}"
-        ) from error
+        cause = describe(error, file_of(method.function))
+        raise MethodError(f"{method.label} raised {cause}{_remedy(error)}") from error
     if not (_asked(its_run) == _asked(run) and given.items() <= vars(its_case).items()):
         raise MethodError(f"{method.label} changed its inputs; work on copies")
     if case.contacts and isinstance(solution, Solution) and solution.axes:
@@ -112,8 +110,12 @@ def _parted(case: Case, points: Array) -> Array:
     return points
 
 
-def _is_read_only(error: BaseException) -> bool:
-    return any(words in str(error) for words in ("read-only", "cannot assign to field", "'Faces'"))
+def _remedy(error: BaseException) -> str:
+    if any(words in str(error) for words in ("read-only", "cannot assign to field", "'Faces'")):
+        return "; a method must not change its inputs"
+    if "'Expression'" in str(error):
+        return "; an expression is no number: call it, as in value(x=x), or take its .constant"
+    return ""
 
 
 def _copy(case: Case) -> Case:

@@ -132,11 +132,11 @@ def test_a_fault_at_the_face_that_the_heat_reaches_last():
 
 
 @pytest.mark.parametrize(
-    ("mirror", "stretch", "term"), [(0, 0, "flux"), (1, 1, "interior")], ids=["face", "inside"]
+    ("mirror", "stretch", "term"), [(0, 0, "flux"), (1, 2, "interior")], ids=["face", "inside"]
 )
 def test_a_steady_fault_is_placed_at_a_face_only_if_it_is_made_there(mirror, stretch, term):
     def solve(case, run):
-        """Five points. The insulated face has a ghost row, and dy may be a cell's share off."""
+        """Five points. The insulated face has a ghost row, and dy may be a little off."""
         (nx, ny), (width, height) = run.cells, case.size
         x, y = np.linspace(0, width, nx + 1), np.linspace(0, height, ny + 1)
         T = np.zeros((nx + 1, ny + 1))
@@ -154,7 +154,7 @@ def test_a_steady_fault_is_placed_at_a_face_only_if_it_is_made_there(mirror, str
     results = hb.verify(method, checks="space-order", workers=0)
     (diagnosis,) = set(results.diagnosis[results.status == "fail"])
     assert set(results.term[results.status == "fail"]) == {term}
-    assert ("largest at the flux face y_min" in diagnosis) == (term == "flux")
+    assert ("condition at the flux face y_min" in diagnosis) == (term == "flux")
 
 
 def test_a_dip_in_the_order_beside_a_singular_corner_is_no_fault():
@@ -355,3 +355,26 @@ def test_fixed_decimals_on_a_symmetric_square_are_no_absolute_tolerance():
     plate = wired(**limits | {"only": limits["only"] + " uniform-initial"})
     results = hb.verify(plate, checks="invariance", workers=0)
     assert (alarms(results), "pass" in set(results.status)) == ([], True)
+
+
+def test_no_optional_level_of_a_steady_box_is_too_large_to_factorise():
+    grids = set()
+
+    def solve(case, run):
+        """Its order swings between 0.8 and 1.6."""
+        axes = case.evenly([n + 1 for n in run.cells])
+        error = 0.01 * (2 + run.cells[0] % 3) / run.cells[0] ** 1.2
+        grids.add(run.cells)
+        return hb.Solution(axes, run.times, [case.exact(**case.mesh(axes)) * (1 + error)])
+
+    method = hb.method(name="box", space_order=2, handles="3d steady source")(solve)
+    (row,) = hb.verify(method, "rung-3d-steady", "space-order", workers=0).itertuples()
+    assert (row.status, max(grids)) == ("inconclusive", (32, 24, 40))
+
+
+def test_an_expression_taken_for_a_number_gets_the_remedy():
+    method = hb.method(name="slip", space_order=2, time_order=1)(
+        lambda case, run: float(case.conductivity)
+    )
+    with pytest.raises(hb.MethodError, match="an expression is no number: call it"):
+        hb.solve("sine-1d", method, cells=8, dt=0.01)

@@ -1,6 +1,9 @@
-"""Cases that checks derive from the one in hand. None needs a feature that the original lacks."""
+"""Cases that checks derive from the one in hand.
 
-from collections.abc import Callable, Collection
+None but a `stretched` one needs a feature that the original lacks.
+"""
+
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple, TypeVar
@@ -10,7 +13,7 @@ import numpy as np
 from heatbench.cases.expressions.expression import ZERO, Expression, symbol
 from heatbench.cases.geometry import Extent
 from heatbench.cases.material import Material, Melting
-from heatbench.cases.model import Case, Condition, Faces, Rod
+from heatbench.cases.model import Case, Condition, Face, Faces, Rod
 from heatbench.cases.sampling import sample
 
 Part = TypeVar("Part", bound=Condition)
@@ -118,6 +121,28 @@ def mirrored(case: Case, axes: Collection[str] = "xyz") -> Case:
 def scaled(case: Case, keys: Collection[str], factor: float) -> Case:
     """The values under these keys multiplied, wherever they stand."""
     return rebuilt(case, lambda key, value: value * factor if key in keys else value)
+
+
+def stretched(case: Case, ratios: Sequence[float]) -> Case:
+    """What a stencil solves that takes each axis's spacing for so many times what it is."""
+
+    def remade(material: Piece) -> Piece:
+        along = [material.conductivity_along(n) / ratio**2 for n, ratio in enumerate(ratios)]
+        others = along[1:] if len(set(along)) > 1 else ()
+        return replace(material, conductivity=along[0], transverse=tuple(others))
+
+    def thinned(name: str, face: Face) -> Face:
+        ratio, data = ratios[case.locate(name)[0]], face.data()
+        flows: dict[str, Any] = {key: data[key] / ratio for key in data if key not in _TEMPERATURES}
+        return replace(face, **flows)
+
+    return replace(
+        case,
+        layers=tuple(map(remade, case.layers)),
+        blocks=tuple(map(remade, case.blocks)),
+        boundary=Faces({name: thinned(name, face) for name, face in case.boundary.items()}),
+        exact=None,
+    )
 
 
 class Units(NamedTuple):

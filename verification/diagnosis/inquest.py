@@ -11,19 +11,23 @@ from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import diffusivity
 from heatbench.methods.interface import Method
+from heatbench.methods.solution import Solution
 from heatbench.verification.convergence.orders import NEGLIGIBLE, root_mean_square
 from heatbench.verification.convergence.refinement import SAFETY, Level, Refinement, common_times
 from heatbench.verification.convergence.regularity import regularity
 from heatbench.verification.convergence.truth import Truth, truth_for
 from heatbench.verification.derived.rough import diffusion_time
+from heatbench.verification.diagnosis.defects import face_behind
 from heatbench.verification.diagnosis.fit import Fit, fits, only_reading
-from heatbench.verification.diagnosis.places import face_behind, place_of
+from heatbench.verification.diagnosis.places import place_of
+from heatbench.verification.diagnosis.spacing import wrong_spacing
 from heatbench.verification.examine import examine
 from heatbench.verification.results.result import Result
 from heatbench.verification.trial import Trial
 
 PREVIOUS_CALL = "look for a cache or a global that outlives a call, or an unseeded random start"
 _SOON = 0.004  # as a Fourier number of the whole body: heat has crossed a sixteenth of it
+_LATE = np.array([14, 15, 16]) / 16  # of the run: close enough for a rate
 _LATER_STEPS = 8
 _FEWEST_POINTS = 5  # along an axis, for a second derivative that is clear of the faces
 
@@ -50,9 +54,9 @@ def inquest(
         if row.check == "time-order" and outcome != "wrong-limit":
             return None if located else _in_time(trial)
         if outcome == "short":
-            return None if located else _in_space(trial) or _wrong_spacing(trial)
+            return None if located else _without_a_factor(trial)
         factor = _factor([trial, *(Trial(method, case) for case in cases[1:])])
-        return factor or (None if located else _in_space(trial))
+        return factor or (None if located else _without_a_factor(trial))
     except (MethodError, InputError):
         return None
 
@@ -120,26 +124,23 @@ def _limit_depends_on_the_step(trial: Trial, levels: list[Level], error: float) 
     return fine > max(coarse / 1.5, error / 20)
 
 
+def _without_a_factor(trial: Trial) -> Clue | None:
+    if regularity(trial.case, trial.coarsest).order < 2:
+        return None
+    return _wrong_spacing(trial) or _soon_after_the_start(trial) or _once_it_has_spread(trial)
+
+
 def _wrong_spacing(trial: Trial) -> Clue | None:
-    """An error of too low an order that looks like a wrong diffusivity, k/(ρc·dx²)."""
+    if (truth := truth_for(trial.method, trial.case, common_times(trial))) is None:
+        return None
     level = _levels(trial.shared(Refinement))[-1]
-    truth = truth_for(trial.method, trial.case, common_times(trial))
-    if truth is None or trial.case.dimension > 1:
-        return None
-    error = truth.error_of(level.solution)
-    for fit in fits(trial.case, truth.times, error.axes, error.temperature):
-        if fit.quantity.key == "diffusivity":
-            words = f"on {level.cells[0]} cells {fit.words}: look at the spacing, dx = size/cells"
-            return Clue("grid spacing", words)
-    return None
+    slip = wrong_spacing(trial.case, level.cells, truth.error_of(level.solution))
+    return Clue("grid spacing", f"it behaves as if {slip}") if slip else None
 
 
-def _in_space(trial: Trial) -> Clue | None:
-    case = trial.case
-    if regularity(case, trial.coarsest).order < 2:
+def _soon_after_the_start(trial: Trial) -> Clue | None:
+    if (case := trial.case).end_time is None:
         return None
-    if case.end_time is None:
-        return _when_settled(trial)
     soon = np.array([min(_SOON * min(case.lengths) ** 2 / diffusivity(case), case.end_time / 4)])
     if (truth := truth_for(trial.method, case, soon)) is None:
         return None
@@ -154,15 +155,18 @@ def _in_space(trial: Trial) -> Clue | None:
     return place and Clue(place.term, f"soon after the start, the error sits at {place.words}")
 
 
-def _when_settled(trial: Trial) -> Clue | None:
-    if (truth := truth_for(trial.method, trial.case, common_times(trial))) is None:
+def _once_it_has_spread(trial: Trial) -> Clue | None:
+    case = trial.case
+    times = np.zeros(1) if case.end_time is None else case.end_time * _LATE
+    if (truth := truth_for(trial.method, case, times)) is None:
         return None
-    levels = _levels(trial.shared(Refinement))
-    points = levels[-2].plain.axes
-    if min(map(len, points)) < _FEWEST_POINTS:
+    levels = _levels(Refinement(trial, None if case.steady else times.tolist()))
+    nodes = case.evenly([count + 1 for count in levels[-2].cells])
+    if min(map(len, nodes)) < _FEWEST_POINTS:
         return None
-    place = face_behind(trial.case, points, _remainder(trial, levels, truth, points)[0])
-    words = "the error obeys the equation inside the body, and is largest at"
+    error = Solution(nodes, times, _remainder(trial, levels, truth, nodes))
+    place = face_behind(case, error, truth.on_grid(nodes)[len(times) // 2])
+    words = "the error obeys the equation inside the body, but not the condition at"
     return place and Clue(place.term, f"{words} {place.words}")
 
 

@@ -11,7 +11,8 @@ from heatbench.verification.diagnosis.features import FEATURES, features_of
 from heatbench.verification.diagnosis.inquest import PREVIOUS_CALL, Clue
 from heatbench.verification.results.result import Result
 
-_BODIES = {"axes", "3d", "steady", "along"}  # features that say nothing of where a fault is
+_FURTHER_AXES = {"axes", "3d"}
+_BODIES = {*_FURTHER_AXES, "steady", "along"}  # features that say nothing of where a fault is
 _REMEMBERS = "the answer depends on the previous call"
 _ADVICE = {
     "output time": "look at the time loop, where the frames are stored",
@@ -185,14 +186,16 @@ class _Ladder:
         own = self.features[left[0].case]
         present, cleared = [n for n in FEATURES if n in own], [f for f in cleared if not f > own]
 
-        def coverage(names: tuple[str, ...]) -> int:
-            return sum(self.features[r.case].issuperset(names) for r in left)
+        def weight(names: tuple[str, ...]) -> tuple[int, bool]:
+            """Of two pairs, one with a further axis is likelier: that has code of its own."""
+            covered = sum(self.features[r.case].issuperset(names) for r in left)
+            return covered, len(names) > 1 and not _FURTHER_AXES.isdisjoint(names)
 
         for size in (1, 2):
             viable = (
                 c for c in combinations(present, size) if not any(f >= set(c) for f in cleared)
             )
-            if best := max(viable, key=coverage, default=None):  # ties go to the earliest listed
+            if best := max(viable, key=weight, default=None):  # ties go to the earliest listed
                 return best
         return None
 
