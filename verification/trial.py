@@ -27,6 +27,7 @@ _COARSEST = {1: (8,), 2: (6, 5), 3: (4, 3, 5)}
 _STEP_OVERHEAD = 100  # a step costs about as much as this many points
 _WORK = 3e7  # point-steps of one solve
 _MOST_OPTIONAL_STEPS = 20_000  # which an interpreted solver takes in a few seconds
+_ITERATIONS = 5  # of an implicit step on a nonlinear case, each of which counts as a step there
 _SPARSE_WORK = 20  # times that of an explicit step
 _MOST_SPARSE_CELLS = 50_000  # of an optional level: beyond it, a box's factors take gigabytes
 _FEWEST_STEPS = 3  # that a steady solve counts as
@@ -39,8 +40,8 @@ class Trial:
         self.frugal = method.costly and not thorough
         self.one_time = "final-time" in method.limits.only  # so each frame costs a run
         self._allowance = _THOROUGH if thorough else 1
-        explicit = (method.stable_dt or method.limits.own_step) and not case.steady
-        self._solves_sparse_systems = case.dimension > 1 and not explicit  # presumably
+        self._is_explicit = bool(method.stable_dt or method.limits.own_step) and not case.steady
+        self._solves_sparse_systems = case.dimension > 1 and not self._is_explicit  # presumably
         self._density = 1.0  # the points that it returns for each node of the grid
         self._shared: dict[Callable[[Trial], Any], Any] = {}
 
@@ -97,7 +98,8 @@ class Trial:
         """Whether a further solve is small enough. It is `deciding` if a verdict hangs on it."""
         if self._solves_sparse_systems and math.prod(cells) > _MOST_SPARSE_CELLS * self._allowance:
             return False
-        few = steps <= _MOST_OPTIONAL_STEPS * self._allowance
+        iterates = not (self._is_explicit or self.case.linear or deciding)
+        few = steps * (_ITERATIONS if iterates else 1) <= _MOST_OPTIONAL_STEPS * self._allowance
         stepless = self.case.steady or self.method.time_order == math.inf
         if stepless and not self.frugal:  # its work then follows its points, and not its steps
             steps = max(steps, _FEWEST_STEPS) * self._density

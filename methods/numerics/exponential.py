@@ -47,19 +47,15 @@ class Propagator:
         self.shift = grid.fastest_rate() or 1.0
 
     def solve(self, run: Resolution) -> Solution:
-        # A panel that is far shorter than a step could lie between all of that step's samples.
+        # No sub-step crosses a panel of the data, so that no pulse can lie between its samples.
         edges = variation(self.grid.case, "t", SEEING).edges if self.varying else np.zeros(1)
-        short = np.flatnonzero(np.diff(edges) < run.dt / 4)
-        pulses = np.union1d(edges[short], edges[short + 1])
 
         def advance(T: Array, first: int, last: int) -> None:
             start, stop = first * run.dt, last * run.dt
             pieces = math.ceil(self.shift * (stop - start) / _LONGEST[self.chebyshev])
-            if self.varying:
-                pieces = (last - first) * math.ceil(pieces / (last - first))
             ends = np.linspace(start, stop, pieces + 1)
-            if len(narrow := pulses[(pulses > start) & (pulses < stop)]):
-                ends = np.union1d(ends, apart_from(narrow, ends, 0.0))
+            if len(inner := edges[(edges > start) & (edges < stop)]):
+                ends = np.union1d(ends, apart_from(inner, ends, 0.0))
             for t, until in pairwise(ends.tolist()):
                 change = self._substep(T, t, until - t)
                 if not self.varying and change <= 4e-16 * np.abs(T).max():
