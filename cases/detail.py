@@ -69,6 +69,10 @@ def corner_edges(case: Case, axis: int) -> set[float]:
     return inner[axis] if sum(map(bool, inner)) > 1 else set()
 
 
+def has_inner_corner(case: Case) -> bool:
+    return any(corner_edges(case, axis) for axis in range(case.dimension))
+
+
 def conductivity_jumps(case: Case, axis: int) -> list[float]:
     """Along an axis: between materials, and wherever a conductivity compares positions."""
     name, (start, stop), found = case.axes[axis], case.extent[axis], material_edges(case, axis)

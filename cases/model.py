@@ -287,6 +287,11 @@ class Case(Shape):
         """A temperature held on a point or a line passes ever less heat as the grid is refined."""
         return any(not patch.has_area for face in self.boundary.values() for patch in face.patches)
 
+    @property
+    def has_held_patch(self) -> bool:
+        patches = (patch for face in self.boundary.values() for patch in face.patches)
+        return any(patch.temperature is not None for patch in patches)
+
     @cached_property
     def needs(self) -> frozenset[str]:
         """The features that a method must handle to be given this case."""

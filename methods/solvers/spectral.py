@@ -38,7 +38,6 @@ def solve(
 def _usual_degree(case: Case) -> int:
     if "latent-heat" in case.needs:
         return 1  # a front allows no more at any degree
-    patches = [patch for face in case.boundary.values() for patch in face.patches]
-    if case.dimension == 3 and any(patch.temperature is not None for patch in patches):
+    if case.dimension == 3 and case.has_held_patch:
         return 1  # its edge allows first order at any degree, and a higher one is slow in a box
     return 4 if case.dimension == 1 else 3

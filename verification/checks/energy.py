@@ -43,10 +43,18 @@ def check(trial: Trial) -> Finding:
     return finding
 
 
-def balance(trial: Trial, brief: bool = False) -> Finding:
-    """A `brief` one takes no further level where it could not fail."""
+def can_fail(trial: Trial) -> bool:
+    """In 2-D and 3-D a corner can pass a flow that no grid resolves."""
+    return trial.case.dimension == 1 or not _is_excusable(trial)
+
+
+def _is_excusable(trial: Trial) -> bool:
+    return regularity(trial.case, trial.coarsest).rough and "latent-heat" not in trial.case.needs
+
+
+def balance(trial: Trial) -> Finding:
     case, refinement = trial.case, trial.shared(Refinement)
-    if any(p.temperature is not None for face in case.boundary.values() for p in face.patches):
+    if case.has_held_patch:
         return Finding("skipped", "the flow through a held patch is singular at its edge")
     if jumps_in_time(case):
         return Finding("skipped", "the data jump in time, so the flow cannot be integrated")
@@ -58,11 +66,7 @@ def balance(trial: Trial, brief: bool = False) -> Finding:
     sizes: list[float] = []
     imbalances: list[float] = []
     status: Status | None = None
-    smoothness = regularity(case, trial.coarsest)
-    excusable = smoothness.rough and "latent-heat" not in case.needs
-    # In 2-D and 3-D a corner can pass a flow that no grid resolves.
-    cannot_fail = excusable and case.dimension > 1
-    noise = 0.0
+    excusable, noise = _is_excusable(trial), 0.0
 
     def is_open() -> bool:
         return not (excusable or _judge(imbalances, noise, last=True))
@@ -80,8 +84,6 @@ def balance(trial: Trial, brief: bool = False) -> Finding:
             status = _judge(imbalances, noise, last=trial.frugal)  # spare a costly method a level
             if status == "pass" or (status == "fail" and case.hints.cells):
                 break
-            if brief and cannot_fail:
-                break
     else:
         status = status or _judge(imbalances, noise, last=True)
     if status == "pass" and unseen > 3 * _TELLING:
@@ -90,8 +92,8 @@ def balance(trial: Trial, brief: bool = False) -> Finding:
     magnitudes = [abs(value) for value in imbalances]
     trend = " → ".join(f"{value:.2g}" for value in magnitudes[-3:])
     message = f"the imbalance, as a share of the heat that moves, goes {trend}"
-    if (excusable and status is None) or (cannot_fail and status == "fail"):
-        status, message = "noted", f"{message}; {smoothness.reason}"
+    if (excusable and status is None) or (status == "fail" and not can_fail(trial)):
+        status, message = "noted", f"{message}; {regularity(case, trial.coarsest).reason}"
     elif status != "pass" and _is_own_error(case, solution, imbalances[-1]):
         return Finding("skipped", "the solution has detail too fine for the balance to integrate")
     elif status == "pass" and _stays(imbalances):

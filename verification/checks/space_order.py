@@ -179,15 +179,15 @@ def _by_differences(trial: Trial, refinement: Refinement) -> Finding:
     if finding.status == "fail":
         return finding
     # Differences say nothing of the limit; the heat balance does.
-    balance = energy.balance(trial, brief=True) if brief else trial.shared(energy.balance)
-    if balance.status == "fail":
+    balance = None if brief and not energy.can_fail(trial) else trial.shared(energy.balance)
+    if balance and balance.status == "fail":
         return replace(
             finding,
             status="fail",
             message=f"converges to a wrong answer: {balance.message}",
             evidence=finding.evidence | {"outcome": "stalls"},
         )
-    limit = "keeps the heat balance" if balance.status == "pass" else "is not checked"
+    limit = "keeps the heat balance" if balance and balance.status == "pass" else "is not checked"
     return replace(finding, message=f"{finding.message}; with no reference, the limit {limit}")
 
 

@@ -138,7 +138,8 @@ class Refinement:
         In a plate or a box they are most of the work of a method that takes no steps of ours.
         """
         case = self.trial.case
-        needed = case.exact is None or (case.hints.includes("energy") and not case.hints.varied)
+        asked = not case.hints.varied and (case.exact is None or case.hints.includes("energy"))
+        needed = (asked or "latent-heat" in case.needs) and not case.has_held_patch
         dear = self._order == math.inf and case.dimension > 1
         return math.gcd(steps, QUARTERS if dear and not needed else frames_at_first(case) * 2**n)
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatbench.cases.detail import cells_to_align, corner_edges
+from heatbench.cases.detail import cells_to_align, has_inner_corner
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import NOT_SMOOTH, walk
 from heatbench.cases.model import Case, Face
@@ -40,7 +40,7 @@ def regularity(case: Case, cells: tuple[int, ...]) -> Regularity:
         return Regularity(1, "an interface lies between nodes", rough=True)
     if _has_smooth_solution(case):
         return Regularity(math.inf)
-    if any(corner_edges(case, axis) for axis in range(case.dimension)):
+    if has_inner_corner(case):
         return Regularity(1, "the flux is singular where materials meet at a corner", rough=True)
     whole_sides = all((side.start, side.stop) == (0, case.size[0]) for side in case.rod.sides)
     if not (whole_sides and all(value.is_smooth for value in _data(case))):

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 
-from heatbench.cases.detail import corner_edges
+from heatbench.cases.detail import has_inner_corner
 from heatbench.cases.expressions.tree import POSITIONS
 from heatbench.cases.geometry import FACES
 from heatbench.cases.model import Case, Condition, Face, Side
@@ -181,7 +181,7 @@ FEATURES: dict[str, Feature] = {
         _LARGEST,
     ),
     "blocks-corner": _form(
-        lambda case: bool(corner_edges(case, 0)),
+        has_inner_corner,
         "blocks meet at a corner",
         "block extent",
         "each block's range along every axis, and that a later one wins",

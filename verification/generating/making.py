@@ -14,13 +14,20 @@ from heatbench.verification.generating.skeleton import Skeleton
 LONG_RUN = 33_000  # steps: past what a 16-bit counter holds
 
 
-@lru_cache(maxsize=1024)
 def make(recipe: Recipe, manufactured: bool = False) -> Case:
     """It is not validated. `manufactured` is for a recipe that is manufacturable."""
-    case = _case(body := Skeleton(recipe), manufactured)
-    if not manufactured:
-        return case
-    case = manufacture(case, [body.solution()])
+    return _manufactured(recipe) if manufactured else _plain(recipe)
+
+
+@lru_cache(maxsize=1024)
+def _plain(recipe: Recipe) -> Case:
+    return _case(Skeleton(recipe), manufactured=False)
+
+
+@lru_cache(maxsize=256)
+def _manufactured(recipe: Recipe) -> Case:
+    body = Skeleton(recipe)
+    case = manufacture(_case(body, manufactured=True), [body.solution()])
     return with_first_guess(case) if recipe.steady else case
 
 
