@@ -10,6 +10,10 @@ from heatbench.cases.model import Case
 CATALOGUE = Path(__file__).parent / "catalogue"
 
 
+def is_in_catalogue(case: Case) -> bool:
+    return case.path is not None and case.path.parent.parent == CATALOGUE
+
+
 def catalogue() -> dict[str, Path]:
     """Every built-in case's file, by name. A file's folder is its group."""
     return {path.stem: path for path in sorted(CATALOGUE.glob("*/*.toml"))}

@@ -47,7 +47,9 @@ class Refinement:
         method = trial.method
         timeless = trial.case.steady or method.ignores_dt
         self._order = math.inf if timeless else method.time_order or math.inf
-        self._extrapolates = 2 * self._order < method.space_order + 2 and not trial.frugal
+        matters = 2 * self._order < method.space_order + 2
+        has_front = "latent-heat" in trial.case.needs  # whose error is erratic, and far larger
+        self._extrapolates = matters and not (has_front or trial.frugal)
 
     @property
     def feasible(self) -> bool:

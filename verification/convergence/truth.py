@@ -8,6 +8,7 @@ import numpy as np
 
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.loading import is_in_catalogue
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.methods.solution import Solution
@@ -50,7 +51,7 @@ def truth_for(method: Method, case: Case, times: Array) -> Truth | None:
         return Truth("the exact solution", times, lambda axes: exact(**case.mesh(axes), t=t))
     if method.function is spectral.solve.function:
         return None
-    found = (_of_generated if case.hints.varied else solved)(case, tuple(times.tolist()))
+    found = (_of_our_own if case.hints.varied or is_in_catalogue(case) else solved)(case, tuple(times.tolist()))
     return Truth("the reference", times, found.on_grid, found) if found else None
 
 
@@ -64,4 +65,4 @@ def solved(case: Case, times: tuple[float, ...]) -> Reference | None:
         return None
 
 
-_of_generated = lru_cache(maxsize=128)(partial(kept, solved))
+_of_our_own = lru_cache(maxsize=128)(partial(kept, solved))

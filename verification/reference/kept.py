@@ -1,4 +1,4 @@
-"""References on disk: a generated case is the same in every run, and so is its reference.
+"""References on disk: heatbench's own cases are the same in every run, and so are their references.
 
 A file counts only for the same case, code and libraries. Any other is overwritten, so none pile up.
 """

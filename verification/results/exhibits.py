@@ -13,7 +13,7 @@ from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import Extent
-from heatbench.cases.loading import CATALOGUE
+from heatbench.cases.loading import is_in_catalogue
 from heatbench.cases.material import Material
 from heatbench.cases.model import Case, Condition, Patch, Side
 from heatbench.methods.calling import call
@@ -31,12 +31,11 @@ _SHARES = (0.0, 0.1, 0.25, 0.5, 1.0)  # of the duration, where a case has too fe
 
 def describe_case(case: Case) -> dict[str, Any]:
     """Its text, the data of its equation, and a small picture of its solution."""
-    in_catalogue = case.path is not None and case.path.parent.parent == CATALOGUE
     return {
         "title": case.title,
         "description": case.description,
         "citation": case.citation,
-        "group": case.path.parent.name if case.path and in_catalogue else "own",
+        "group": case.path.parent.name if case.path and is_in_catalogue(case) else "own",
         "needs": sorted(case.needs),
         "size": list(case.size),
         "end_time": case.end_time,
