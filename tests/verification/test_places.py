@@ -1,5 +1,7 @@
 """A solver with hard-wired faces has no plainer case to pass, so its error must show the place."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.sparse import diags, identity, kron
@@ -7,6 +9,10 @@ from scipy.sparse.linalg import cg
 from wired_solvers import alpha, bound
 
 import heatbench as hb
+from heatbench.cases.expressions.expression import ZERO
+from heatbench.cases.model import Faces
+from heatbench.methods.solvers import tr_bdf2
+from heatbench.verification.derived.transforms import rebuilt
 
 EXPLICIT = {"space_order": 2, "time_order": 1, "stable_dt": bound}
 
@@ -104,3 +110,23 @@ def test_an_absolute_tolerance_on_a_residual_in_watts(watts, terms):
     limits = {"handles": "2d steady source", "faces": {"*": "zero"}}
     found = diagnosis_of(solve, "invariance", space_order=2, **limits)
     assert {term for term, _ in found} == terms
+
+
+def test_a_feature_is_named_though_the_plainest_case_has_it():
+    """With its faces wired, the rung with the fewest features is one that radiates."""
+
+    def solve(case, run):
+        """One round of an iteration, from a uniform guess."""
+        T = float(case.boundary["x_min"].temperature())
+
+        def frozen(key, value):
+            return value.substitute(T=T) if key == "conductivity" else value
+
+        face = case.boundary["x_max"]
+        linear = replace(face, h=face.transfer.substitute(T=T), emissivity=ZERO)
+        faces = Faces({**case.boundary, "x_max": linear})
+        return tr_bdf2.solve(replace(rebuilt(case, frozen), boundary=faces), run)
+
+    limits = {"faces": {"x_min": "temperature", "x_max": "flux convection radiation"}}
+    found = diagnosis_of(solve, space_order=2, handles="1d steady source conductivity-T", **limits)
+    assert {term for term, _ in found} == {"iteration"}

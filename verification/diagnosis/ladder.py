@@ -66,6 +66,9 @@ class _Ladder:
         self.rows, self.mixes = rows, mixes
         # Where faces are hard-wired, or a method has no 1-D form, the plainest rung is higher up.
         self.footing = min(features.values(), key=len)
+        passed = [features[r.case] for r in rows if (r.check, r.status) == ("space-order", "pass")]
+        if self.footing not in passed:  # what another case has passed without may be to blame
+            self.footing = self.footing.intersection(*passed)
         self.features = {name: own - self.footing for name, own in features.items()}
 
     def _failed(self, check: str, *outcomes: str) -> list[Result]:
