@@ -163,7 +163,11 @@ def _malformed(solution: object, case: Case, run: Resolution) -> str | None:
             return f"{len(axis)} {name} points, which are not whole elements of degree {degree}"
         # Interior nodes alone, or centres of a graded grid, stay within this of the faces.
         if len(axis) < cells - 1 or max(first - start, stop - last) > 2.001 * length / cells:
-            return f"{len(axis)} {name} points that do not cover the {cells} cells asked for"
+            return (
+                f"{len(axis)} {name} points from {first:g} to {last:g}, which do not cover the "
+                f"{cells} cells asked for, from {start:g} to {stop:g}; make the grid from "
+                "case.extent and run.cells at each call"
+            )
     if solution.times.shape != run.times.shape:
         return f"{solution.times.size} times where {len(run.times)} were asked for; use run.times"
     if not case.steady and solution.times.tolist() != run.times.tolist():

@@ -55,7 +55,7 @@ def coverage(
     }
     tested = sum(map(bool, counts.values()))
     message = (
-        f"cases run: {len(judged)}; features tested: {tested} of {len(claimed)}; "
+        f"cases with a grid study: {len(judged)}; features tested: {tested} of {len(claimed)}; "
         f"pairs of them: {together} of {len(pairs)}"
     )
     status = "inconclusive" if gaps else "pass"

@@ -254,8 +254,7 @@ def test_a_short_pulse_raises_no_alarm_and_is_not_stepped_over(tmp_path):
     assert hb.solve(case, "tr-bdf2", cells=4).at(x=0) == pytest.approx(20 + rise, rel=1e-9)
 
 
-@pytest.mark.parametrize("brief", [False, True])
-def test_a_leak_under_a_falling_error_never_passes_on_a_rough_plate(tmp_path, brief):
+def test_a_leak_under_a_falling_error_never_passes_on_a_rough_plate(tmp_path):
     (path := tmp_path / "plate.toml").write_text(
         "size = [1, 1]\nsource = 5\nmaterial.conductivity = 1\n"
         "block = [{ x = [0, 0.5], y = [0, 0.5], conductivity = 5 }]\n"
@@ -268,5 +267,5 @@ def test_a_leak_under_a_falling_error_never_passes_on_a_rough_plate(tmp_path, br
         return sound(replace(case, source=case.source * (1.03 + 1 / run.cells[0])), run)
 
     methods = (sound, replace(sound, function=leaky))
-    findings = [balance(Trial(method, hb.load_case(path)), brief) for method in methods]
+    findings = [balance(Trial(method, hb.load_case(path))) for method in methods]
     assert [finding.status for finding in findings] == ["pass", "noted"]

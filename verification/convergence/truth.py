@@ -51,7 +51,8 @@ def truth_for(method: Method, case: Case, times: Array) -> Truth | None:
         return Truth("the exact solution", times, lambda axes: exact(**case.mesh(axes), t=t))
     if method.function is spectral.solve.function:
         return None
-    found = (_of_our_own if case.hints.varied or is_in_catalogue(case) else solved)(case, tuple(times.tolist()))
+    solve = _of_our_own if case.hints.varied or is_in_catalogue(case) else solved
+    found = solve(case, tuple(times.tolist()))
     return Truth("the reference", times, found.on_grid, found) if found else None
 
 
