@@ -1,7 +1,7 @@
 """What a check measures errors against: the exact solution, or else the reference."""
 
 from collections.abc import Callable, Sequence
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from heatbench.methods.solvers import spectral
 from heatbench.verification.convergence.orders import root_mean_square
 from heatbench.verification.noise import Noise
 from heatbench.verification.reference.bounded import Reference, within
-from heatbench.verification.reference.kept import kept
+from heatbench.verification.results.kept import kept
 
 # Of the spread, by dimension. That bounds the largest error; the typical one is far smaller, and
 # well under that of the finest grids that the checks take.
@@ -66,4 +66,7 @@ def solved(case: Case, times: tuple[float, ...]) -> Reference | None:
         return None
 
 
-_of_our_own = lru_cache(maxsize=128)(partial(kept, solved))
+@lru_cache(maxsize=128)
+def _of_our_own(case: Case, times: tuple[float, ...]) -> Reference | None:
+    name = f"reference of {case.name} at {len(times)} times"
+    return kept(name, [case, times], lambda: solved(case, times))

@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple, TypeAlias
@@ -19,6 +20,7 @@ from heatbench.verification.diagnosis.ladder import Diagnosis
 from heatbench.verification.examine import CHECKS, is_routine
 from heatbench.verification.generating.design import Design, Made, design
 from heatbench.verification.results.environment import describe_environment, usable_cores
+from heatbench.verification.results.kept import kept
 from heatbench.verification.results.result import COVERAGE, FAILING, NO_CASE, NO_METHOD, Result
 from heatbench.verification.results.store import FORMAT, Document, Row
 from heatbench.verification.running import selection
@@ -102,16 +104,14 @@ def run(request: Request, notify: Listener = lambda step: None) -> Document:
         usable = [candidate for candidate in candidates if not candidate.missing]
         designs = dict.fromkeys(usable, Design([], {}))
         if not request.cases:
-            found = pool.map(
-                lambda each: pool.ask(each, design, rungs, request.thorough, each.on_tour), usable
-            )
+            found = pool.map(partial(_design, pool, rungs, request.thorough), usable)
             designs = {each: one or Design([], {}) for each, one in zip(usable, found, strict=True)}
         for candidate, (made, _) in designs.items():
             due = ((each, tuple(c for c in checks if c in each.checks)) for each in made)
             jobs += [Job(candidate, each.case, own, request.thorough) for each, own in due if own]
 
         store = request.out and JobStore(request.out / ".jobs", limits, request.resume)
-        outcomes = {job: kept for job in jobs if store and (kept := store.recall(job))}
+        outcomes = {job: done for job in jobs if store and (done := store.recall(job))}
         notify(Step(len(outcomes), len(jobs)))
         waiting = sorted((job for job in jobs if job not in outcomes), key=_effort, reverse=True)
         if request.scheduler:
@@ -157,6 +157,13 @@ def run(request: Request, notify: Listener = lambda step: None) -> Document:
         "checks": rows,
         "diagnoses": [found.stored() for each in conclusions for found in each.diagnoses],
     }
+
+
+def _design(
+    pool: Pool, rungs: list[Case], thorough: bool, candidate: selection.Candidate
+) -> Design | None:
+    ask = partial(pool.ask, candidate, design, rungs, thorough, candidate.on_tour)
+    return kept(f"design for {candidate.label}", thorough, ask) if candidate.on_tour else ask()
 
 
 class _Conclusion(NamedTuple):

@@ -1,4 +1,4 @@
-"""References that are kept on disk."""
+"""What is kept on disk from run to run."""
 
 from dataclasses import replace
 from unittest import mock
@@ -7,11 +7,14 @@ import pytest
 
 import heatbench as hb
 from heatbench.verification.convergence.truth import solved
-from heatbench.verification.reference import kept as module
-from heatbench.verification.reference.kept import kept
+from heatbench.verification.results import kept as module
 
 CASE = hb.load_case("rung-plain")
 TIMES = (CASE.end_time,)
+
+
+def kept(solve, case, times):
+    return module.kept(case.name, [case, times], lambda: solve(case, times))
 
 
 @pytest.fixture
