@@ -2,7 +2,9 @@
 
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -87,8 +89,8 @@ def command(out: Path, baseline: Path | None, **choices: Any) -> None:
     if baseline and earlier and baseline.resolve() in (out.resolve(), (out / _RESULTS).resolve()):
         files[out / "baseline.json"] = to_json(earlier)  # this run is about to replace it
     try:
-        with _progress() as notify:
-            document = run(request, notify)
+        with _progress() as show:
+            document = run(request, partial(_meanwhile, show))
         if earlier:
             document["baseline"] = {"file": str(baseline), **compare(earlier, document)}
         failure = _write(document, out, files)
@@ -107,6 +109,14 @@ def command(out: Path, baseline: Path | None, **choices: Any) -> None:
         reasons = "; ".join(reason for reason, _ in skipped.most_common(3))
         raise InputError(f"nothing ran ({reasons}). Choose other methods, cases or checks")
     raise SystemExit(code)
+
+
+def _meanwhile(show: "Listener", step: "Step") -> None:
+    """The report's libraries take a second to load, which is spent while the workers are busy."""
+    show(step)
+    if step.done == 1:
+        with suppress(Exception):  # `_write` will say so
+            import_module("heatbench.reports.run.page")
 
 
 def _write(document: "Document", out: Path, others: dict[Path, str]) -> str | None:

@@ -1,14 +1,14 @@
 """The templates' environment. Everything is escaped unless it was made here."""
 
+import re
 from functools import cache
-from itertools import count
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from heatbench.reports.drawing.batch import inline_svgs
 from heatbench.reports.drawing.charts import Chart
-from heatbench.reports.drawing.figures import inline_svg
 from heatbench.reports.drawing.heat_map import heat_map
 from heatbench.reports.html.formulas import formula
 from heatbench.reports.style import GLYPHS, SIGNS, look
@@ -17,16 +17,19 @@ from heatbench.reports.text import counted, printable, show
 
 def render(template: str, **context: Any) -> str:
     """A page from templates/. In it, `figure(chart)` draws a chart."""
-    numbers = count()
+    charts: list[Chart] = []
 
     def figure(chart: Chart) -> Markup:
-        svg = Markup(inline_svg(chart, salt=str(next(numbers))))
+        svg = Markup("<chart-{}>").format(len(charts))  # no escaped text can look like this
+        charts.append(chart)
         caption = Markup("<figcaption>{}</figcaption>").format(chart.caption)
         return Markup(
             '<figure style="max-width:{}px"><div role="img" aria-label="{}">{}</div>{}</figure>'
         ).format(chart.width, chart.title, svg, caption if chart.caption else "")
 
-    return printable(_environment().get_template(template).render(figure=figure, **context))
+    page = _environment().get_template(template).render(figure=figure, **context)
+    drawn = inline_svgs(charts)
+    return printable(re.sub(r"<chart-(\d+)>", lambda place: drawn[int(place[1])], page))
 
 
 @cache

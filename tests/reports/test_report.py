@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import re
+import sys
 from html import unescape
 from xml.etree import ElementTree
 
@@ -28,6 +29,7 @@ from report_samples import (
 
 from heatbench.cli import main
 from heatbench.reports import frames
+from heatbench.reports.drawing import batch
 from heatbench.reports.drawing.charts import Axis, Chart, Rule, Series, Shading
 from heatbench.reports.drawing.figures import to_image
 from heatbench.reports.html.formulas import formula
@@ -323,3 +325,14 @@ def test_malformed_results_are_named_and_overwrite_nothing(damage, key, tmp_path
 def test_a_folder_without_results_is_refused(tmp_path):
     result = CliRunner().invoke(main, ["report", str(tmp_path / "absent")])
     assert result.exit_code == 2 and "results.json or comparison.json" in result.output
+
+
+def test_a_page_is_the_same_however_many_processes_draw_it(monkeypatch):
+    stored = document(*(row(f"<chart-{n}>", "stability", "fail", stability(0.001)) for n in (0, 1)))
+    alone = render_report(stored)
+    monkeypatch.setattr(batch, "_LEAST_SHARE", 1)
+    monkeypatch.setattr(batch, "usable_cores", lambda: 2)
+    monkeypatch.setattr(batch, "_may_fork", lambda: sys.platform == "linux")
+    assert render_report(stored) == alone
+    assert "&lt;chart-1&gt;" in alone
+    assert alone.count("<figure") == alone.count('"><svg') >= 2
