@@ -1,10 +1,13 @@
 """Drawing all the figures of a page, on several cores if that is safe and pays."""
 
 import multiprocessing
+import os
 import signal
 import sys
 import threading
 from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
+from contextlib import suppress
 
 from heatbench.reports.drawing.charts import Chart
 from heatbench.reports.drawing.figures import inline_svg
@@ -15,14 +18,29 @@ _MOST_PROCESSES = 8
 
 
 def inline_svgs(charts: Sequence[Chart]) -> list[str]:
-    salted = [(chart, str(number)) for number, chart in enumerate(charts)]
+    salts = [str(number) for number in range(len(charts))]
     processes = min(usable_cores(), len(charts) // _LEAST_SHARE, _MOST_PROCESSES)
-    if processes < 2 or not _may_fork():
-        return [inline_svg(*each) for each in salted]
-    # A fresh interpreter would take as long to load matplotlib as to draw its share.
-    ignoring_ctrl_c = signal.signal, (signal.SIGINT, signal.SIG_IGN)
-    with multiprocessing.get_context("fork").Pool(processes, *ignoring_ctrl_c) as pool:
-        return pool.starmap(inline_svg, salted, chunksize=3)
+    if processes > 1 and _may_fork():
+        # A fresh interpreter would take as long to load matplotlib as to draw its share.
+        forking = multiprocessing.get_context("fork")
+        with (
+            suppress(BrokenExecutor, OSError),  # a process was killed, or none may be made
+            ProcessPoolExecutor(processes, forking, _follow_the_parent) as pool,
+        ):
+            return list(pool.map(inline_svg, charts, salts, chunksize=3))
+    return list(map(inline_svg, charts, salts))
+
+
+def _follow_the_parent() -> None:
+    """It deals with Ctrl-C; and if it is killed, nothing else would end this process."""
+
+    def leave_with_it() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=leave_with_it, daemon=True).start()
 
 
 def _may_fork() -> bool:

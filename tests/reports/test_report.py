@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import os
 import re
 import sys
 from html import unescape
@@ -327,12 +328,15 @@ def test_a_folder_without_results_is_refused(tmp_path):
     assert result.exit_code == 2 and "results.json or comparison.json" in result.output
 
 
-def test_a_page_is_the_same_however_many_processes_draw_it(monkeypatch):
+@pytest.mark.parametrize("killed", [False, True])
+def test_a_page_is_the_same_however_many_processes_draw_it(killed, monkeypatch):
     stored = document(*(row(f"<chart-{n}>", "stability", "fail", stability(0.001)) for n in (0, 1)))
     alone = render_report(stored)
     monkeypatch.setattr(batch, "_LEAST_SHARE", 1)
     monkeypatch.setattr(batch, "usable_cores", lambda: 2)
     monkeypatch.setattr(batch, "_may_fork", lambda: sys.platform == "linux")
+    if killed:
+        monkeypatch.setattr(batch, "_follow_the_parent", lambda: os._exit(1))
     assert render_report(stored) == alone
     assert "&lt;chart-1&gt;" in alone
     assert alone.count("<figure") == alone.count('"><svg') >= 2
