@@ -7,6 +7,7 @@ from wired_solvers import alpha, bound, explicit, printed, wired
 
 import heatbench as hb
 from heatbench.verification.derived.transforms import offset
+from heatbench.verification.trial import Trial
 
 ALARMS = ["fail", "inconclusive", "error"]
 CLAIMS = {"space-order", "time-order", "stability", "maximum-principle", "energy", "invariance"}
@@ -370,6 +371,25 @@ def test_no_optional_level_of_a_steady_box_is_too_large_to_factorise():
     method = hb.method(name="box", space_order=2, handles="3d steady source")(solve)
     (row,) = hb.verify(method, "rung-3d-steady", "space-order", workers=0).itertuples()
     assert (row.status, max(grids)) == ("inconclusive", (32, 24, 40))
+
+
+@pytest.mark.parametrize(
+    ("name", "explicit", "deciding", "most"),
+    [
+        ("rung-plain", False, False, 20_000),
+        ("rung-conductivity-t", False, False, 4_000),
+        ("rung-conductivity-t", False, True, 20_000),
+        ("rung-conductivity-t", True, False, 20_000),
+    ],
+)
+def test_a_step_that_iterates_counts_for_more_unless_a_verdict_needs_it(
+    name, explicit, deciding, most
+):
+    claims = {"handles": "1d transient source varying-boundary conductivity-T"}
+    claims |= {"stable_dt": "dx^2 / (2*alpha)"} if explicit else {}
+    method = hb.method(name="rod", space_order=2, time_order=1, **claims)(lambda case, run: None)
+    trial = Trial(method, hb.load_case(name))
+    assert [trial.affords((64,), steps, deciding) for steps in (most, most + 1)] == [True, False]
 
 
 def test_an_expression_taken_for_a_number_gets_the_remedy():
