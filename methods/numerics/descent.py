@@ -66,7 +66,7 @@ class SpaceTimeProblem:
             row[:] = grid.rate(just_after(n * run.dt), state)
         forcing *= run.dt
         forcing[0] += self.start
-        self.forcing = torch.from_numpy(forcing[:, grid.free].copy())
+        self.forcing = forcing[:, grid.free].copy()
 
         bands = np.zeros((3, self.start.size))
         assemble(grid.system, 0.0, bands)
@@ -78,62 +78,66 @@ class SpaceTimeProblem:
         self.U.requires_grad_()
         self.history: list[float] = []
 
-    def residuals(self) -> torch.Tensor:
-        earlier = torch.constant_pad_nd(self.U, (1, 1, 1, -1)).unfold(1, self.U.shape[1], 1)
-        return _linear_part(self.U, earlier, self.stencil) - self.forcing
+        # The residuals are linear in U, so one graph serves every iteration. All but the gradient
+        # is taken on NumPy's views, at a third of torch's cost for a call.
+        nodes = self.U.shape[1]
+        earlier = torch.constant_pad_nd(self.U, (1, 1, 1, -1)).unfold(1, nodes, 1)
+        self._graph = _linear_part(self.U, earlier, self.stencil)
+        self.values, padded = self.U.detach().numpy(), np.zeros(np.add(self.U.shape, (1, 2)))
+        self._levels, self._earlier = padded[1:, 1:-1], sliding_window_view(padded[:-1], nodes, 1)
 
-    def gradient(self) -> torch.Tensor:
+    def response(self, U: Array) -> Array:
+        """The part of the residuals that U causes."""
+        self._levels[...] = U
+        return _linear_part(U, self._earlier, self.stencil.numpy())
+
+    def residuals(self) -> Array:
+        return self.response(self.values) - self.forcing
+
+    def gradient(self, residuals: Array) -> torch.Tensor:
         """Of the sum of squared residuals, which joins the history."""
-        loss = self.residuals().square().sum()
-        self.history.append(loss.item())
-        return torch.autograd.grad(loss, self.U)[0]
+        self.history.append(_squared(residuals))
+        slopes = torch.from_numpy(2 * residuals)
+        return torch.autograd.grad(self._graph, self.U, slopes, retain_graph=True)[0]
 
     def sgd(self, iterations: int, rate: float) -> None:
-        values = self.U.detach()
         for _ in range(iterations):
-            values.sub_(self.gradient(), alpha=rate)
+            self.values -= rate * self.gradient(self.residuals()).numpy()
 
     def adam(self, iterations: int, rate: float) -> None:
         optimiser = torch.optim.Adam([self.U], lr=rate)
         # At a constant rate Adam circles the minimum at a distance of about that rate.
         decay = torch.optim.lr_scheduler.CosineAnnealingLR(optimiser, iterations)
         for _ in range(iterations):
-            self.U.grad = self.gradient()
+            self.U.grad = self.gradient(self.residuals())
             optimiser.step()
             decay.step()
 
     def lbfgs(self, iterations: int) -> None:
         """With exact line searches. On a quadratic loss, one remembered step is as good as any."""
-        # All but the gradient is taken on NumPy's views, at a third of torch's cost for a call.
-        values, stencil = self.U.detach().numpy(), self.stencil.numpy()
-        values *= np.abs(self.forcing.numpy()).max(initial=0)  # free of the user's units
-        graph, padded = self.residuals(), np.zeros(np.add(values.shape, (1, 2)))
-        direction, earlier = padded[1:, 1:-1], sliding_window_view(padded[:-1], values.shape[1], 1)
-        weights, before = graph.detach().clone(), math.inf
-        residuals = weights.numpy()
+        self.values *= np.abs(self.forcing).max(initial=0)  # free of the user's units
+        residuals, direction, before = self.residuals(), np.zeros_like(self.values), math.inf
         for iteration in range(iterations):
-            self.history.append(_squared(residuals))
-            gradient = torch.autograd.grad(graph, self.U, weights, retain_graph=True)[0].numpy()
+            gradient = self.gradient(residuals).numpy()
             steepness = _squared(gradient)
             if not steepness or (iteration % 16 == 0 and self.within(_LBFGS_GOAL)):
                 break
-            direction[...] = steepness / before * direction - gradient
-            response, before = _linear_part(direction, earlier, stencil), steepness
-            step = steepness / _squared(response)
-            values += step * direction  # unseen by the graph, which is linear
+            direction = steepness / before * direction - gradient
+            response, before = self.response(direction), steepness
+            step = steepness / (2 * _squared(response))
+            self.values += step * direction
             residuals += step * response
 
     def within(self, share: float) -> bool:
         """A stable step amplifies no error, so the levels' largest residuals bound it."""
-        with torch.no_grad():
-            residuals, U = self.residuals().numpy(), self.U.numpy(force=True)
+        residuals, U = self.residuals(), self.values
         error = np.abs(residuals).max(axis=1, initial=0).sum()
         spread = np.ptp(np.append(U, self.start))
         return bool(error <= share * spread + 1e-14 * len(U) * np.abs(U).max(initial=0))
 
     def solution(self) -> Solution:
         levels = np.tile(self.start, (len(self.U) + 1, 1))
-        levels[1:, self.grid.free] = self.U.numpy(force=True)
+        levels[1:, self.grid.free] = self.values
         return self.grid.solution(
             self.run.times,
             levels[self.run.steps],
