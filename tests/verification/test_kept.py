@@ -6,7 +6,7 @@ from unittest import mock
 import pytest
 
 import heatbench as hb
-from heatbench.verification.convergence.truth import solved
+from heatbench.verification.convergence import truth
 from heatbench.verification.results import kept as module
 
 CASE = hb.load_case("rung-plain")
@@ -20,7 +20,7 @@ def kept(solve, case, times):
 @pytest.fixture
 def solve(tmp_path, monkeypatch):
     monkeypatch.setattr(module, "user_cache_path", lambda name: tmp_path / name)
-    return mock.Mock(side_effect=solved)
+    return mock.Mock(side_effect=truth.solved)
 
 
 def test_a_second_run_gets_the_same_numbers_without_a_solve(solve):
@@ -53,3 +53,15 @@ def test_a_damaged_file_is_not_used(solve, tmp_path, damage):
 def test_a_folder_that_cannot_be_made_costs_only_time(solve, tmp_path):
     (tmp_path / "heatbench").write_text("a file")
     assert kept(solve, CASE, TIMES).error < 1e-3
+
+
+@pytest.mark.parametrize(("error", "solves"), [(hb.MethodError, 1), (hb.InputError, 2)])
+def test_a_spent_budget_is_kept_but_a_lack_of_memory_is_not(solve, error, solves):
+    case = replace(CASE, name=error.__name__)
+    with mock.patch("heatbench.verification.reference.solving.reference") as reference:
+        reference.side_effect = error("no reference")
+        for _ in range(2):
+            assert truth._of_our_own(case, TIMES) is None
+            truth._of_our_own.cache_clear()  # as in another process
+            truth._attempt.cache_clear()
+    assert reference.call_count == solves

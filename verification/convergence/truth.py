@@ -56,17 +56,26 @@ def truth_for(method: Method, case: Case, times: Array) -> Truth | None:
     return Truth("the reference", times, found.on_grid, found) if found else None
 
 
-@lru_cache(maxsize=128)
 def solved(case: Case, times: tuple[float, ...]) -> Reference | None:
-    from heatbench.verification.reference.solving import reference  # loads the kernels
-
-    try:
-        return reference(case, _SHARES[case.dimension], times=times, relative=True, budget=_BUDGET)
-    except (MethodError, InputError):
-        return None
+    found = _attempt(case, times)
+    return found if isinstance(found, Reference) else None
 
 
 @lru_cache(maxsize=128)
 def _of_our_own(case: Case, times: tuple[float, ...]) -> Reference | None:
     name = f"reference of {case.name} at {len(times)} times"
-    return kept(name, [case, times], lambda: solved(case, times))
+    found = kept(name, [case, times], lambda: _attempt(case, times))
+    return found if isinstance(found, Reference) else None
+
+
+@lru_cache(maxsize=128)
+def _attempt(case: Case, times: tuple[float, ...]) -> Reference | str | None:
+    """The reference, or why every run would find none."""
+    from heatbench.verification.reference.solving import reference  # loads the kernels
+
+    try:
+        return reference(case, _SHARES[case.dimension], times=times, relative=True, budget=_BUDGET)
+    except MethodError as error:
+        return str(error)
+    except InputError:  # such as too little memory, which another run may have
+        return None
