@@ -71,7 +71,7 @@ class SpaceTimeProblem:
         bands = np.zeros((3, self.start.size))
         assemble(grid.system, 0.0, bands)
         diagonal, lower, upper = (-run.dt * bands / grid.system.fields[CAPACITY])[:, grid.free]
-        self.stencil = torch.from_numpy(np.array([lower, 1 + diagonal, upper]))
+        self.stencil = np.array([lower, 1 + diagonal, upper])
 
         generator = torch.Generator().manual_seed(seed)
         self.U = 0.001 * torch.randn(self.forcing.shape, dtype=torch.float64, generator=generator)
@@ -82,14 +82,14 @@ class SpaceTimeProblem:
         # is taken on NumPy's views, at a third of torch's cost for a call.
         nodes = self.U.shape[1]
         earlier = torch.constant_pad_nd(self.U, (1, 1, 1, -1)).unfold(1, nodes, 1)
-        self._graph = _linear_part(self.U, earlier, self.stencil)
+        self._graph = _linear_part(self.U, earlier, torch.from_numpy(self.stencil))
         self.values, padded = self.U.detach().numpy(), np.zeros(np.add(self.U.shape, (1, 2)))
         self._levels, self._earlier = padded[1:, 1:-1], sliding_window_view(padded[:-1], nodes, 1)
 
     def response(self, U: Array) -> Array:
         """The part of the residuals that U causes."""
         self._levels[...] = U
-        return _linear_part(U, self._earlier, self.stencil.numpy())
+        return _linear_part(U, self._earlier, self.stencil)
 
     def residuals(self) -> Array:
         return self.response(self.values) - self.forcing
