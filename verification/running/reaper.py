@@ -23,7 +23,7 @@ def _belongs(process: psutil.Process, worker: int, folder: str, since: float) ->
         if process.create_time() < since or process.status() == psutil.STATUS_ZOMBIE:
             return False
         session = process.pid if sys.platform == "win32" else os.getsid(process.pid)
-        return session == worker or process.environ().get(MARK) == folder
+        return worker in (process.pid, session) or process.environ().get(MARK) == folder
     except (psutil.Error, OSError):
         return False
 

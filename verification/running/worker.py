@@ -25,13 +25,12 @@ import psutil
 from pebble import ProcessExpired, ProcessPool
 
 from heatbench.verification.running import reaper
-from heatbench.verification.running.spawning import CleanContext
+from heatbench.verification.running.spawning import OneProcess
 
 Value = TypeVar("Value")
 
 _THREAD_LIMITS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMEXPR", "NUMBA")
 _POLL_SECONDS = 0.1
-_START_SECONDS = 120.0
 _KEPT_OUTPUT = 2000  # bytes
 
 
@@ -107,9 +106,13 @@ class _Session:
             bufsize=0,
             start_new_session=True,  # out of reach of Ctrl-C, and of a kill of our group
         )
-        self._pool = ProcessPool(1, 0, _prepare, (self._folder,), CleanContext())
-        self._ready: Future[int] = self._pool.schedule(os.getpid, timeout=_START_SECONDS)
-        self._process: psutil.Process | None = None
+        context = OneProcess()
+        self._pool = ProcessPool(1, 0, _prepare, (self._folder,), context)
+        self._ready: Future[int] = self._pool.schedule(os.getpid)
+        self._process = context.process
+        assert self._reaper.stdin is not None
+        self._reaper.stdin.write(str(self._process.pid).encode())
+        self._watched: psutil.Process | None = None  # for its memory, once it is ready
         self._ended = False
         self._closing = threading.Lock()
         self._remains: dict[str, str] = {}  # the folder's files, once it is gone
@@ -122,10 +125,7 @@ class _Session:
         self, function: Callable[..., Value], arguments: tuple[Any, ...], limits: Limits
     ) -> Value:
         try:
-            if self._process is None:
-                self._process = psutil.Process(self._await(self._ready, limits))
-                assert self._reaper.stdin is not None
-                self._reaper.stdin.write(b"%d" % self._process.pid)
+            self._watched = self._watched or psutil.Process(self._await(self._ready, limits))
             for file in self._folder.iterdir():
                 os.truncate(file, 0)
             return self._await(
@@ -133,10 +133,8 @@ class _Session:
             )
         except TimeoutError:
             reason = f"timed out after {limits.seconds:g} s (--timeout) and was killed"
-        except ProcessExpired as death:
-            reason = _cause_of_death(death.exitcode)
-        except (BrokenExecutor, psutil.NoSuchProcess):
-            reason = "lost its worker process"
+        except (ProcessExpired, BrokenExecutor, psutil.NoSuchProcess):
+            reason = _cause_of_death(self._process.exitcode)
         except MemoryError:
             reason = f"passed the memory cap of {limits.mebibytes:,} MiB (--memory) and was killed"
         self.close()
@@ -147,7 +145,7 @@ class _Session:
             done = bool(wait([future], _POLL_SECONDS).done)
             if self._ended:
                 raise CancelledError
-            if self._process and _is_over(self._process, limits.mebibytes * 2**20, poll % 5 == 0):
+            if self._watched and _is_over(self._watched, limits.mebibytes * 2**20, poll % 5 == 0):
                 raise MemoryError
             if done:
                 break
@@ -175,9 +173,9 @@ class _Session:
                 return
             self._ended = True
             self._pool.stop()  # type: ignore[no-untyped-call]
-            if self._process is not None:
-                with suppress(psutil.Error):
-                    self._process.kill()  # at once: it may be filling the memory
+            # Before the pool does. It may be filling the memory; or still starting, and would
+            # print a traceback on finding that the pool has removed its locks.
+            self._process.kill()
             self._pool.join()
             self._remains = {file.name: self.read(file.name) for file in self._folder.glob("*")}
             assert self._reaper.stdin is not None
@@ -238,7 +236,9 @@ def _prepare(folder: Path) -> None:
     )  # here, so that it counts against no timeout
 
 
-def _cause_of_death(code: int) -> str:
+def _cause_of_death(code: int | None) -> str:
+    if code is None:
+        return "lost its worker process"
     if code >= 0:
         return f"ended its process with exit code {code}"
     names = {number.value: number.name for number in signal.Signals}

@@ -68,6 +68,13 @@ def test_nothing_outlives_a_run_that_is_killed(tmp_path):
     wait_until(lambda: not alive(family), seconds=30)
 
 
+def test_a_solver_that_ends_its_process_with_code_0_is_not_taken_for_a_hang(tmp_path):
+    stops = plugin(tmp_path, first="ctypes.CDLL(None).exit(0)")  # as Fortran's STOP does
+    found = hb.verify(cases=case(tmp_path), checks=CHECKS[0], plugins=stops, timeout=20)
+    assert list(found.status) == ["error"]
+    assert "ended its process with exit code 0" in found.message[0]
+
+
 def test_a_crash_keeps_the_checks_that_had_finished(tmp_path):
     first = (
         "if any('space_order' in name for name in sys.modules):\n"  # once that check has begun
