@@ -22,8 +22,10 @@ def _belongs(process: psutil.Process, worker: int, folder: str, since: float) ->
     try:
         if process.create_time() < since or process.status() == psutil.STATUS_ZOMBIE:
             return False
-        session = process.pid if sys.platform == "win32" else os.getsid(process.pid)
-        return worker in (process.pid, session) or process.environ().get(MARK) == folder
+        if process.pid == worker:  # while it starts, it has neither its session nor the mark
+            return True
+        in_session = sys.platform != "win32" and os.getsid(process.pid) == worker
+        return in_session or process.environ().get(MARK) == folder
     except (psutil.Error, OSError):
         return False
 
