@@ -1,36 +1,47 @@
 """How a case's data vary in space or in time: where they switch, and panels that follow them.
 
-It is found from the expressions themselves, and so holds whatever grid or step is taken.
+It is found from bounds on the expressions, and so holds whatever grid or step is taken.
 """
 
-import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator
 from functools import lru_cache
-from itertools import islice, product
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 
 from heatbench.cases.expressions.expression import ZERO, Expression
-from heatbench.cases.expressions.landmarks import Lines, apart_from, distinct, landmarks
+from heatbench.cases.expressions.factors import independent_parts
 from heatbench.cases.expressions.panels import Rows, fit_panels
+from heatbench.cases.expressions.positions import apart_from, distinct
+from heatbench.cases.expressions.subdivision import Spans
+from heatbench.cases.expressions.switches import breaks, switches
 from heatbench.cases.expressions.tree import Array, Node, walk
+from heatbench.cases.features import (
+    Lines,
+    Ranges,
+    edges_around,
+    lines_through,
+    spans_of,
+    survey,
+    surveys,
+    terms_of,
+    witnesses,
+)
 from heatbench.cases.material import Material
 from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range, extent
 
-Ranges: TypeAlias = Mapping[str, tuple[float, float]]
-
 SEEING = 1e-3  # the tolerance at which panels see all that the data do
 LAW_ACCURACY = 1e-11  # relative, of a property's value
-_SCATTERED, _AIMED = 7, 24  # lines: spread over the other variables, and through their features
-_SWEPT = (8, 512)  # the fewest and the most panels over which a feature moves
+_ACROSS_AN_EDGE = 4  # panels, at the least, where an edge is slanted or moves
+_CLOSING_IN = {True: 32, False: 8}  # panels to halve at once: around an edge, or a thin ridge
+_MOST_SWEPT = 2048  # panels over which a band in T moves
 
 
 class Variation(NamedTuple):
     breaks: Array  # jumps and kinks inside the range
     edges: Array  # of panels, from one end to the other, with the breaks among them
-    unaligned: bool  # a switch is curved or moves, so that no edge can follow it
+    unaligned: bool  # a feature is curved, slanted or moves, so that no edge can follow it
 
 
 class Panels(NamedTuple):
@@ -45,68 +56,127 @@ def variation(case: Case, name: str, tolerance: float) -> Variation:
     """Of all the data. On a panel, a polynomial of degree 7 follows each to the tolerance."""
     ends = np.array(ranges_of(case, ZERO)[name])
     found = [
-        _variation_of(value, name, _needed(ranges_of(case, value, part), value), tolerance)
-        for value, part in _data(case)
+        variation_of(value, name, ranges_of(case, value, part), tolerance)
+        for value, part in all_data(case)
         if name in value.variables
     ]
     scale = ends[1] * (name != "t")  # times keep their own digits
-    breaks = distinct(np.concatenate([ends[:0], *(each.breaks for each in found)]), scale)
-    fixed = np.union1d(ends, breaks := apart_from(breaks, ends, scale))
+    cuts = distinct(np.concatenate([ends[:0], *(each.breaks for each in found)]), scale)
+    fixed = np.union1d(ends, cuts := apart_from(cuts, ends, scale))
     others = distinct(np.concatenate([ends, *(each.edges for each in found)]), scale)
     edges = np.union1d(fixed, apart_from(others, fixed, scale))
-    return Variation(breaks, edges, any(each.unaligned for each in found))
+    return Variation(cuts, edges, any(each.unaligned for each in found))
 
 
-def _needed(ranges: Ranges, value: Expression) -> tuple[tuple[str, tuple[float, float]], ...]:
-    return tuple(item for item in ranges.items() if item[0] in value.variables)
+def variation_of(value: Expression, name: str, ranges: Ranges, tolerance: float) -> Variation:
+    """Of one value. The tolerance is relative to its mean distance from its usual level."""
+    return _variation_of(value, name, spans_of(value.tree, ranges), tolerance)
 
 
 @lru_cache(maxsize=1024)
-def _variation_of(
-    value: Expression, name: str, spans: Iterable[tuple[str, tuple[float, float]]], tolerance: float
-) -> Variation:
-    """The tolerance is relative to the value's mean distance from its usual level."""
+def _variation_of(value: Expression, name: str, spans: Spans, tolerance: float) -> Variation:
     ranges = dict(spans)
-    span, lines = ranges[name], lines_through(value, name, ranges)
-    marks = landmarks(value, name, span, lines)
-    unaligned = any(sweep.switches for sweep in marks.sweeps)
+    span = ranges[name]
+    cuts = breaks(value.tree, name, span)
+    edges, unaligned = np.union1d(span, cuts), False
+    for sharp, rest in terms_of(value, ranges):
+        if name in sharp.variables:
+            edges, unaligned = _joined(edges, _around_sharp(sharp, name, ranges)), True
+        if name in rest.variables:
+            edges = _following(Expression(rest), name, ranges, edges, tolerance)
+    return Variation(cuts, edges, unaligned)
+
+
+def _around_sharp(sharp: Node, name: str, ranges: Ranges) -> Array:
+    """Panels that close in on a feature which stays put. One that moves is integrated anywhere."""
+    found = survey(sharp, ranges)
+    evenly = np.linspace(*ranges[name], _ACROSS_AN_EDGE + 1)
+    if "t" in sharp.variables:
+        return evenly
+    return _joined(evenly, edges_around(found, name, _CLOSING_IN[bool(found.cut.any())]))
+
+
+def _following(
+    value: Expression, name: str, ranges: Ranges, edges: Array, tolerance: float
+) -> Array:
+    """The edges, with as many more as a polynomial on each panel needs."""
+    for part, found in surveys(value.tree, ranges):
+        if name in part.variables and len(part.variables) > 1:
+            edges = _joined(edges, edges_around(found, name))
+    if has_moving_band := name in ("t", "T") and _has_moving_band(value, name):
+        edges = _joined(edges, _over_moving_bands(value, name, ranges))
+    lines, points = lines_through(value, name, ranges), witnesses(value.tree, name, ranges)
     # A factor in this variable alone is fitted apart, since the other factors may be zero.
-    parts = dict.fromkeys([*_alone(value.tree, name), *[value.tree] * (not unaligned)])
-    edges = np.union1d(span, marks.breaks)
-    for part in parts:
+    alone = [part for part in independent_parts(value.tree) if part.variables == {name}]
+    alone = [] if value.variables == {name} else alone + _alone(value.tree, name)
+    switching = (s.quantity.variables for s in switches(value.tree))
+    fits = not (has_moving_band or any(name in names and len(names) > 1 for names in switching))
+    for part in dict.fromkeys(alone + [value.tree] * fits):
         function = along(Expression(part), name, lines)
-        scale = _mean_deviation(seen := function(marks.witnesses), marks.witnesses)
+        scale = _mean_deviation(seen := function(points), points)
 
         def allowed(values: Array, widths: Array, scale: float = scale) -> Array:
             # A sliver at a singular point holds too little to matter.
-            sliver = tolerance * np.ptp(span) / widths
+            sliver = tolerance * np.ptp(ranges[name]) / widths
             own = np.ptp(values, axis=-1) / 9
             return np.asarray(tolerance * np.maximum(scale * np.maximum(1, sliver), own))
 
-        edges = fit_panels(function, edges, marks.witnesses, seen, allowed)
-    for places, switches in marks.sweeps:
-        width = np.median(np.diff(edges)[np.searchsorted(edges, places) - 1])
-        width = np.ptp(span) / _SWEPT[0] if switches else width
-        # The lines saw it at a few places. It passes all between them; and in time, it goes on.
-        for first, last in [(places[0], places[-1])] + [span] * (name == "t"):
-            if (count := math.ceil((last - first) / width)) > 2:
-                edges = _no_wider(edges, first, last, min(count, _SWEPT[1]), marks.breaks)
-    return Variation(marks.breaks, edges, unaligned)
+        edges = fit_panels(function, edges, points, seen, allowed)
+    return edges
+
+
+def _joined(edges: Array, others: Array) -> Array:
+    return np.union1d(edges, apart_from(others, edges, 1e3 * np.ptp(edges)))
+
+
+def _has_moving_band(value: Expression, name: str) -> bool:
+    """Whether a switch depends on T together with this variable, or with any if that is T."""
+    mixed = (switch.quantity.variables for switch in switches(value.tree))
+    return any({name, "T"} <= names and len(names) > 1 for names in mixed)
+
+
+def _over_moving_bands(value: Expression, name: str, ranges: Ranges) -> Array:
+    """Equal panels, as narrow as the narrowest band on any line through the other variables."""
+    lines, (start, stop) = lines_through(value, name, ranges), ranges[name]
+    if name == "t":  # a band sweeps over temperatures that the body may have reached by then
+        lines = {**lines, "T": _on_thresholds(value, lines, ranges)}
+    narrowest = stop - start
+    for line in zip(*lines.values(), strict=True):
+        frozen = value.substitute(**dict(zip(lines, map(float, line), strict=True)))
+        gaps = np.diff(breaks(frozen.tree, name, (start, stop)))
+        narrowest = gaps[gaps > 1e-9 * (stop - start)].min(initial=narrowest)
+    return np.linspace(start, stop, min(round((stop - start) / narrowest), _MOST_SWEPT) + 1)
+
+
+def _on_thresholds(value: Expression, lines: Lines, ranges: Ranges) -> Array:
+    """For each line, a temperature at which the value switches in the middle of the run."""
+    found = np.array(lines["T"])
+    for n, T in enumerate(found):
+        at = {name: float(x[n]) for name, x in lines.items() if name != "T"}
+        frozen = value.substitute(**at, t=float(np.mean(ranges["t"])))
+        if len(cuts := breaks(frozen.tree, "T", (T - 1e4, T + 1e4))):
+            found[n] = cuts[n % len(cuts)]
+    return found
 
 
 @lru_cache(maxsize=256)
 def law_panels(case: Case, part: Material, value: Expression, span: tuple[float, float]) -> Panels:
     """Those of a property along T."""
-    lines = lines_through(value, "T", {**ranges_of(case, value, part), "T": span})
-    marks, function = landmarks(value, "T", span, lines), along(value, "T", lines)
+    ranges = {**ranges_of(case, value, part), "T": span}
+    function = along(value, "T", lines_through(value, "T", ranges))
+    cuts = breaks(value.tree, "T", span)
     corner = {name: ends[0] for name, ends in zip(case.axes, extent(case, part), strict=True)}
     start = float(np.clip(case.initial(**corner), *span))
-    points = np.union1d(marks.witnesses, [start, *data_range(case)])
+    beside = np.outer(cuts, [1 - 1e-13, 1 + 1e-13]).ravel().clip(*span)
+    marks = [np.linspace(*span, 1025), witnesses(value.tree, "T", ranges), beside]
+    for _, found in surveys(value.tree, ranges):
+        marks += [edges_around(found, "T")] if "T" in found.boxes.names else []
+    points = np.union1d(np.concatenate(marks), [start, *data_range(case)])
     least = (seen := function(points)).min(axis=0)
     bad, here = np.flatnonzero(least <= 0), np.searchsorted(points, start)
     first, last = bad[bad < here].max(initial=-1), bad[bad > here].min(initial=len(points))
     points, seen = points[first + 1 : last], seen[:, first + 1 : last]
-    edges = np.union1d(points[[0, -1]], np.clip(marks.breaks, points[0], points[-1]))
+    edges = np.union1d(points[[0, -1]], np.clip(cuts, points[0], points[-1]))
     edges = fit_panels(
         function, edges, points, seen, lambda values, _: LAW_ACCURACY * values.min(axis=-1)
     )
@@ -114,39 +184,11 @@ def law_panels(case: Case, part: Material, value: Expression, span: tuple[float,
     return Panels(edges, (low, high))
 
 
-def _no_wider(edges: Array, first: float, last: float, count: int, breaks: Array) -> Array:
-    """Equal panels between two places, but for the breaks, and for any that are far narrower."""
-    narrow = np.diff(edges) < (last - first) / count / 4
-    kept = (edges < first) | (edges > last) | np.append(narrow, True) | np.append(True, narrow)
-    return distinct(np.concatenate([edges[kept], np.linspace(first, last, count + 1), breaks]), 0.0)
-
-
 def ranges_of(case: Case, value: Expression, part: Condition | Material | None = None) -> Ranges:
     ranges = dict(zip(case.axes, extent(case, part), strict=False)) | {
         "t": (0.0, case.end_time or 0.0)
     }
     return ranges | ({"T": data_range(case)} if "T" in value.variables else {})
-
-
-def lines_through(value: Expression, name: str, ranges: Ranges) -> Lines:
-    """Values of the other variables, such that some line meets each of their own features."""
-    others = sorted(value.variables - {name})
-    shares = np.outer(np.sqrt([2, 3, 5, 7][: len(others)]), np.arange(_SCATTERED)) % 1
-    shares[:, -1] = 1
-    scattered = {n: np.interp(share, (0, 1), ranges[n]) for n, share in zip(others, shares)}  # noqa: B905
-    aims = []
-    for other in others:
-        low, high = ranges[other]
-        places = np.array([(low + high) / 2])
-        if high > low:
-            fixed = {name: np.array(ranges[name])[:1]} | {n: v[:1] for n, v in scattered.items()}
-            marks = landmarks(value, other, (low, high), fixed)
-            pieces = np.union1d([low, high], marks.breaks)
-            places = np.concatenate([marks.centres, (pieces[1:] + pieces[:-1]) / 2, [low, high]])
-        aims.append(places[:: math.ceil(len(places) / _AIMED)])
-    stride = math.ceil(math.prod(map(len, aims)) / (4 * _AIMED))
-    aimed = np.array(list(islice(product(*aims), 0, None, stride))).T
-    return {n: np.append(scattered[n], more) for n, more in zip(others, aimed, strict=True)}
 
 
 def along(value: Expression, name: str, lines: Lines) -> Rows:
@@ -161,7 +203,8 @@ def along(value: Expression, name: str, lines: Lines) -> Rows:
     return rows
 
 
-def _data(case: Case) -> Iterator[tuple[Expression, Condition | Material | None]]:
+def all_data(case: Case) -> Iterator[tuple[Expression, Condition | Material | None]]:
+    """Every value that the problem uses, with the part of the body that it belongs to."""
     yield case.source, None
     yield from ((k, material) for material in case.materials for k in material.conductivities)
     if not case.steady:

@@ -1,12 +1,14 @@
-"""The derivative of a smooth expression, by the chain rule."""
+"""The derivative of an expression, by the chain rule. A jump adds nothing to it."""
 
 from functools import lru_cache
 
+import numpy as np
+
 from heatbench.cases.expressions.parser import parse
-from heatbench.cases.expressions.tree import ONE, ZERO, Node, apply, substitute
+from heatbench.cases.expressions.tree import COMPARISONS, ONE, ZERO, Node, apply, substitute
 
 # Of each operation on x (and y), by each of its arguments.
-_PARTIALS = {
+PARTIALS = {
     op: [parse(text) for text in texts.split(";")]
     for op, texts in {
         **{"+": "1; 1", "-": "1; -1", "*": "y; x", "/": "1/y; -x/y^2"},
@@ -16,6 +18,9 @@ _PARTIALS = {
         **{"sinh": "cosh(x)", "cosh": "sinh(x)", "tanh": "1 - tanh(x)^2"},
         **{"exp": "exp(x)", "log": "1/x", "log10": "1/(log(10)*x)", "sqrt": "0.5/sqrt(x)"},
         **{"erf": "2/sqrt(pi)*exp(-x^2)", "erfc": "-2/sqrt(pi)*exp(-x^2)"},
+        **{"abs": "sign(x)", "min": "x <= y; y < x", "max": "y <= x; x < y"},
+        **{"mod": "1; -floor(x/y)", "sign": "0", "floor": "0", "ceil": "0"},
+        **dict.fromkeys(COMPARISONS, "0; 0"),
     }.items()
 }
 
@@ -26,11 +31,24 @@ def derivative(node: Node, name: str) -> Node:
         return ZERO
     if node.op == "variable":
         return ONE
+    if node.op == "where":
+        return apply("where", node.args[0], *(derivative(arg, name) for arg in node.args[1:]))
+    if node.op == "table":
+        return _product(_slope_of_table(node), derivative(node.args[0], name))
     total, arguments = ZERO, dict(zip("xy", node.args, strict=False))
-    for partial, argument in zip(_PARTIALS[node.op], node.args, strict=True):
+    for partial, argument in zip(PARTIALS[node.op], node.args, strict=True):
         if (inner := derivative(argument, name)) != ZERO:
             total = apply("+", total, _product(substitute(partial, arguments), inner))
     return total
+
+
+def _slope_of_table(table: Node) -> Node:
+    """Another table, which steps from one slope to the next within the last digit of each row."""
+    rows, values = map(np.array, table.value)
+    slopes = np.concatenate([[0], np.diff(values) / np.diff(rows), [0]])
+    sides = np.column_stack([np.nextafter(rows, -np.inf), rows]).ravel()
+    columns = tuple(sides.tolist()), tuple(slopes.repeat(2)[1:-1].tolist())
+    return apply("table", table.args[0], value=columns)
 
 
 def _product(first: Node, second: Node) -> Node:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander
 
 from heatbench.cases.errors import InputError
-from heatbench.cases.expressions.landmarks import MOST, apart_from
+from heatbench.cases.expressions.positions import MOST, apart_from
 from heatbench.cases.expressions.tree import Array
 
 Rows: TypeAlias = Callable[[Array], Array]  # from points to a row of values for each function

@@ -154,9 +154,14 @@ def walk(node: Node) -> tuple[Node, ...]:
 
 
 def substitute(node: Node, replacements: dict[str, Node]) -> Node:
-    new = {variable(name): value for name, value in replacements.items()}
+    return replace_nodes(node, {variable(name): value for name, value in replacements.items()})
+
+
+def replace_nodes(node: Node, replacements: dict[Node, Node]) -> Node:
+    """Rebuild a tree with other nodes in place of some, folding what becomes constant."""
+    new = dict(replacements)
     for part in walk(node):
-        if part.args and not part.variables.isdisjoint(replacements):
+        if part not in new and any(arg in new for arg in part.args):
             new[part] = apply(part.op, *[new.get(arg, arg) for arg in part.args], value=part.value)
     return new.get(node, node)
 

@@ -15,7 +15,7 @@ from numpy.polynomial import Chebyshev, Polynomial
 from numpy.polynomial.chebyshev import chebpts2, chebvander
 
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.cases.expressions.landmarks import apart_from
+from heatbench.cases.expressions.positions import apart_from
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.variation import SEEING, variation
 from heatbench.methods.kernels import just_after, just_before

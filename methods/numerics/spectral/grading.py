@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from heatbench.cases.detail import corner_edges, material_edges
-from heatbench.cases.expressions.landmarks import apart_from, distinct
+from heatbench.cases.expressions.positions import apart_from, distinct
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case, Face
 from heatbench.cases.sampling import data_range, extent, sample

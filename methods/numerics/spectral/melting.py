@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 
 from heatbench.cases.errors import MethodError
-from heatbench.cases.expressions.landmarks import apart_from
+from heatbench.cases.expressions.positions import apart_from
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.cases.variation import SEEING, variation

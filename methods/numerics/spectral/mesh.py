@@ -9,7 +9,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
-from heatbench.cases.expressions.landmarks import SAME
+from heatbench.cases.expressions.positions import SAME
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import Extent, outer
 from heatbench.cases.model import Case

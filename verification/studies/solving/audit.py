@@ -17,7 +17,8 @@ from heatbench.cases.expressions.tree import POSITIONS, Array
 from heatbench.cases.geometry import Extent, outer
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, extent, gauss_panels, sample
-from heatbench.cases.variation import SEEING, along, lines_through, ranges_of, variation
+from heatbench.cases.features import lines_through
+from heatbench.cases.variation import SEEING, along, ranges_of, variation
 from heatbench.methods.calling import call
 from heatbench.methods.interface import Method
 from heatbench.methods.resolution import until
