@@ -9,10 +9,8 @@ from typing import Any
 import cloudpickle
 
 from heatbench.cases.errors import describe
-from heatbench.cases.loading import is_in_catalogue
 from heatbench.cases.model import Case
 from heatbench.verification.examine import examine
-from heatbench.verification.results.kept import kept
 from heatbench.verification.results.result import NO_METHOD, Result, Status
 from heatbench.verification.results.store import Row, plain
 from heatbench.verification.running.selection import Candidate
@@ -123,12 +121,7 @@ def _describe(case: Case) -> Outcome:
     try:
         from heatbench.verification.results.exhibits import describe_case
 
-        def described() -> dict[str, Any]:
-            return dict(plain(describe_case(case)))
-
-        ours = is_in_catalogue(case)
-        found = kept(f"description of {case.name}", case, described) if ours else described()
-        return Outcome(description=found)
+        return Outcome(description=plain(describe_case(case)))
     except Exception as error:
         return Outcome(mishap=f"describing it for the report raised {describe(error)}")
 

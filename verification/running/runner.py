@@ -20,7 +20,6 @@ from heatbench.verification.diagnosis.ladder import Diagnosis
 from heatbench.verification.examine import CHECKS, is_routine
 from heatbench.verification.generating.design import Design, Made, design
 from heatbench.verification.results.environment import describe_environment, usable_cores
-from heatbench.verification.results.kept import kept
 from heatbench.verification.results.result import COVERAGE, FAILING, NO_CASE, NO_METHOD, Result
 from heatbench.verification.results.store import FORMAT, Document, Row
 from heatbench.verification.running import selection
@@ -162,8 +161,7 @@ def run(request: Request, notify: Listener = lambda step: None) -> Document:
 def _design(
     pool: Pool, rungs: list[Case], thorough: bool, candidate: selection.Candidate
 ) -> Design | None:
-    ask = partial(pool.ask, candidate, design, rungs, thorough, candidate.on_tour)
-    return kept(f"design for {candidate.label}", thorough, ask) if candidate.on_tour else ask()
+    return pool.ask(candidate, design, rungs, thorough, candidate.on_tour)
 
 
 class _Conclusion(NamedTuple):
