@@ -3,6 +3,7 @@
 Method files import these inside `solve`, so that listing the methods never loads numba.
 """
 
+import inspect
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -10,6 +11,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import InTreeCacheLocator, UserProvidedCacheLocator
 
 from heatbench.cases.expressions.tree import Array
 
@@ -19,13 +21,18 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 # With this digest in every kernel's name, an edit anywhere in the folder renews them all.
 _DIGEST = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.rglob("*.py")))))
 
+# numba's cache files are pickles, so they may lie only in NUMBA_CACHE_DIR or beside the package.
+# If it can write to neither, numba goes on to the user's cache folder, which a CI system may have
+# restored from someone else's job.
+_TRUSTED_LOCATORS = (UserProvidedCacheLocator, InTreeCacheLocator)
+
 
 def cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
+    """Apply a numba decorator, with a disk cache if a trusted folder is writable."""
     function.__qualname__ += f"_{_DIGEST:08x}"
-    try:
-        return compiler(cache=True, error_model="numpy", **options)(function)
-    except RuntimeError:  # no folder is writable, so compile in every process
-        return compiler(error_model="numpy", **options)(function)
+    source = inspect.getfile(function)
+    cache = any(locator.from_function(function, source) for locator in _TRUSTED_LOCATORS)
+    return compiler(cache=cache, error_model="numpy", **options)(function)
 
 
 def kernel(function: Function, **options: Any) -> Function:

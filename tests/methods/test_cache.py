@@ -4,6 +4,7 @@ import os
 import shutil
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -19,6 +20,16 @@ from numba.core import event
 with event.install_recorder("numba:compile") as compiled:
     middle = hb.solve("uo2-rod", "semi-implicit").at(x=0.25)
 print(hb.__file__, round(middle, 4), bool(compiled.buffer), sep="\\n")
+"""
+OWN_KERNEL = """
+import numba
+from heatbench.methods.kernels import just_before
+
+@numba.njit(cache=True)
+def double(x):
+    return 2 * x
+
+print(just_before.stats.cache_path, double(just_before(1.0)) < 2)
 """
 
 
@@ -53,9 +64,9 @@ def read_only_install(tmp_path):
     return package
 
 
-def start(package, home, script=SOLVE):
+def start(package, home, script=SOLVE, **variables):
     environment = {name: value for name, value in os.environ.items() if "CACHE" not in name}
-    environment |= {"HOME": str(home), "PYTHONPATH": str(package.parent)}
+    environment |= {"HOME": str(home), "PYTHONPATH": str(package.parent), **variables}
     return subprocess.Popen(
         [sys.executable, "-P", "-c", script], env=environment, stdout=subprocess.PIPE, text=True
     )
@@ -72,13 +83,22 @@ def test_with_nowhere_to_write_the_kernels_still_run(read_only_install):
     assert compiled_to_solve(process, read_only_install)
 
 
-def test_processes_share_the_users_cache_until_a_callee_changes(read_only_install, tmp_path):
-    package, home = read_only_install, tmp_path / "home"
-    racing = [start(package, home) for _ in range(2)]
+def test_the_users_cache_folder_serves_their_own_kernels_only(read_only_install, tmp_path):
+    (read_only_install / "own.py").write_text(OWN_KERNEL)
+    script = "from heatbench import own"
+    printed = start(read_only_install, tmp_path, script).communicate(timeout=600)[0]
+    assert printed.split() == ["None", "True"]
+    assert [path.name.split("-")[0] for path in tmp_path.rglob("*.nbi")] == ["own.double"]
+
+
+def test_processes_share_a_named_cache_until_a_callee_changes(read_only_install, tmp_path):
+    package = read_only_install
+    launch = partial(start, package, tmp_path / "home", NUMBA_CACHE_DIR=str(tmp_path / "named"))
+    racing = [launch() for _ in range(2)]
     assert True in [compiled_to_solve(process, package) for process in racing]
-    assert not compiled_to_solve(start(package, home), package)
+    assert not compiled_to_solve(launch(), package)
 
     with (package / "methods/kernels/balance.py").open("a") as callee:
         callee.write("\n\n@leaf\ndef update(system, t, T):\n    return False\n")
     script = "import heatbench as hb; print(hb.solve('uo2-rod', 'semi-implicit').at(x=0.25))"
-    assert float(start(package, home, script).communicate(timeout=600)[0]) == pytest.approx(323)
+    assert float(launch(script).communicate(timeout=600)[0]) == pytest.approx(323)
