@@ -16,7 +16,6 @@ from heatbench.methods.solvers import spectral
 from heatbench.verification.convergence.orders import root_mean_square
 from heatbench.verification.noise import Noise
 from heatbench.verification.reference.bounded import Reference, within
-from heatbench.verification.results.kept import kept
 
 # Of the spread, by dimension. That bounds the largest error; the typical one is far smaller, and
 # well under that of the finest grids that the checks take.
@@ -63,8 +62,9 @@ def solved(case: Case, times: tuple[float, ...]) -> Reference | None:
 
 @lru_cache(maxsize=128)
 def _of_our_own(case: Case, times: tuple[float, ...]) -> Reference | None:
-    name = f"reference of {case.name} at {len(times)} times"
-    found = kept(name, [case, times], lambda: _attempt(case, times))
+    from heatbench.verification.results.reference_cache import cached_reference  # loads pydantic
+
+    found = cached_reference(_attempt, case, times)
     return found if isinstance(found, Reference) else None
 
 
