@@ -12,7 +12,7 @@ from case_text import case_of
 from numba.core import event
 
 import heatbench as hb
-from heatbench import cases, methods
+from heatbench import cases, methods, verification
 
 SOLVE = """
 import heatbench as hb
@@ -51,7 +51,8 @@ def test_a_new_expression_recompiles_no_kernel(method):
 def read_only_install(tmp_path):
     """A file in the place of each cache folder stops even root from writing there."""
     package = tmp_path / "heatbench"
-    for module, folder in ((hb, ""), (cases, "cases"), (methods, "methods")):
+    layers = {cases: "cases", methods: "methods", verification: "verification"}
+    for module, folder in {hb: "", **layers}.items():
         source = Path(module.__file__).parent
         shutil.copytree(
             source,
