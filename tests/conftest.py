@@ -4,6 +4,7 @@ import pytest
 SLOW = {"faults", "main_job", "compare", "cache", "isolation", "peers", "cluster", "resume"}
 SLOW |= {"docs", "report_browser", "assert_claims", "published", "reference", "kinds", "limits"}
 SLOW |= {"other_solvers", "real_bodies", "memory", "users_code", "released", "forms"}
+SLOW |= {"interrupts", "no_home"}
 
 
 @pytest.fixture(autouse=True, scope="session")

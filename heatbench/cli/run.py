@@ -96,7 +96,7 @@ def command(out: Path, baseline: Path | None, **choices: Any) -> None:
         failure = _write(document, out, files)
     except KeyboardInterrupt:
         click.echo("\nInterrupted. Finished jobs are kept: add --resume to go on.", err=True)
-        raise SystemExit(130) from None
+        raise
     _print(document)
     if files:
         click.echo(f"These results replace the baseline, which is kept as {out / 'baseline.json'}")

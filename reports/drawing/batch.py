@@ -5,9 +5,9 @@ import os
 import signal
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import BrokenExecutor, ProcessPoolExecutor
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 from heatbench.reports.drawing.charts import Chart
 from heatbench.reports.drawing.figures import inline_svg
@@ -23,12 +23,28 @@ def inline_svgs(charts: Sequence[Chart]) -> list[str]:
     if processes > 1 and _may_fork():
         # A fresh interpreter would take as long to load matplotlib as to draw its share.
         forking = multiprocessing.get_context("fork")
-        with (
-            suppress(BrokenExecutor, OSError),  # a process was killed, or none may be made
-            ProcessPoolExecutor(processes, forking, _follow_the_parent) as pool,
-        ):
-            return list(pool.map(inline_svg, charts, salts, chunksize=3))
+        with suppress(BrokenExecutor, OSError):  # a process was killed, or none may be made
+            pool = ProcessPoolExecutor(processes, forking, _follow_the_parent)
+            try:
+                with _ctrl_c_postponed():  # a half-started pool would never shut down
+                    drawings = pool.map(inline_svg, charts, salts, chunksize=3)
+                return list(drawings)
+            finally:
+                pool.shutdown(cancel_futures=True)
     return list(map(inline_svg, charts, salts))
+
+
+@contextmanager
+def _ctrl_c_postponed() -> Iterator[None]:
+    """Deliver Ctrl-C only after the block. A process that is forked inside it never gets one."""
+    received: list[int] = []
+    usual = signal.signal(signal.SIGINT, lambda number, frame: received.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, usual)
+        if received:
+            signal.raise_signal(signal.SIGINT)
 
 
 def _follow_the_parent() -> None:
