@@ -33,7 +33,7 @@ def invoke(command, context):
 
 click.Command.invoke = invoke
 """
-ON_FORK = f"""\
+ON_FORK = """\
 import os, signal
 from heatbench.reports.drawing import batch
 
@@ -41,8 +41,8 @@ batch._LEAST_SHARE, batch.usable_cores = 1, lambda: 2
 usual, forks = os.fork, []
 
 def fork():
-    if forks:  # between the first and the second
-        {CTRL_C}
+    if forks:  # before the second fork; the first child ignores Ctrl-C once it is ready
+        signal.raise_signal(signal.SIGINT)
     forks.append(usual())
     return forks[-1]
 
