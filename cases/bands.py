@@ -9,7 +9,8 @@ from heatbench.cases.expressions.derivative import derivative
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.intervals import bounds
 from heatbench.cases.expressions.positions import distinct, with_midpoints
-from heatbench.cases.expressions.ramps import jumps_in_temperature
+from heatbench.cases.expressions.ramps import ANY_TEMPERATURE, jumps_in_temperature
+from heatbench.cases.expressions.switches import crossings, switches
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.features import surveys
 from heatbench.cases.model import Case, Condition
@@ -37,6 +38,19 @@ def band_edges(case: Case, span: tuple[float, float]) -> Array:
         if narrow or not value.is_smooth:
             found.append(with_midpoints(variation_of(value, "T", ranges, SEEING).edges[1:-1]))
     return distinct(np.concatenate(found), 0.0)
+
+
+@lru_cache(maxsize=256)
+def thresholds(case: Case) -> Array:
+    """The temperatures at which a source or a face's condition jumps or kinks, however far off."""
+    values = (value for _, value, _ in data_in_temperature(case))
+    found = [
+        crossings(switch, "T", ANY_TEMPERATURE)
+        for value in values
+        for switch in switches(value.tree)
+        if switch.quantity.variables == {"T"} and switch.levels is not None
+    ]
+    return distinct(np.concatenate([np.empty(0), *found]), 0.0)
 
 
 @lru_cache(maxsize=256)

@@ -86,7 +86,7 @@ def _terms_of(tree: Node, spans: Spans) -> list[Term]:
 
 def is_sharp(value: Expression, ranges: Ranges) -> bool:
     """Whether it has a feature that no mesh can follow."""
-    return any(term.sharp != ONE for term in terms_of(value, ranges))
+    return len(value.variables) > 1 and any(term.sharp != ONE for term in terms_of(value, ranges))
 
 
 def edges_around(found: Subdivision, name: str, most_at_once: float = np.inf) -> Array:

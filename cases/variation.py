@@ -207,8 +207,9 @@ def all_data(case: Case) -> Iterator[tuple[Expression, Condition | Material | No
     """Every value that the problem uses, with the part of the body that it belongs to."""
     yield case.source, None
     yield from ((k, material) for material in case.materials for k in material.conductivities)
-    if not case.steady:
+    if not case.steady or "data-T" in case.needs:  # then the start may decide the steady state
         yield case.initial, None
+    if not case.steady:
         yield from ((material.capacity, material) for material in case.materials)
     for part in case.conditions().values():
         box = dict(zip(case.axes, extent(case, part), strict=False))

@@ -33,7 +33,7 @@ def factors(node: Node) -> list[Node]:
     return [node]
 
 
-def _product(nodes: Iterable[Node]) -> Node:
+def product(nodes: Iterable[Node]) -> Node:
     return reduce(lambda left, right: apply("*", left, right), nodes, ONE)
 
 
@@ -52,7 +52,7 @@ def independent_parts(node: Node) -> tuple[Node, ...]:
         if not any(names < other.variables for other in varying):
             group = [factor for factor in varying if factor.variables <= names]
             is_sum = len(group) == 1 and group[0].op in ("+", "-")
-            found += independent_parts(group[0]) if is_sum else [_product(group)]
+            found += independent_parts(group[0]) if is_sum else [product(group)]
     return tuple(found)
 
 
@@ -121,5 +121,5 @@ def _with_like_factors_moved(term: Term) -> Term:
         return term
     alike = [f for f in factors(rest) if f.variables and f.variables <= sharp.variables]
     if alike:
-        sharp = apply("where", sharp, _product([sharp, *alike]), ZERO)
-    return Term(sharp, _product(factor for factor in factors(rest) if factor not in alike))
+        sharp = apply("where", sharp, product([sharp, *alike]), ZERO)
+    return Term(sharp, product(factor for factor in factors(rest) if factor not in alike))

@@ -14,6 +14,7 @@ from heatbench.cases.expressions.expression import Expression, combine, symbol
 from heatbench.cases.expressions.switches import Switch, crossings, is_linear, switches
 from heatbench.cases.expressions.tree import Node
 
+ANY_TEMPERATURE = (-1e7, 1e7)
 _MOST_RAMPS = 200
 _BEYOND = 1e-3  # of a ramp's width: where the values on its two sides are taken
 
@@ -24,7 +25,7 @@ def jumps_in_temperature(value: Expression) -> bool:
 
 @lru_cache(maxsize=256)
 def with_ramps(value: Expression, span: tuple[float, float], width: float) -> Expression:
-    """Replace each jump within a span of T by a straight ramp of this width.
+    """Replace each jump in T by a straight ramp of this width.
 
     The ramp lies on the side that the threshold itself does not belong to, so that a body which
     rests exactly there sees what the user wrote.
@@ -51,6 +52,7 @@ def _starts(tree: Node, span: tuple[float, float], width: float) -> list[Express
 def _thresholds(switch: Switch, span: tuple[float, float]) -> list[Expression]:
     quantity = switch.quantity
     if quantity.variables == {"T"}:
+        span = span if switch.levels is None else ANY_TEMPERATURE  # floor has no end of them
         return [Expression.of(T) for T in crossings(switch, "T", span).tolist()]
     if not is_linear(quantity, "T") or switch.levels is None:
         return []

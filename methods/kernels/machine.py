@@ -23,12 +23,14 @@ OPCODES = (
     *("<", "<=", "==", "!=", "min", "max", "^", "atan2", "mod"),
     *("exp", "log", "log10", "sqrt", "abs", "sign", "floor", "ceil"),
     *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "erf", "erfc"),
+    *("series", "take"),
 )
 RESET, GATHER, ACCUMULATE, RESET_RUN, GATHER_RUN, ACCUMULATE_RUN, PAIRS, REQUIRE = range(8)
 FILL, SHIFT, SCALE, INVERT, ADD, SUBTRACT, MULTIPLY, DIVIDE, WHERE, TABLE = range(8, 18)
 LESS, AT_MOST, EQUAL, UNEQUAL, MIN, MAX, POWER, ATAN2, MOD = range(18, 27)
 EXP, LOG, LOG10, SQRT, ABS, SIGN, FLOOR, CEIL = range(27, 35)
 SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ERF, ERFC = range(35, 46)
+SERIES, TAKE = range(46, 48)
 
 # The first words of memory. BROKEN is the number of the limit that the last run broke, or 0.
 # TIMED counts the first instructions, which depend on the time alone.
@@ -68,6 +70,11 @@ def _interpret(code: Integers, m: Array, T: Array, target: Array, done: int) -> 
             _arithmetic(op, (n + LINE - 1) & -LINE, out, a, b, c, m)
         elif op == TABLE:
             _interpolate(n, out, a, b, c, m)
+        elif op == SERIES:
+            _sum_series(n, out, a, b, c, m)
+        elif op == TAKE:
+            for i in range(n):
+                m[out + i] = m[a + int(m[b + i])]
         elif op in (EXP, SIN, COS) and n >= LINE // 2:
             _elementary(op, (n + LINE - 1) & -LINE, out, a, m)
         else:
@@ -176,6 +183,27 @@ def _interpolate(n: int, out: int, a: int, table: int, rows: int, m: Array) -> N
             row += 1
         share = (x - m[row]) / (m[row + 1] - m[row])
         m[out + i] = m[row + rows] + share * (m[row + rows + 1] - m[row + rows])
+
+
+@inline
+def _sum_series(n: int, out: int, series: int, panels: int, order: int, m: Array) -> None:
+    """A series is its background, its panels' edges, the first entry of each, then the entries.
+
+    An entry is a point, and the powers of its polynomial, highest first, on −1 to 1.
+    """
+    edges, starts, entries = series + 1, series + panels + 2, series + 2 * panels + 3
+    panel, above = 0, panels
+    while above - panel > 1:
+        middle = (panel + above) // 2
+        panel, above = (middle, above) if m[edges + middle] <= m[TIME] else (panel, middle)
+    s = 2 * (m[TIME] - m[edges + panel]) / (m[edges + panel + 1] - m[edges + panel]) - 1
+    for i in range(n):
+        m[out + i] = m[series]
+    for entry in range(int(m[starts + panel]), int(m[starts + panel + 1])):
+        first, value = entries + entry * (order + 1), 0.0
+        for j in range(1, order + 1):
+            value = value * s + m[first + j]
+        m[out + int(m[first])] += value
 
 
 @leaf

@@ -37,6 +37,17 @@ class _Register(NamedTuple):
     timed: bool = True  # it does not depend on T
 
 
+class Series(NamedTuple):
+    """Values on a grid of points: a background, plus polynomials in time on successive panels."""
+
+    shape: tuple[int, ...]
+    background: float
+    edges: Array
+    starts: Nodes  # the first entry of each panel, and the number of entries
+    points: Nodes  # of each entry, in the flattened grid; a panel may have several for one point
+    powers: Array  # of each entry, highest first, on −1 to 1
+
+
 class Terms:
     """Builds `rows` arrays over a grid of points.
 
@@ -63,19 +74,21 @@ class Terms:
         points: Mapping[str, Any],
         limit: Limit,
         reads: Mapping[str, Box] | None = None,
+        series: Series | None = None,
     ) -> None:
         """array[row][box] += weight · value(points, t, T[box]).
 
-        `reads` gives other boxes from which variables take their temperatures.
+        `reads` gives other boxes from which variables take their temperatures. `series` is one
+        more factor, whose shape broadcasts to the box.
         """
         if (constant := value.constant) == 0:
             return
-        if constant is not None:
+        if constant is not None and series is None:
             if not limit.lowest <= constant < math.inf:
                 raise limit.error(constant)
             add_at(self.fixed[row], box, np.multiply(weight, constant))
             return
-        if value.variables.issubset(POSITIONS):
+        if value.variables.issubset(POSITIONS) and series is None:
             values = value(**{name: points[name] for name in value.variables})
             limit.require(values)
             add_at(self.fixed[row], box, np.multiply(weight, values))
@@ -88,6 +101,8 @@ class Terms:
         places = {n: _spread(x, shape)[used] for n, x in points.items() if n in value.variables}
         sources = {name: self._nodes[at][used] for name, at in {"T": box, **(reads or {})}.items()}
         result = self._evaluate(value, places, sources, limit)
+        if series is not None:
+            result = self._times_series(result, series, used)
         self._targets.append(row * self._nodes.size + self._nodes[box][used])
         self._move("accumulate", self._targets[-1], 0, result, self._store(weights[used]))
 
@@ -167,6 +182,19 @@ class Terms:
         self.limits.append(limit)
         self._emit("require", term.n, 0, result, self._store(limit.lowest), len(self.limits))
         return result
+
+    def _times_series(self, values: int, series: Series, used: NDArray[np.bool_]) -> int:
+        """Emit the product of some values with a series at the used points. Returns its offset."""
+        size, count = math.prod(series.shape), int(np.count_nonzero(used))
+        entries = np.column_stack([series.points, series.powers]).ravel()
+        stored = self._store(np.concatenate([[series.background], series.edges, series.starts, entries]))
+        chosen = self._store(_spread(np.arange(size).reshape(series.shape), used.shape)[used])
+        summed, taken, product = self._allocate(size), self._allocate(count), self._allocate(count)
+        panels, order = len(series.edges) - 1, series.powers.shape[1]
+        self._emit("series", size, summed, stored, panels, order, timed=True)
+        self._emit("take", count, taken, summed, chosen, timed=True)
+        self._emit("*", count, product, taken, values)
+        return product
 
     def _move(self, op: str, nodes: Nodes, result: int, a: int = 0, b: int = 0) -> None:
         if _is_run(nodes):

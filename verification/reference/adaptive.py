@@ -20,19 +20,29 @@ from heatbench.cases.variation import SEEING, law_panels, variation
 from heatbench.methods.calling import layout_for
 from heatbench.methods.numerics.spectral import grading
 from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
-from heatbench.methods.numerics.spectral.problem import OutOfWork, Problem
+from heatbench.methods.numerics.spectral.problem import Problem
+from heatbench.cases.bands import has_thermostat
+from heatbench.cases.expressions.positions import with_midpoints
+from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias
+from heatbench.methods.numerics.spectral.stable_states import NoSteadyState
+from heatbench.methods.numerics.spectral.work import SPENT, TOO_LARGE, Budget, OutOfWork
+from heatbench.verification.reference.hidden import Hidden, brackets, cut_elements, hidden_error
+from heatbench.verification.reference.meshing import cut, first_edges
 from heatbench.methods.solution import Solution
 from heatbench.verification.reference import corners
 from heatbench.verification.reference.bounded import Reference, Target, spread, within
 from heatbench.verification.reference.pinches import drops_at_pinches
 
 _FLOOR = 1e-11  # of the spread: the tightest tolerance that round-off lets anyone confirm
-_GRADING = {1: 1.0, 2: 1.3, 3: 1.6}  # the logarithm of the first mesh's growth in width
-_TOWARDS_BREAK = 0.2  # where an element beside a break is cut, if its error sits there
-_NARROWEST = 2e-11  # element, as a share of the length
 _FRONT = 3e-4  # of the range of T: a property that changes over less makes a front
-_LOOSE = Target(1e-2, relative=True)
+_LOOSE = Target(3e-2, relative=True)
+_TIGHTENING = 2.5  # from one tolerance to the next, when they are taken in turn
+_BRACKET_SAFETY = 1.5
+_FOLD = 1.25  # the most by which two meshes may differ in a steady state's sensitivity
+_RUNAWAY_RETRIES = {1: 2, 2: 1, 3: 0}  # finer meshes to try, since a coarse one moves the fold
+_MET = "round-off allows no tighter tolerance"  # the only reason left, if the last one was met
 _MOST_ROUNDS = 30
+_WORTH_A_SOLVE = 1.15  # times the nodes, where the memory allows no more
 _SURELY = 0.8  # of the work that an element took in the last solve: the next takes no less
 _MOST_VALUES = 4 * 10**7  # of one solution
 _MOST_NODES = {True: 3 * 10**6, False: 400_000}  # if it is exact in time, and if it takes steps
@@ -52,89 +62,160 @@ _SMOOTH = _Caution(safety=2.0, tail=0.3, fine_step=0.6, rival_step=3.0)
 _ROUGH = _Caution(safety=3.0, tail=0.1, fine_step=0.015, rival_step=0.3)
 
 
-def refined(case: Case, times: Array, target: Target, budget: float) -> Reference:
+class _Solved(NamedTuple):
+    """The finest solution on a mesh, with what is known of it before any rival is solved."""
+
+    edges: list[Array]
+    solution: Solution
+    hidden: Hidden
+    sensitivity: float
+
+
+def refined(case: Case, times: Array, target: Target, budget: float, patience: float) -> Reference:
+    """Go straight for the tolerance, with the `budget`. If that fails, start again with `patience`.
+
+    The second attempt tightens its tolerance in stages that do not depend on the one asked for, and
+    keeps its best answer. So a request that is out of reach gets all that a looser one would.
+    """
+    found = None
     with suppress(OutOfWork):
-        return _Refinement(Problem(case, times, budget), target).run()
-    try:  # not even the first mesh was in reach, so see what is
-        found = _Refinement(Problem(case, times, budget), _LOOSE, to_corners=False).run()
-    except OutOfWork as error:
-        raise MethodError(
-            f"{case.name} cannot be solved to a tolerance: on its first mesh, {error}. Shorten "
-            "end_time, ask for fewer times, or name a method and cells"
-        ) from None
-    reached = f"the error reached is {found.error_elsewhere:.2g}, at {found.worst_place}"
-    short = found.error_elsewhere > target.absolute(found.spread)
-    return replace(found, shortfall=f"the work allowed is spent: {reached}") if short else found
+        refinement = _Refinement(Problem(case, times, Budget(budget)), target)
+        found = refinement.run()
+        if refinement.is_final(found) or not patience:
+            return found
+    for to_corners in (True, False) if patience else (False,):
+        try:
+            problem = Problem(case, times, Budget(patience or budget))
+            staged = _Refinement(problem, _LOOSE, to_corners).run(then=target)
+        except OutOfWork as error:
+            reason = str(error)
+        else:
+            return min(staged, found or staged, key=lambda each: each.error_elsewhere)
+    if found:
+        return found
+    raise MethodError(
+        f"{case.name} cannot be solved to a tolerance: on its first mesh, {reason}. Shorten "
+        "end_time, ask for fewer times, or name a method and cells"
+    )
 
 
 class _Refinement:
     def __init__(self, problem: Problem, target: Target, to_corners: bool = True) -> None:
         self.problem, self.case, self.target = problem, problem.case, target
-        self.wanted = self.tolerance = 0.0
-        self._set_tolerance(problem.scale, 0.0)
+        self.tolerance = _attainable(target, problem.scale, 0.0)
         share = self.tolerance / (problem.scale or math.inf) or 1e-4
         self.rough = _is_rough(problem)
         self.caution = _ROUGH if self.rough else _SMOOTH
         self.degree = _degree(self.case.dimension, share, self.rough)
         self.singular = corners.singular_boxes(problem, self.tolerance / 4)
-        axes = range(self.case.dimension)
-        self.edges = [self._first_edges(axis, share, to_corners) for axis in axes]
-        if math.prod(self.degree * (len(x) - 1) for x in self.edges) > _MOST_AT_CORNERS:
-            self.edges = [self._first_edges(axis, share, to_corners=False) for axis in axes]
+        self.edges = self._first_edges(share, to_corners)
+        if self._nodes(self.edges) > _MOST_AT_CORNERS:
+            self.edges = self._first_edges(share, to_corners=False)
         self.strictness = 1.0  # by which tails and steps are held tighter than the tolerance asks
+        self.best: Reference | None = None
+        self.unbounded: _Solved | None = None  # a finer solution than the best, with no rivals yet
+        self.work_an_element, self.at_memory_limit = 0.0, False
 
-    def run(self) -> Reference:
-        finest: tuple[list[Array], Solution] | None = None
-        found, reason = None, "refining does not lower the error any further"
-        work_an_element = 0.0
+    def run(self, then: Target | None = None) -> Reference:
+        """Refine to the tolerance; and `then`, in stages, to a tighter one."""
+        wanted = then or self.target
         try:
-            for _ in range(1 if self.case.depends_on_grid else _MOST_ROUNDS):
-                elements, work = math.prod(len(x) - 1 for x in self.edges), self.problem.work
-                if work + _SURELY * elements * work_an_element > self.problem.budget:
-                    raise OutOfWork("the work allowed is spent")
-                fine = self._solve(self.edges, self.degree)
-                finest, found = (self.edges, fine), None
-                work_an_element = (self.problem.work - work) / elements
-                self._set_tolerance(
-                    range_ := spread(self.case, fine), np.abs(fine.temperature).max()
-                )
-                degree = _degree(self.case.dimension, self.tolerance / (range_ or 1.0), self.rough)
-                if degree > self.degree + 1:  # the spread is far wider than the data let on
-                    self.degree = degree
-                    continue
-                aim = self.caution.tail * self.tolerance / self.strictness
-                if self._refine(self._tails(fine), aim, fine):
-                    continue
-                found = self._bounded(*finest)
-                if found.error_elsewhere <= self.tolerance:
-                    reason = "round-off allows no tighter tolerance"
-                    break
-                if not self._refine_for_the_past(fine, found.error_elsewhere / self.tolerance):
-                    break
+            while (reason := self._converge()) == _MET and not self._meets(self._best(), wanted):
+                self._tighten()
         except OutOfWork as error:
             reason = str(error)
-            if finest is None:
+            if self.unbounded is not None:
+                self.problem.budget.limit = math.inf  # rivals cost less than the solve that was made
+                with suppress(OutOfWork):
+                    self._bounded(self.unbounded)
+            if self.best is None:
                 raise
-        assert finest is not None
-        self.problem.budget = math.inf  # the coarser solve costs less than the one that was made
-        found = found or self._bounded(*finest)
-        return replace(found, shortfall=self._shortfall(found, reason))
+        return replace(self._best(), shortfall=self._shortfall(self._best(), wanted, reason))
 
-    def _set_tolerance(self, spread: float, size: float) -> None:
-        self.wanted = self.target.absolute(spread)
-        self.tolerance = max(self.wanted, _FLOOR * spread + 2e-12 * size)
+    def is_final(self, found: Reference) -> bool:
+        """Whether no other attempt can do better."""
+        return self.case.depends_on_grid or self._meets(found, self.target)
 
-    def _shortfall(self, found: Reference, reason: str) -> str:
+    def _best(self) -> Reference:
+        assert self.best is not None
+        return self.best
+
+    def _meets(self, found: Reference, target: Target) -> bool:
+        size = float(np.abs(found.solution.temperature).max())
+        return found.error_elsewhere <= _attainable(target, found.spread, size)
+
+    def _tighten(self) -> None:
+        best = self._best()
+        self.tolerance = min(self.tolerance, best.error_elsewhere) / _TIGHTENING
+        self.target, self.strictness = Target(self.tolerance), math.sqrt(self.strictness)
+        self.singular = corners.singular_boxes(self.problem, self.tolerance / 4)
+
+    def _converge(self) -> str:
+        """Refine until the estimate meets the present tolerance. Returns why it stopped."""
+        for remaining in reversed(range(1 if self.case.depends_on_grid else _MOST_ROUNDS)):
+            solved = self.unbounded = self._solve_finely()
+            fine, range_ = solved.solution, spread(self.case, solved.solution)
+            self.tolerance = _attainable(self.target, range_, np.abs(fine.temperature).max())
+            degree = _degree(self.case.dimension, self.tolerance / (range_ or 1.0), self.rough)
+            if remaining and degree > self.degree + 1 and self._fits(self.edges, degree):
+                self.degree = degree  # the spread is far wider than the data let on
+                continue
+            aim = self.caution.tail * self.tolerance / self.strictness
+            tails = list(map(np.maximum, self._tails(fine), solved.hidden.by_element))
+            if remaining and self._refine(tails, aim, fine):
+                continue
+            found = self._bounded(solved)
+            if found.error_elsewhere <= self.tolerance:
+                return _MET
+            if self.at_memory_limit:
+                return TOO_LARGE
+            if remaining and not self._refine_beyond_tails(found):
+                break
+        return "refining does not lower the error any further"
+
+    def _solve_finely(self) -> _Solved:
+        budget, retries = self.problem.budget, _RUNAWAY_RETRIES[self.case.dimension]
+        elements, spent = math.prod(len(x) - 1 for x in self.edges), budget.spent
+        if spent + _SURELY * elements * self.work_an_element > budget.limit:
+            raise OutOfWork(SPENT)
+        while True:
+            try:
+                fine = self._solve(self.edges, self.degree)
+                break
+            except NoSteadyState:
+                if not retries or not self._fits(finer := list(map(with_midpoints, self.edges)), self.degree):
+                    raise
+                self.edges, retries = finer, retries - 1
+        self.work_an_element = (budget.spent - spent) / elements
+        hidden = hidden_error(self.problem, self.edges, spread(self.case, fine))
+        return _Solved(self.edges, fine, hidden, self.problem.sensitivity)
+
+    def _nodes(self, edges: Sequence[Array], degree: int | None = None) -> int:
+        return math.prod((degree or self.degree) * (len(x) - 1) + 1 for x in edges)
+
+    def _fits(self, edges: Sequence[Array], degree: int, problem: Problem | None = None) -> bool:
+        """Whether a solve on this mesh keeps within the memory allowed."""
+        problem, nodes = problem or self.problem, self._nodes(edges, degree)
+        if nodes * len(problem.times) > _MOST_VALUES:
+            return False
+        return nodes <= _MOST_NODES[False] or (
+            nodes <= _MOST_NODES[True]
+            and not self.case.steady
+            and problem.is_exact_in_time(problem.axes(edges, degree))
+        )
+
+    def _shortfall(self, found: Reference, target: Target, reason: str) -> str:
         if self.case.depends_on_grid:
             return (
                 "the case has no grid limit, since a temperature held on a point or a line passes "
                 "ever less heat as the grid is refined. Give the heater an area"
             )
         # Where nothing happens, there is no spread for a relative tolerance to be a share of.
-        wanted = self.tolerance if self.target.relative else self.wanted
+        size = float(np.abs(found.solution.temperature).max())
+        wanted = _attainable(target, found.spread, size) if target.relative else target.tolerance
         if found.error <= wanted:
             return ""
-        corner = corners.describe(self.case, self.singular) if self.singular else ""
+        corner = corners.describe(self.case, found.singular) if found.singular else ""
         if found.error_elsewhere <= wanted:
             elsewhere = f"elsewhere it is under {found.error_elsewhere:.2g}"
             return f"the error is not bounded {corner}; {elsewhere}"
@@ -143,30 +224,17 @@ class _Refinement:
             + (f", and is not bounded {corner}" if corner else "")
         )
 
-    def _first_edges(self, axis: int, share: float, to_corners: bool) -> Array:
-        case, times = self.case, tuple(self.problem.times.tolist())
-        parts = grading.stretches(case, axis, times, case.dimension == 1, to_corners)
-        step = _GRADING[case.dimension] * self.degree / 8
-        graded = [part.edges(max(1, round(part.due[-1] / step / 1.5))) for part in parts]
-        cuts, length = grading.breaks(case, axis), case.size[axis]
-        # An initial frame has only the data to go by, so they must be followed in full.
-        shows_start = times[0] == 0 and not case.steady
-        seeing = 10.0 ** math.floor(math.log10(share) - 2) if shows_start else 10 * SEEING
-        edges = _merged(cuts, variation(case, case.axes[axis], seeing).edges)
-        edges = _merged(edges, np.concatenate(graded))
-        if shows_start and not case.initial.is_smooth:  # slivers confine the wiggles of a jump
-            edges = np.union1d(edges, np.add.outer(cuts[1:-1], [-1e-8 * length, 1e-8 * length]))
-        return edges
+    def _first_edges(self, share: float, to_corners: bool) -> list[Array]:
+        case, times = self.case, self.problem.times
+        return [first_edges(case, n, times, self.degree, share, to_corners) for n in range(case.dimension)]
 
     def _solve(
-        self, edges: Sequence[Array], degree: int, problem: Problem | None = None
+        self, edges: Sequence[Array], degree: int, problem: Problem | None = None, bias: Bias = UNBIASED
     ) -> Solution:
         problem, finer = problem or self.problem, degree == self.degree
-        axes = problem.axes(edges, degree)
-        nodes = math.prod(len(axis.nodes) for axis in axes)
-        in_modes = problem.is_exact_in_time(axes) and not self.case.steady
-        if nodes > _MOST_NODES[in_modes] or nodes * len(problem.times) > _MOST_VALUES:
-            raise OutOfWork("a finer mesh would take too much memory")
+        if not self._fits(edges, degree, problem):
+            raise OutOfWork(TOO_LARGE)
+        axes, problem.bias = problem.axes(edges, degree), bias
         share = (self.caution.fine_step if finer else self.caution.rival_step) / self.strictness
         absolute, relative = (
             (0.0, max(self.target.tolerance, _FLOOR))
@@ -184,24 +252,36 @@ class _Refinement:
             solution.temperature[0] = self.case.initial(**self.case.mesh(solution.axes))
         return solution
 
-    def _bounded(self, edges: Sequence[Array], fine: Solution) -> Reference:
-        self.degree = fine.layout.degree or self.degree
-        elements = " × ".join(str(len(x) - 1) for x in edges)
+    def _bounded(self, solved: _Solved) -> Reference:
+        """Solve the rivals, and keep the result if it is the best so far."""
+        edges, fine, (hidden, _), _ = solved
+        self.degree, self.unbounded = fine.layout.degree or self.degree, None
         unseen = self._unseen(self.problem.axes(edges, self.degree), fine)
+        hidden += max(float(sizes.max()) for sizes in unseen)
+        # Two rough solutions may agree by chance, but hardly three.
+        asked = [(self.degree - n, UNBIASED, self.caution.safety) for n in (2, 1)[: 1 + self.rough]]
+        asked += [(self.degree - 1, bias, _BRACKET_SAFETY) for bias in brackets(self.case)]
+        rivals, safeties = [], []
+        for degree, bias, safety in asked:
+            try:
+                rivals.append(self._solve(edges, degree, bias=bias))
+                safeties.append(safety)
+            except NoSteadyState:
+                hidden = math.inf
+            if self._is_near_a_fold(solved.sensitivity, self.problem.sensitivity):
+                hidden = math.inf
+        elements = " × ".join(str(len(x) - 1) for x in edges)
+        setting = f"{elements} element{'s' * (elements != '1')} of degree {self.degree}"
         found = Reference(
-            self.case,
-            fine,
-            self._solve(edges, self.degree - 2),
-            self.caution.safety,
-            "spectral",
-            f"{elements} element{'s' * (elements != '1')} of degree {self.degree}",
-            self.singular,
-            max(float(sizes.max()) for sizes in unseen),
+            self.case, fine, tuple(rivals), tuple(safeties), "spectral", setting, tuple(self.singular), hidden
         )
-        if self.rough:  # two such solutions may agree by chance, but hardly three
-            other = replace(found, rival=self._solve(edges, self.degree - 1))
-            found = max(found, other, key=lambda each: each.error_elsewhere)
+        if self.best is None or found.error_elsewhere <= max(self.best.error_elsewhere, self.tolerance):
+            self.best = found
         return found
+
+    def _is_near_a_fold(self, fine: float, coarse: float) -> bool:
+        """Whether a steady state is so near to runaway that a finer mesh might have none."""
+        return max(fine, coarse) > _FOLD * min(fine, coarse) and not has_thermostat(self.case)
 
     def _tails(self, solution: Solution) -> list[Array]:
         """For each axis and element: the tail's largest size at the element's two ends."""
@@ -264,13 +344,31 @@ class _Refinement:
         aim = max(aim / math.sqrt(len(tails)), 2e-14 * np.abs(fine.temperature).max(), 1e-300)
         # A singular place would otherwise draw in all that it pollutes.
         aim = max(aim, max(sizes.max() for sizes in tails) / (1e4 if len(tails) == 1 else 100))
-        edges = [
-            _cut(self.edges[n], grading.breaks(self.case, n), sizes / aim, self.degree)
-            for n, sizes in enumerate(tails)
-        ]
-        changed = sum(map(len, edges)) > sum(map(len, self.edges))
+        self.at_memory_limit = False
+        while True:
+            edges = [
+                cut(self.edges[n], grading.breaks(self.case, n), sizes / aim, self.degree)
+                for n, sizes in enumerate(tails)
+            ]
+            changed = sum(map(len, edges)) > sum(map(len, self.edges))
+            if not changed or self._fits(edges, self.degree):
+                break
+            aim, self.at_memory_limit = 1.3 * aim, True  # then cut only the worst
+        if self.at_memory_limit and self._nodes(edges) < _WORTH_A_SOLVE * self._nodes(self.edges):
+            return False
         self.edges = edges
         return changed
+
+    def _refine_beyond_tails(self, found: Reference) -> bool:
+        """Go for an error that no tail shows. False if nothing can be done about it."""
+        fine, excess = found.solution, min(found.error_elsewhere / self.tolerance, 1e6)
+        if count := len(brackets(self.case)):
+            apart = replace(found, rivals=found.rivals[-count:], safeties=found.safeties[-count:])
+            if apart.error_elsewhere > self.tolerance:
+                cuts = zip(cut_elements(self.case, self.edges), self.edges, strict=True)
+                widths = [np.tile(rows * np.diff(x), (2, 1)) for rows, x in cuts]
+                return self._refine(widths, max(w.max() for w in widths) / 2, fine)
+        return self._refine_for_the_past(fine, excess)
 
     def _refine_for_the_past(self, fine: Solution, excess: float) -> bool:
         """Take shorter steps, and cut the elements that misplaced most heat at an earlier time."""
@@ -286,14 +384,18 @@ class _Refinement:
                 panels[:: len(panels) // 16 + 1],
             ]
             times = np.unique(np.concatenate(moments).clip(max=end))
-            past = Problem(self.case, times[times > 0], self.problem.budget - self.problem.work)
+            past = Problem(self.case, times[times > 0], self.problem.budget)
             fine = self._solve(self.edges, self.degree, past)
-            self.problem.spend(past.work)
         heat = [
             t * np.diff(x) / np.ptp(x) for t, x in zip(self._tails(fine), self.edges, strict=True)
         ]
         self._refine(heat, max(each.max() for each in heat) / min(4 * excess, 30), fine)
         return True
+
+
+def _attainable(target: Target, spread: float, size: float) -> float:
+    """The tolerance, unless round-off in temperatures of this spread and size forbids it."""
+    return max(target.absolute(spread), _FLOOR * spread + 2e-12 * size)
 
 
 def _degree(dimension: int, share: float, rough: bool) -> int:
@@ -319,33 +421,3 @@ def _is_rough(problem: Problem) -> bool:
             if not value.is_smooth or np.quantile(widths, 0.25) < _FRONT * widths.sum():
                 return True
     return False
-
-
-def _merged(edges: Array, others: Array) -> Array:
-    """With those of the sorted others that leave no sliver beside an edge that is there."""
-    spacing = np.diff(np.append(others, edges[-1]), prepend=-np.inf)
-    after = np.searchsorted(edges, others)
-    nearest = np.minimum(edges[after] - others, np.abs(others - edges[after - 1]))
-    room = np.minimum(
-        np.minimum(spacing[1:], spacing[:-1]), np.abs(edges[after] - edges[after - 1])
-    )
-    return np.union1d(edges, others[nearest > np.maximum(room / 4, _NARROWEST * edges[-1])])
-
-
-def _cut(edges: Array, breaks: Array, excess: Array, degree: int) -> Array:
-    """`excess` is each element's tail over the aim, at its two ends."""
-    new, on_break = [edges], np.isin(edges, breaks)
-    for n in np.flatnonzero(excess.max(axis=0) > 1):
-        start, width, (left, right) = edges[n], edges[n + 1] - edges[n], excess[:, n]
-        if width < _NARROWEST / _TOWARDS_BREAK**2 * edges[-1]:
-            continue
-        towards = _TOWARDS_BREAK ** np.arange(1, 3 if max(left, right) > 30 else 2)
-        if on_break[n] and left > 3 * right:
-            shares = np.append(towards, 0.5)[: len(towards) + (left > 10)]
-        elif on_break[n + 1] and right > 3 * left:
-            shares = 1 - np.append(towards, 0.5)[: len(towards) + (right > 10)]
-        else:
-            parts = min(math.ceil(1.2 * max(left, right) ** (1 / (degree - 1))), 4)
-            shares = np.arange(1, parts) / parts
-        new.append(start + width * shares)
-    return np.unique(np.concatenate(new))

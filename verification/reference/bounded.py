@@ -1,4 +1,4 @@
-"""A solution together with a coarser one, whose distance from it bounds its error."""
+"""A solution together with coarser ones, whose distances from it bound its error."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -28,15 +28,16 @@ class Target:
 class Reference:
     case: Case
     solution: Solution
-    rival: Solution
-    safety: float  # on the difference between the two
+    rivals: tuple[Solution, ...]
+    safeties: tuple[float, ...]  # on the difference from each
     method: str
     setting: str  # its grid, in words
     singular: Sequence[Box] = ()  # around places where no refinement helps
-    hidden: float = 0.0  # the most that a layer or a pinch, too fine for either to show, may add
+    hidden: float = 0.0  # the most that errors which they all share may add
     shortfall: str = ""  # why the tolerance is not met everywhere
     exact: Field | None = field(default=None, repr=False)  # if it has been confirmed
     remark: str = ""
+    other_states: str = ""  # the stable steady states that it has besides, in words
 
     def on_grid(self, axes: Sequence[Array]) -> Array:
         """The best values to be had, a frame for each output time."""
@@ -47,9 +48,12 @@ class Reference:
     def uncertainty(self, axes: Sequence[Array]) -> Array:
         """Of `solution` there. The initial frame only repeats the data."""
         values = self.solution.on_grid(axes)
-        gaps = self.safety * np.abs(values - self.rival.on_grid(axes))
+        gaps = np.zeros(values.shape)
+        for rival, safety in zip(self.rivals, self.safeties, strict=True):
+            np.maximum(gaps, safety * np.abs(values - rival.on_grid(axes)), out=gaps)
         gaps += self.hidden + self.round_off
-        gaps[0] *= self.case.steady or self.solution.times[0] > 0
+        if not (self.case.steady or self.solution.times[0] > 0):
+            gaps[0] = 0
         return gaps
 
     @cached_property
@@ -64,6 +68,10 @@ class Reference:
     def _at_nodes(self) -> Array:
         return np.asarray(self.uncertainty(self.solution.axes).max(axis=0))
 
+    @cached_property
+    def _elsewhere(self) -> Array:
+        return np.where(within(self.singular, self.solution.axes), 0, self._at_nodes)
+
     @property
     def error(self) -> float:
         """Anywhere in the body, at any output time."""
@@ -72,15 +80,12 @@ class Reference:
     @property
     def error_elsewhere(self) -> float:
         """Outside the singular places."""
-        counted = self._at_nodes * ~within(self.singular, self.solution.axes)
-        return self.error if self.case.depends_on_grid else float(counted.max())
+        return self.error if self.case.depends_on_grid else float(self._elsewhere.max())
 
     @property
     def worst_place(self) -> str:
         axes = self.solution.axes
-        index = np.unravel_index(
-            (self._at_nodes * ~within(self.singular, axes)).argmax(), self._at_nodes.shape
-        )
+        index = np.unravel_index(self._elsewhere.argmax(), self._at_nodes.shape)
         return self.case.place([x[i] for x, i in zip(axes, index, strict=True)])
 
 

@@ -16,10 +16,13 @@ from heatbench.cases.model import Case
 from heatbench.cases.parts import melting_range
 from heatbench.methods.calling import layout_for
 from heatbench.methods.numerics.spectral import grading
-from heatbench.methods.numerics.spectral.problem import OutOfWork, Problem
+from heatbench.methods.numerics.spectral.problem import Problem
+from heatbench.methods.numerics.spectral.work import SPENT, Budget, OutOfWork
+from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias
+from heatbench.verification.reference.hidden import brackets, hidden_error
 from heatbench.methods.solution import Solution
 from heatbench.verification.fronts import front_positions
-from heatbench.verification.reference.bounded import Reference, Target
+from heatbench.verification.reference.bounded import Reference, Target, spread
 
 _FIRST_FINENESS = {1: 4.0, 2: 2.0, 3: 1.0}
 _RATIO = 1.5  # of one level's fineness to the last; the error falls as its square
@@ -29,27 +32,31 @@ _CROWDING = 0.5  # cells, per unit of fineness, to each e-fold of the distance f
 
 
 def melted(case: Case, times: Array, target: Target, budget: float) -> Reference:
-    problem, fineness = Problem(case, times, budget), _FIRST_FINENESS[case.dimension]
+    problem, fineness = Problem(case, times, Budget(budget)), _FIRST_FINENESS[case.dimension]
     levels: list[Solution] = []
-    found = None
+    found = best = None
     try:
         while found is None or found.error > _wanted(found, target):
-            work = problem.work
-            levels = [*levels[-2:], _solve(problem, fineness, levels[-1] if levels else None)]
-            fineness *= _RATIO
+            work = problem.budget.spent
+            before = levels[-1] if levels else None
+            edges = [_edges(problem, axis, fineness, before) for axis in range(case.dimension)]
+            levels = [*levels[-2:], _solve(problem, edges, fineness)]
             if len(levels) == 3:
-                found = _bounded(case, levels)
-                ahead = (problem.work - work) * _RATIO ** (case.dimension + 1.3)
-                if found.error > _wanted(found, target) and problem.work + ahead > budget:
-                    raise OutOfWork("the work allowed is spent")
+                found = _bounded(problem, levels, edges, fineness)
+                best = found if best is None or found.error < best.error else best
+                spent = problem.budget.spent
+                ahead = (spent - work) * _RATIO ** (case.dimension + 1.3)
+                if found.error > _wanted(found, target) and spent + ahead > budget:
+                    raise OutOfWork(SPENT)
+            fineness *= _RATIO
     except OutOfWork as error:
-        if found is None:
+        if best is None:
             raise MethodError(
                 f"{case.name} cannot be solved to a tolerance: on its first meshes, {error}. "
                 "Shorten end_time, ask for fewer times, or name a method and cells"
             ) from None
-        reached = f"the error reached is {found.error:.2g}, at {found.worst_place}"
-        return replace(found, shortfall=f"{error}: {reached}")
+        reached = f"the error reached is {best.error:.2g}, at {best.worst_place}"
+        return replace(best, shortfall=f"{error}: {reached}")
     return found
 
 
@@ -57,9 +64,8 @@ def _wanted(found: Reference, target: Target) -> float:
     return max(target.absolute(found.spread), 100 * found.round_off)
 
 
-def _solve(problem: Problem, fineness: float, before: Solution | None) -> Solution:
-    case = problem.case
-    edges = [_edges(problem, axis, fineness, before) for axis in range(case.dimension)]
+def _solve(problem: Problem, edges: list[Array], fineness: float, bias: Bias = UNBIASED) -> Solution:
+    case, problem.bias = problem.case, bias
     solution = problem.melt(problem.axes(edges, 1), fineness)
     solution.layout = layout_for(case, solution, 2)
     if problem.times[0] == 0:
@@ -98,13 +104,20 @@ def _fronts(case: Case, solution: Solution, fineness: float) -> list[tuple[float
     return found
 
 
-def _bounded(case: Case, levels: list[Solution]) -> Reference:
+def _bounded(problem: Problem, levels: list[Solution], edges: list[Array], fineness: float) -> Reference:
     """Errors at a front are erratic, so the solution before the last is heard as well."""
-    oldest, rival, fine = levels
-    cells = " × ".join(str(len(x) - 1) for x in fine.axes)
-    found = Reference(case, fine, rival, _SAFETY, "spectral", f"{cells} elements of degree 1")
-    other = replace(found, rival=oldest, safety=_SAFETY / (1 + _RATIO**2))
-    return replace(max(found, other, key=lambda each: each.error), hidden=_pinned(case, fine))
+    case, (oldest, rival, fine) = problem.case, levels
+    hidden = _pinned(case, fine) + hidden_error(problem, edges, spread(case, fine)).error
+    biased = [_solve(problem, edges, fineness, bias) for bias in brackets(case)]
+    return Reference(
+        case,
+        fine,
+        (rival, oldest, *biased),
+        (_SAFETY, _SAFETY / (1 + _RATIO**2), *[_SAFETY] * len(biased)),
+        "spectral",
+        f"{' × '.join(str(len(x) - 1) for x in fine.axes)} elements of degree 1",
+        hidden=hidden,
+    )
 
 
 def _pinned(case: Case, solution: Solution) -> float:

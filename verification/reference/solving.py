@@ -9,7 +9,8 @@ import numpy as np
 
 from heatbench.cases.errors import InputError, within
 from heatbench.cases.model import Case
-from heatbench.cases.validity import require_reachable
+from heatbench.cases.bands import may_feed_back
+from heatbench.verification.reference.steady_states import among_steady_states
 from heatbench.methods.resolution import output_times, until
 from heatbench.verification.reference.adaptive import refined
 from heatbench.verification.reference.bounded import Reference, Target
@@ -26,11 +27,13 @@ def reference(
     times: Sequence[float] | None = None,
     relative: bool = False,
     budget: float = BUDGET,
+    patience: float = 0.0,
 ) -> Reference:
     """The solution, with an estimate of its error anywhere in the body at any output time.
 
     If that is above the tolerance, `shortfall` says why. Raises MethodError if there is no
     solution at all. A `relative` tolerance is a share of the spread of temperatures.
+    `patience` is the budget of a second attempt, in stages, should the first fall short.
     """
     if isinstance(tolerance, bool) or not (
         isinstance(tolerance, Real) and 0 < tolerance < math.inf
@@ -39,11 +42,13 @@ def reference(
     wanted = np.zeros(1) if case.steady else np.array(output_times(case, times))
     case = case if case.steady else until(case, float(wanted[-1]))
     with within(case.origin), np.errstate(all="ignore"):
-        refine = melted if "latent-heat" in case.needs else refined
-        found = refine(case, wanted, Target(float(tolerance), relative), budget)
-        if case.steady and "data-T" in case.needs:
-            T = found.solution.temperature
-            require_reachable(case, (T.min(), T.max()))
+        target = Target(float(tolerance), relative)
+        if "latent-heat" in case.needs:
+            found = melted(case, wanted, target, max(budget, patience))
+        elif case.steady and may_feed_back(case):
+            found = among_steady_states(case, lambda c: refined(c, wanted, target, budget, patience))
+        else:
+            found = refined(case, wanted, target, budget, patience)
     found.solution.error = found.error
     return found
 

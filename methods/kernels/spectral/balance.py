@@ -41,6 +41,8 @@ class Body(NamedTuple):
     bounds: Array  # of the true temperature; data are not evaluated on wiggles beyond them
     scratch: Array  # three rows
     twins: NDArray[np.int64]  # they have equal capacities, and share their heat flows
+    band_edges: Array  # temperatures; between two samples, no watched node may pass two of them
+    watched: NDArray[np.intp]  # the free nodes whose data depend on T, if there are bands or ramps
 
 
 class Tangent(NamedTuple):
@@ -134,6 +136,21 @@ def heat_flow(body: Body, t: float, T: Array, out: Array) -> bool:
     conduct(body, T, out)
     join(body.twins, out)
     return True
+
+
+@leaf
+def passes_over_band(body: Body, before: Array, after: Array) -> bool:
+    """Whether some node has passed a whole band of T, whose heat would then go unseen."""
+    edges = body.band_edges
+    for p in body.watched:
+        coldest, warmest = min(before[p], after[p]), max(before[p], after[p])
+        first, above = -1, len(edges)  # `above` becomes the first edge above the coldest
+        while above - first > 1:
+            middle = (first + above) // 2
+            first, above = (middle, above) if edges[middle] <= coldest else (first, middle)
+        if above + 1 < len(edges) and edges[above + 1] < warmest:
+            return True
+    return False
 
 
 @leaf

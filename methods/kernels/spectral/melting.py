@@ -19,6 +19,7 @@ from heatbench.methods.kernels.spectral.balance import (
     heat_flow,
     hold,
     linearise,
+    passes_over_band,
 )
 from heatbench.methods.kernels.spectral.laws import temperature
 
@@ -117,13 +118,15 @@ def march(solver: Any, body: Body, work: Work, stops: Array, T: Array) -> int:
             end = start + dt if start + 1.5 * dt < stops[n + 1] else stops[n + 1]
             taken: int = _step(solver, body, work, start, end, T)
             count += abs(taken)
-            if taken > 0:
+            can_shorten = dt / 4 >= width / _MAX_PIECES
+            if taken > 0 and not (can_shorten and passes_over_band(body, rows[SAVED], T)):
                 start, dt = end, 1.5 * dt
-            elif (dt := dt / 4) < width / _MAX_PIECES:
+            elif not can_shorten:
                 return -count
             else:
                 _blend(rows[HEAT], rows[SAVED_HEAT], 0.0, rows[SAVED_HEAT])
                 _blend(T, rows[SAVED], 0.0, rows[SAVED])
+                dt /= 4
     hold(body, just_before(stops[-1]), T)
     return count
 

@@ -22,9 +22,11 @@ from heatbench.methods.kernels.spectral.balance import (
     Body,
     Complex,
     Tangent,
+    gain,
     heat_flow,
     hold,
     linearise,
+    passes_over_band,
 )
 from heatbench.methods.kernels.spectral.laws import enthalpies, enthalpy, temperature
 
@@ -37,6 +39,7 @@ _SAFETY, _LEAST, _MOST = 0.9, 0.1, 8.0  # on the factor by which the step change
 _FORESIGHT = 3.0  # steps of the last length over which its polynomial is a fair first guess
 _ROUND_OFF = 2e-14
 _SHORTEST = 1e-14  # step, relative to the time
+_INSTANT = 1e-10  # of the time: a step in which a node of next to no mass may pass any band
 
 
 class Tableau(NamedTuple):
@@ -56,6 +59,7 @@ class Control(NamedTuple):
     scale: float
     data_vary: bool  # with T
     linear: bool  # and solved directly, so that one iteration is exact
+    ramp: float  # the width in T of a thermostat's ramps; 0 if there are none
 
 
 class Plan(NamedTuple):
@@ -257,13 +261,47 @@ def _set_out(body: Body, work: Work, plan: Plan, T: Array) -> None:
 
 
 @leaf
+def _nudge(control: Control, state: Array) -> float:
+    """The step in T by which the data's slopes are found."""
+    size = max(abs(state[LOWEST]), abs(state[HIGHEST]), control.scale, UNDERFLOW)
+    nudge = 1e-7 * size * control.data_vary
+    return float(min(nudge, control.ramp / 16) if control.ramp else nudge)
+
+
+@leaf
+def _misses_a_band(body: Body, work: Work, T: Array) -> bool:
+    """Whether some band of T lies between one stage and the next."""
+    for i in range(len(work.stages) if len(body.band_edges) else 0):
+        if passes_over_band(body, work.stages[i - 1] if i else T, work.stages[i]):
+            return True
+    return False
+
+
+@leaf
+def _leave_ramps(body: Body, control: Control, work: Work, dt: float) -> bool:
+    """Give each node that has left a ramp the gentler slope of where it is. True if any has.
+
+    With the ramp's own slope the iteration hardly moves it, and so seems to have converged.
+    """
+    t, nudge = just_before(work.state[NOW] + dt), _nudge(control, work.state)
+    T, here, warmer, left = work.stages[-1], work.flows[0], work.flows[1], False
+    for p in range(len(T)):
+        warmer[p] = T[p] + nudge
+    if gain(body, t, warmer, warmer) and gain(body, t, T, here):
+        for p in body.watched:
+            slope = (here[p] - warmer[p]) / nudge
+            if abs(work.tangent.loss[p]) > 2 * abs(slope) + work.tangent.capacity[p] / dt:
+                work.tangent.loss[p], left = slope, True
+    return left
+
+
+@leaf
 def _begin(body: Body, control: Control, work: Work, T: Array) -> bool:
     """The flows and their tangent at the start of a step."""
     t, state = just_after(work.state[NOW]), work.state
     if not (hold(body, t, T) and heat_flow(body, t, T, work.first_flow)):
         return False
-    size = max(abs(state[LOWEST]), abs(state[HIGHEST]), control.scale, UNDERFLOW)
-    linearise(body, t, T, 1e-7 * size * control.data_vary, work.tangent, work.spare)
+    linearise(body, t, T, _nudge(control, state), work.tangent, work.spare)
     state[EVALUATIONS] += 3
     return True
 
@@ -308,8 +346,16 @@ def march(
             _factorise(solver, body, tableau, work, dt)
             _guess(body, tableau, work, dt, T)
             iterations = _iterate(solver, body, tableau, control, work, dt, T)
+            softened = iterations > 0 and control.ramp > 0 and _leave_ramps(body, control, work, dt)
+            if softened:
+                _factorise(solver, body, tableau, work, dt)
+                iterations = _iterate(solver, body, tableau, control, work, dt, T)
+                _begin(body, control, work, T)  # for the tangent, should the step be tried again
             if not iterations:
                 state[STEP], state[LAST_STEP], most = dt / 4, 0.0, 1.5
+                continue
+            if dt > _INSTANT * stop and _misses_a_band(body, work, T):
+                state[STEP], most = dt / 2, 1.5
                 continue
             _defect(tableau, work, dt)
             allowed = _allowed(control, state, work.stages[-1])

@@ -7,6 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatbench.cases.bands import band_edges
+from heatbench.cases.features import is_sharp
+from heatbench.methods.kernels.machine import BROKEN, OFFENDER
+from heatbench.methods.numerics.spectral.loads import Loads, ranges_on
+from heatbench.methods.numerics.spectral.projection import Projector
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case, Condition
@@ -19,7 +24,7 @@ from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
 from heatbench.methods.numerics.lattice import add_inflow, first_guess
 from heatbench.methods.numerics.periodic import joined, twins_of
 from heatbench.methods.numerics.spectral.laws import Tabulation
-from heatbench.methods.numerics.spectral.materials import Materials
+from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias, Materials
 from heatbench.methods.numerics.spectral.mesh import Axis, Region
 from heatbench.methods.numerics.terms import Terms, add_at
 from heatbench.methods.solution import Solution
@@ -32,17 +37,26 @@ class Holder(NamedTuple):
     limit: Limit
 
 
-class Discretisation:
-    """Heat is per unit of a rod's area. `span` is the range of T to tabulate properties over."""
+class Treatment(NamedTuple):
+    """How data that no polynomial follows are put on the nodes."""
 
-    def __init__(self, case: Case, axes: Sequence[Axis], span: tuple[float, float]) -> None:
+    span: tuple[float, float]  # the range of T to tabulate properties and find bands over
+    ramp: float = 0.0  # the width in T that a jump is given
+    bias: Bias = UNBIASED
+
+
+class Discretisation:
+    """Heat is per unit of a rod's area."""
+
+    def __init__(self, case: Case, axes: Sequence[Axis], treatment: Treatment, projector: Projector) -> None:
         axes = [axis.opened() for axis in axes]
-        self.case, self.axes = case, axes
+        self.case, self.axes, self.treatment = case, axes, treatment
         self.shape = tuple(len(axis.nodes) for axis in axes)
         self.size = math.prod(self.shape)
-        self.tabulation = Tabulation(case, span)
+        self.tabulation = Tabulation(case, treatment.span)
         self._terms, self._holding = Terms(LOSS + 1, self.shape), Terms(1, self.shape)
         self._whole = Region(axes, extent(case))
+        self.loads = Loads(self._terms, projector, treatment.span, treatment.ramp)
 
         self.holders = list(self._find_holders())
         count = np.zeros(self.shape)
@@ -54,11 +68,13 @@ class Discretisation:
             share = holds / sharing[region.box]
             self._holding.add(0, region.box, share, value, region, limit)
         self._add_inflows()
-        materials = Materials(case, axes, self._whole, self.tabulation)
+        materials = Materials(case, axes, self._whole, self.tabulation, treatment.bias)
         fields = self._terms.fixed.reshape(LOSS + 1, -1)
         fields[CAPACITY], stores = materials.capacities()
         conductors, links = materials.conductors()
         D, G = axes[0].element.derivative, np.concatenate(links)
+        bands = band_edges(case, treatment.span)
+        watched = self.loads.feels_temperature & self.free & bool(len(bands) or treatment.ramp)
         self.body = Body(
             shape=np.array(self.shape),
             derivative=D,
@@ -75,6 +91,8 @@ class Discretisation:
             bounds=np.array((-np.inf, np.inf) if case.linear else sure_bounds(case)),
             scratch=np.empty((3, self.size)),
             twins=twins_of(case, self.shape),
+            band_edges=bands,
+            watched=np.flatnonzero(watched),
         )
 
     def tangent(self) -> Tangent:
@@ -103,12 +121,18 @@ class Discretisation:
         self._holding.raise_if_broken(self.body.holding)
         self._terms.raise_if_broken(self.body.coefficients)
 
+    @property
+    def has_overflowed(self) -> bool:
+        """Whether a source or an inflow was infinite in the last evaluation."""
+        memory = self.body.coefficients.memory
+        return bool(memory[BROKEN] and np.isinf(memory[OFFENDER]))
+
     def initial(self) -> Array:
         """A node on a jump takes the temperature that holds the heat of its two sides."""
         case, whole, body = self.case, self._whole, self.body
         if case.initial.constant is not None:
             return first_guess(case, np.full(self.size, case.initial.constant))
-        Limit("initial").require(values := case.initial(**whole))
+        values = self.loads.start(case.initial, whole, bounded=not case.linear)
         if values.size == self.size and not case.periodic:
             return first_guess(case, values.ravel())
         weights = whole.weights * (1 if case.steady else case.capacity(**whole, T=values))
@@ -155,21 +179,31 @@ class Discretisation:
                     if part.temperature is not None:
                         yield Holder(region, acts, part.temperature, Limit(f"{key}.temperature"))
 
-    def _add_inflows(self) -> None:
-        case, whole, terms = self.case, self._whole, self._terms
-        if not case.source.is_zero:
-            volumes = whole.weights * self.free[whole.box]
-            terms.add(LOAD, whole.box, volumes, case.source, whole, Limit("source"))
+    def inflows(self) -> Iterator[tuple[str, Condition, Region, Array]]:
+        """Each rod side, face and patch that lets heat in, with its region and its nodes' areas."""
+        case = self.case
         for n, side in enumerate(case.rod.sides, 1):
             region = Region(self.axes, extent(case, side))
-            area = region.weights * case.rod.perimeter / case.rod.area
-            add_inflow(terms, f"rod.side[{n}]", side, region.box, area, region)
+            yield f"rod.side[{n}]", side, region, region.weights * case.rod.perimeter / case.rod.area
         for name, face in case.boundary.items():
             if face.patches or (face.temperature is None and face.data()):
                 for key, part, region, acts in self._parts(name):
                     if part.temperature is None:
-                        area = acts * region.weights * self.free[region.box]
-                        add_inflow(terms, key, part, region.box, area, region)
+                        yield key, part, region, acts * region.weights * self.free[region.box]
+
+    @property
+    def heated(self) -> tuple[Region, Array]:
+        """The whole body, and the volume over which each of its points takes up the source."""
+        return self._whole, self._whole.weights * self.free[self._whole.box]
+
+    def _add_inflows(self) -> None:
+        if not self.case.source.is_zero:
+            whole, volumes = self.heated
+            self.loads.add(LOAD, whole.box, volumes, self.case.source, whole, Limit("source"))
+        for key, part, region, area in self.inflows():
+            exchanges = map(region.on_face, (part.h, part.emissivity))
+            self.loads.bounded = any(is_sharp(v, ranges_on(region, v)) for v in exchanges)
+            add_inflow(self.loads, key, part, region.box, area, region)
 
 
 @lru_cache(maxsize=64)

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,11 @@ from heatbench.cases.geometry import outer
 from heatbench.cases.material import Material
 from heatbench.cases.model import Case
 from heatbench.cases.parts import melting_range, parts
-from heatbench.cases.sampling import extent
+from heatbench.cases.sampling import data_range, extent
+from heatbench.cases.bands import may_feed_back
+from heatbench.cases.features import is_sharp
+from heatbench.cases.variation import ranges_of
+from heatbench.methods.numerics.spectral.projection import at_extremes
 from heatbench.cases.validity import limits_of
 from heatbench.methods.kernels.spectral.laws import PLAIN, Stores
 from heatbench.methods.numerics.periodic import joined
@@ -22,13 +27,24 @@ from heatbench.methods.numerics.spectral.mesh import Axis, Region
 _ONE = Expression.of(1)
 
 
+class Bias(NamedTuple):
+    """Where a property's edge cuts an element: −1 takes its least value there, and 1 its greatest."""
+
+    conductivity: int = 0
+    capacity: int = 0
+
+
+UNBIASED = Bias()
+
+
 class Materials:
     """Each property is a sum over laws of T, of weights at the quadrature points of the body.
 
     All that ignores T shares one law, however many materials there are.
     """
 
-    def __init__(self, case: Case, axes: Sequence[Axis], whole: Region, laws: Tabulation) -> None:
+    def __init__(self, case: Case, axes: Sequence[Axis], whole: Region, laws: Tabulation, bias: Bias) -> None:
+        self.bias = bias
         self.case, self.axes, self.whole, self.laws = case, axes, whole, laws
         self._conducting = defaultdict[int, Array](lambda: np.zeros((len(axes), *whole.shape)))
         self._storing = defaultdict[int, Array](lambda: np.zeros(whole.shape))
@@ -47,14 +63,25 @@ class Materials:
         )
         for n, k in enumerate(material.conductivities):
             along = n if material.transverse else slice(None)
-            for weights, law in self.laws.terms(material, k, at, on_conductivity):
+            places = self._biased(k, cut, self.bias.conductivity) or at
+            for weights, law in self.laws.terms(material, k, places, on_conductivity):
                 self._conducting[law][along, *cut] += weights * mask
-        capacity = _ONE if case.steady else material.capacity
-        terms = self.laws.terms(material, capacity, at, on_capacity)
+        # Of several steady states, the capacity may decide which the body settles to.
+        capacity = _ONE if case.steady and not may_feed_back(case) else material.capacity
+        places = self._biased(capacity, cut, self.bias.capacity) or at
+        terms = self.laws.terms(material, capacity, places, on_capacity)
         if material.melting and not case.steady:
             terms += [(material.melting.heat(**at), self.laws.melt(*melting_range(case, material)))]
         for weights, law in terms:
             self._storing[law][cut] += weights * mask
+
+    def _biased(self, value: Expression, cut: tuple[slice, ...], sign: int) -> dict[str, Array]:
+        """The points at which to sample a property; none if its nodes will do."""
+        if not (sign and is_sharp(value, ranges_of(self.case, value))):
+            return {}
+        typical = value.substitute(T=sum(data_range(self.case)) / 2)
+        points = at_extremes(typical.tree, self.whole, sign)
+        return {name: np.broadcast_to(x, self.whole.shape)[cut] for name, x in points.items()}
 
     def capacities(self) -> tuple[Array | float, Stores]:
         """The constant ones, or else the stores."""

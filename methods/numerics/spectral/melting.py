@@ -91,5 +91,5 @@ def _workspace(grid: Discretisation, settled: float, T: Array) -> melting.Work:
         bands=bands,
         factors=factors,
         settled=settled + 1e-11 * size + 1e-140,
-        nudge=1e-7 * (size or 1.0) * data_vary,
+        nudge=min(1e-7 * (size or 1.0), grid.treatment.ramp / 16 or math.inf) * data_vary,
     )

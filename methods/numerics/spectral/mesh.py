@@ -1,5 +1,6 @@
 """Gauss–Lobatto elements along one axis, and quadrature on their nodes."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property
@@ -9,6 +10,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import NDArray
 
+from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.positions import SAME
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import Extent, outer
@@ -49,6 +51,7 @@ class Rule(NamedTuple):
     points: Array
     weights: Array
     of_elements: NDArray[np.intp] | None = None  # the point of each node of each element
+    elements: slice = slice(0)  # those of the axis that it covers
 
     def summed(self, values: Array, axis: int) -> Array:
         """From points to nodes."""
@@ -65,7 +68,7 @@ class Axis:
         self.edges, self.breaks, self.degree = edges, breaks, degree
         self.element, self.periodic = element(degree), case.axes[number] in case.periodic
         unit = self.element
-        self._points, self._weights, self.stiffness, self.nodes = in_elements(
+        self._points, self.element_weights, self.stiffness, self.nodes = in_elements(
             edges, unit.nodes, unit.weights
         )  # the stiffness is G of a unit conductivity, by element
         self.is_radial = case.is_round and number == 0
@@ -79,12 +82,12 @@ class Axis:
         if self.degree == 1:  # two points miss a sphere's volume, and so its heat
             middles = edges[:-1, None] + halves
             cuts = np.append(np.hstack([edges[:-1, None], middles]), edges[-1])
-            self._weights = case.volumes(0, cuts).reshape(-1, 2)
+            self.element_weights = case.volumes(0, cuts).reshape(-1, 2)
             self.stiffness *= case.area(0, middles)
         else:
             areas = case.area(0, self._points)
             areas[0, 0] = max(areas[0, 0], _AT_CENTRE * areas[0, -1])
-            self._weights *= areas
+            self.element_weights *= areas
             self.stiffness *= areas
 
     @cached_property
@@ -127,20 +130,20 @@ class Axis:
     def _between(self, first: int, last: int) -> Rule:
         degree, nudge = self.degree, _NUDGE * self.case.size[self.number]
         points, weights, index = gathered(
-            self._points[first:last], self._weights[first:last], self._sharp[first:], nudge
+            self._points[first:last], self.element_weights[first:last], self._sharp[first:], nudge
         )
         nodes: slice | NDArray[np.intp] = slice(degree * first, degree * last + 1)
         if len(points) > degree * (last - first) + 1:
             nodes = np.empty(len(points), dtype=np.intp)
             nodes[index] = np.add.outer(degree * np.arange(first, last), range(degree + 1)).ravel()
-        return Rule(nodes, points, weights, index)
+        return Rule(nodes, points, weights, index, slice(first, last))
 
 
 class Region(Mapping[str, Array]):
     """A box of the body, or of one of its faces: its quadrature points, by the axes' names."""
 
     def __init__(self, axes: Sequence[Axis], extent: Extent) -> None:
-        self.case = axes[0].case
+        self.case, self.axes, self.extent = axes[0].case, axes, extent
         self.rules = [axis.rule(*ends) for axis, ends in zip(axes, extent, strict=True)]
         self.box: Any = tuple([rule.nodes for rule in self.rules])
         if np.ndarray in map(type, self.box):
@@ -165,6 +168,10 @@ class Region(Mapping[str, Array]):
     def weights(self) -> Array:
         return outer([rule.weights for rule in self.rules])
 
+    def on_face(self, value: Expression) -> Expression:
+        """The value with the coordinate filled in along which the region has no thickness."""
+        return value.substitute(**{n: a for n, (a, b) in zip(self, self.extent, strict=True) if a == b})
+
     def summed(self, values: Array, but: int | None = None) -> Array:
         for axis, rule in enumerate(self.rules):
             values = values if axis == but else rule.summed(values, axis)
@@ -187,3 +194,16 @@ def legendre_series(axis: Axis, values: Array, last: int) -> Array:
     """The last coefficients of values along their last axis, as (..., element, coefficient)."""
     windows = values[..., axis.starts[:, None] + np.arange(axis.degree + 1)]
     return np.asarray(windows @ axis.element.to_legendre[-last:].T)
+
+
+def along_axes(matrices: Sequence[Array], values: Array) -> Array:
+    """One matrix applied along each of the last axes; first those that shrink the array most."""
+    growth = [len(matrix) / matrix.shape[1] for matrix in matrices]
+    shape, first = list(values.shape), values.ndim - len(matrices)
+    for n in sorted(range(len(matrices)), key=growth.__getitem__):
+        if (axis := first + n) == len(shape) - 1:
+            values = values.reshape(-1, shape[axis]) @ matrices[n].T
+        else:
+            values = matrices[n] @ values.reshape(math.prod(shape[:axis]), shape[axis], -1)
+        shape[axis] = len(matrices[n])
+    return values.reshape(shape)

@@ -16,7 +16,7 @@ from heatbench.methods.kernels.balance import CAPACITY, LOSS
 from heatbench.methods.kernels.spectral.balance import hold, sample_flows
 from heatbench.methods.kernels.spectral.modes import evolve, scaled_root
 from heatbench.methods.numerics.spectral.body import Discretisation
-from heatbench.methods.numerics.spectral.mesh import Axis
+from heatbench.methods.numerics.spectral.mesh import Axis, along_axes
 from heatbench.methods.numerics.traits import has_constant_operator
 
 _MOST_NODES = 1000  # along an axis; the modes are dense
@@ -61,19 +61,6 @@ def _squares(root: Array, slack: float) -> tuple[Array, Array]:
     columns = (-np.abs(root).max(axis=0)).argsort(kind="stable")
     _, values, right = np.linalg.svd(root.take(columns, 1), full_matrices=False)
     return values**2, right.T[columns.argsort()]
-
-
-def along_axes(matrices: Sequence[Array], values: Array) -> Array:
-    """One matrix applied along each of the last axes; first those that shrink the array most."""
-    growth = [len(matrix) / matrix.shape[1] for matrix in matrices]
-    shape, first = list(values.shape), values.ndim - len(matrices)
-    for n in sorted(range(len(matrices)), key=growth.__getitem__):
-        if (axis := first + n) == len(shape) - 1:
-            values = values.reshape(-1, shape[axis]) @ matrices[n].T
-        else:
-            values = matrices[n] @ values.reshape(math.prod(shape[:axis]), shape[axis], -1)
-        shape[axis] = len(matrices[n])
-    return values.reshape(shape)
 
 
 def modes_pay(sizes: Sequence[int], stops: int) -> bool:

@@ -11,13 +11,20 @@ from heatbench.cases.expressions.positions import apart_from
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, heat_inputs
-from heatbench.cases.variation import SEEING, variation
+from heatbench.cases.variation import SEEING, ranges_of, variation
+from heatbench.cases.bands import band_edges, has_thermostat, may_feed_back, thresholds
+from heatbench.cases.features import is_sharp
+from heatbench.methods.calling import layout_for
+from heatbench.methods.numerics.spectral.materials import UNBIASED
+from heatbench.methods.numerics.spectral.projection import Projector
+from heatbench.methods.numerics.spectral.stable_states import NoSteadyState, settle_stably
+from heatbench.methods.numerics.spectral.work import Budget
 from heatbench.methods.kernels.balance import LOSS
 from heatbench.methods.kernels.spectral.balance import hold, linearise, sample_flows
 from heatbench.methods.kernels.spectral.radau import Control
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.spectral import grading
-from heatbench.methods.numerics.spectral.body import Discretisation
+from heatbench.methods.numerics.spectral.body import Discretisation, Treatment
 from heatbench.methods.numerics.spectral.linear import factor_fields, is_mild
 from heatbench.methods.numerics.spectral.melting import stops_for, through_fronts
 from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
@@ -32,35 +39,39 @@ _FIRST_TOLERANCE, _TIGHTEST = 3e-4, 1e-12  # relative to the spread
 _FEW_TIMES = 8
 _MAX_WIDENINGS = 20
 _SAMPLED_PANELS = 32
+_RAMP, _NARROWEST_RAMP = 0.25, 1e-10  # of a step's error, and of the temperatures
+_WIDEST = 300  # times the first span: how far to follow a runaway with k's true values
 # Frames, and the range of temperatures on the way; None if they have not converged.
 _Outcome = tuple[Array, tuple[float, float] | None]
 
 
-class OutOfWork(MethodError):
-    """The budget is spent."""
-
-
 class Problem:
-    """`budget` counts evaluations of the heat flow at a node, so every machine decides alike."""
+    """`bias` and `span` apply to the next solve. `latest` holds the nodes and frames of the last."""
 
-    def __init__(self, case: Case, times: Array, budget: float = math.inf) -> None:
+    def __init__(self, case: Case, times: Array, budget: Budget | None = None) -> None:
         self.case, self.span = _first_seen(case)
-        self.times, self.budget, self.work = times, budget, 0.0
+        self.times, self.budget, self.bias = times, budget or Budget(), UNBIASED
+        self.latest: tuple[Discretisation, Array] | None = None
+        self.sensitivity = 0.0  # of the last steady state that was tested for stability
         self._last: tuple[Sequence[Axis], Discretisation] | None = None
+        self._settled: Solution | None = None
 
     def axes(self, edges: Sequence[Array], degree: int) -> list[Axis]:
         return [
             Axis(self.case, n, x, grading.breaks(self.case, n), degree) for n, x in enumerate(edges)
         ]
 
-    def discretise(self, axes: Sequence[Axis]) -> Discretisation:
+    def discretise(self, axes: Sequence[Axis], ramp: float = 0.0) -> Discretisation:
         """A second solve on the same axes takes the first one's."""
-        if not (
-            self._last and self._last[0] is axes and self._last[1].tabulation.span == self.span
-        ):
-            self._last = None  # before the next takes its memory
-            self._last = axes, Discretisation(self.case, axes, self.span)
+        treatment = Treatment(self.span, ramp, self.bias)
+        if not (self._last and self._last[0] is axes and self._last[1].treatment == treatment):
+            self._last = self.latest = None  # before the next takes its memory
+            self._last = axes, Discretisation(self.case, axes, treatment, self._projector)
         return self._last[1]
+
+    @cached_property
+    def _projector(self) -> Projector:
+        return Projector(self.times if self.case.steady else self._stops(SEEING), self.budget)
 
     def is_exact_in_time(self, axes: Sequence[Axis]) -> bool:
         if self.case.steady:
@@ -68,7 +79,10 @@ class Problem:
         if not is_separable(self.case):
             return False
         in_time, sizes = variation(self.case, "t", SEEING), [len(axis.nodes) for axis in axes]
-        return not in_time.unaligned and modes_pay(sizes, len(in_time.edges) - 1)
+        if in_time.unaligned and holds_sharp_temperature(self.case):
+            return False
+        # A moving edge stops the steps about once for each node that it passes.
+        return modes_pay(sizes, max(len(in_time.edges) - 1, max(sizes) * in_time.unaligned))
 
     def on_cells(self, cells: Sequence[int], degree: int, tolerance: float | None) -> Solution:
         """Without a tolerance, the error in time is kept well under that in space."""
@@ -115,43 +129,80 @@ class Problem:
         require_memory([count - 1 for count in shape], fields + len(self.times))
 
         def run(grid: Discretisation) -> _Outcome:
+            spend = self.budget.spend
             if case.steady:
-                frames, converged = settle(grid, self.spend)
-                return frames, (float(frames.min()), float(frames.max())) if converged else None
+                return self._steady(grid)
             if exact:
                 share = relative or absolute / (self.scale or math.inf)
-                stops = self._stops(10.0 ** math.floor(math.log10(max(share / 10, _TIGHTEST))))
-                self.spend(grid.size * (4 * len(self.times) + 2 * len(stops)))
+                seeing = 10.0 ** math.floor(math.log10(max(share / 10, _TIGHTEST)))
+                stops = _with_edges(self._stops(seeing), grid)
+                spend(grid.size * (4 * len(self.times) + 2 * len(stops)))
                 return in_modes(grid, self.times, stops, 6 + stages, share), self.span
             direct = grid.is_banded and has_constant_operator(case)
             in_T = not case.needs.isdisjoint({"radiation", "data-T"})
-            control = Control(absolute, relative, self.scale, in_T, direct)
-            return in_steps(grid, self.times, self._stops(SEEING), stages, control, self.spend)
+            control = Control(absolute, relative, self.scale, in_T, direct, grid.treatment.ramp)
+            stops = _with_edges(self._stops(SEEING), grid)
+            return in_steps(grid, self.times, stops, stages, control, spend)
 
-        return self._within_tables(axes, run)
+        return self._within_tables(axes, run, absolute, relative)
+
+    def _steady(self, grid: Discretisation) -> _Outcome:
+        if not may_feed_back(self.case):
+            frames, converged = settle(grid, self.budget.spend)
+            return frames, (float(frames.min()), float(frames.max())) if converged else None
+        # Following a plate or a box in time is dear, so a finer mesh goes on from the last.
+        near = None
+        if self._settled and not grid.is_banded:
+            near = self._settled.on_grid([axis.nodes for axis in grid.axes]).ravel()
+        try:
+            T, reached, self.sensitivity = settle_stably(grid, self.budget.spend, near)
+        except NoSteadyState as runaway:
+            # Beyond its table k was taken as level, and a k that rises may yet stop the runaway.
+            (low, high), (coldest, hottest) = self.span, runaway.reached
+            if not grid.tabulation.covered or high - low > _WIDEST * np.ptp(_first_seen(self.case)[1]):
+                raise
+            beyond = max(coldest, low - 4 * (high - low)), min(hottest, high + 4 * (high - low))
+            if low <= beyond[0] and beyond[1] <= high:
+                raise
+            return np.empty(0), beyond
+        self._settled = grid.solution(self.times, frames := T.reshape(1, *grid.shape))
+        self._settled.layout = layout_for(self.case, self._settled, 2)
+        return frames, reached
 
     def melt(self, axes: Sequence[Axis], fineness: float, crowded: bool = True) -> Solution:
         """With latent heat. The steps' error falls as 1/fineness². Raises OutOfWork."""
         require_memory([len(axis.nodes) - 1 for axis in axes], 200 + len(self.times))
         stops = stops_for(self.case, self.times, fineness, crowded)
         settled = 1e-3 * self.scale / fineness**2
-        return self._within_tables(
-            axes, lambda grid: through_fronts(grid, self.times, stops, settled, self.spend)
-        )
+
+        def run(grid: Discretisation) -> _Outcome:
+            return through_fronts(grid, self.times, _with_edges(stops, grid), settled, self.budget.spend)
+
+        return self._within_tables(axes, run, 0.0, 0.4 / fineness**2)
 
     def _within_tables(
-        self, axes: Sequence[Axis], run: Callable[[Discretisation], _Outcome]
+        self,
+        axes: Sequence[Axis],
+        run: Callable[[Discretisation], _Outcome],
+        absolute: float,
+        relative: float,
     ) -> Solution:
+        """Run again until the tables and bands cover the temperatures that the run reaches."""
         for _ in range(_MAX_WIDENINGS):
-            frames, reached = run(grid := self.discretise(axes))
+            frames, reached = run(grid := self.discretise(axes, self._ramp(absolute, relative)))
             if not (reached and self._widen(grid, reached)):
+                self.latest = grid, frames
                 return grid.solution(self.times, frames, converged=reached is not None)
         raise MethodError("spectral: the temperature grows without limit; check the heat inputs")
 
-    def spend(self, work: float) -> None:
-        self.work += work
-        if self.work > self.budget:
-            raise OutOfWork("the work allowed is spent")
+    def _ramp(self, absolute: float, relative: float) -> float:
+        """The width in T to give a thermostat's jumps: a part of a step's error, and of any band."""
+        if not has_thermostat(self.case):
+            return 0.0
+        scale = self.scale or self.span[1] - self.span[0]
+        narrowest = np.diff(thresholds(self.case)).min(initial=scale)
+        width = _RAMP * (absolute / scale + relative) * min(scale, 10 * narrowest)
+        return float(max(width, _NARROWEST_RAMP * max(map(abs, self.span))))
 
     @cached_property
     def scale(self) -> float:
@@ -170,7 +221,7 @@ class Problem:
         return np.union1d(times, apart_from(edges[edges < times[-1]], times, 0.0))
 
     def _widen(self, grid: Discretisation, reached: tuple[float, float]) -> bool:
-        """Extend the tables of k and ρc if the run has left them, and say whether it has."""
+        """Extend the span if the run has left it, and say whether the run must be repeated."""
         span, margin = list(self.span), (reached[1] - reached[0]) / 2
         for limit, (edges, beyond) in grid.tabulation.covered:
             for side, sign in ((0, -1), (1, 1)):
@@ -180,8 +231,27 @@ class Problem:
                     span[side] = reached[side] + sign * margin
                 elif _can_pass(self.case, sign, edges[-side]):  # otherwise it is only a wiggle
                     raise limit.error(bad, f" in the run, beyond T = {edges[-side]:.6g}")
-        widened, self.span = tuple(span) != self.span, (span[0], span[1])
+        widened = tuple(span) != self.span
+        if "data-T" in self.case.needs and not self.span[0] <= reached[0] <= reached[1] <= self.span[1]:
+            span = [min(span[0], reached[0] - margin * (reached[0] < span[0])), max(span[1], reached[1] + margin * (reached[1] > span[1]))]
+            edges = band_edges(self.case, (span[0], span[1]))
+            unseen = (edges <= self.span[0]) | (edges >= self.span[1])
+            widened |= bool(np.any(unseen & (edges >= reached[0]) & (edges <= reached[1])))
+        self.span = span[0], span[1]
         return widened
+
+
+def _with_edges(stops: Array, grid: Discretisation) -> Array:
+    """With the edges of the panels on which the grid's moving data are polynomials."""
+    edges = grid.loads.time_edges
+    return np.union1d(stops, apart_from(edges, stops, 0.0)) if len(edges) else stops
+
+
+@lru_cache(maxsize=64)
+def holds_sharp_temperature(case: Case) -> bool:
+    """Whether a held temperature has an edge that is curved, slanted or moves."""
+    held = ((part.temperature, part) for part in case.conditions().values())
+    return any(value and is_sharp(value, ranges_of(case, value, part)) for value, part in held)
 
 
 @lru_cache(maxsize=64)
@@ -211,7 +281,7 @@ def _scale(case: Case) -> float:
     edges = [grading.edges_for(case, n, times, 12 // case.dimension) for n in range(case.dimension)]
     problem = Problem(case, np.array(times))
     grid = problem.discretise(problem.axes(edges, 2))
-    panels = variation(case, "t", SEEING).edges
+    panels = _with_edges(variation(case, "t", SEEING).edges, grid)
     widths = np.diff(panels)
     evenly = np.arange(len(widths))[:: len(widths) // _SAMPLED_PANELS + 1]
     chosen = np.union1d(np.argsort(widths)[:_SAMPLED_PANELS], evenly)

@@ -21,7 +21,7 @@ def settle(grid: Discretisation, spend: Callable[[float], None]) -> tuple[Array,
 
     Where Newton's method fails, ever longer backward Euler steps improve its first guess.
     """
-    guess, newton = grid.initial(), _Newton(grid, spend)
+    guess, newton = grid.initial(), Newton(grid, spend)
     hold(grid.body, 0.0, guess)
     if not newton.flows(guess, guess, 0.0).sum() < np.inf:
         grid.raise_if_broken()
@@ -59,7 +59,7 @@ class _RodSolver:
         return x
 
 
-class _Newton:
+class Newton:
     def __init__(self, grid: Discretisation, spend: Callable[[float], None]) -> None:
         self.grid, self.spend, self.tangent = grid, spend, grid.tangent()
         self.solver = (_RodSolver if grid.is_banded else LinearSolver)(grid, self.tangent)
@@ -72,10 +72,23 @@ class _Newton:
         return flows - shift * self.tangent.capacity * (T - start) if shift else flows
 
     def change(self, T: Array, start: Array, shift: float) -> Array:
-        change = self.solver.solve(0, self.flows(T, start, shift).astype(complex)).real
+        return self.response(self.flows(T, start, shift))
+
+    def linearise(self, T: Array, shift: float, t: float = 0.0, feedback: bool = True) -> None:
+        """Take the tangent at T. Without `feedback`, no gain of heat rises with T in it."""
+        grid = self.grid
+        nudge = min(1e-7 * (np.abs(T).max() or 1.0), grid.treatment.ramp / 16 or np.inf)
+        linearise(grid.body, t, T, nudge * (not grid.case.linear), self.tangent, np.empty_like(T))
+        if not feedback:
+            np.maximum(self.tangent.loss, 0, out=self.tangent.loss)
+        self.solver.factorise(np.array([shift], dtype=complex))
+
+    def response(self, heat: Array) -> Array:
+        """The rise in T that a small gain of heat at each node causes, by the last tangent."""
+        rise = self.solver.solve(0, heat.astype(complex)).real
         self.spend(self.grid.size * (self.solver.evaluations + 1))
         self.solver.evaluations = 0
-        return change
+        return rise
 
     def solve(self, start: Array, shift: float) -> Array | None:
         T = self._damped(start, shift)
@@ -91,9 +104,7 @@ class _Newton:
         shares = 0.5 ** np.arange(1 if case.linear and self.solver.is_rough else 24)
         for _ in range(_MAX_NEWTON):
             if change is None or not case.linear:
-                nudge = 0.0 if case.linear else 1e-7 * (np.abs(T).max() or 1.0)
-                linearise(self.grid.body, 0.0, T, nudge, self.tangent, np.empty_like(T))
-                self.solver.factorise(np.array([shift], dtype=complex))
+                self.linearise(T, shift)
                 change = self.change(T, start, shift)
             size, scale = np.abs(change).max(), np.ptp(T) + 0.01 * np.abs(T).max() + UNDERFLOW
             if not size > _SETTLED * scale:

@@ -43,9 +43,13 @@ def in_steps(
     stages: int,
     control: Control,
     spend: Callable[[float], None],
+    start: Array | None = None,
 ) -> tuple[Array, tuple[float, float]]:
-    """The frames, and the range of temperatures on the way. `spend` is told of the work done."""
-    body, T, rod = grid.body, grid.initial(), grid.is_banded
+    """The frames, and the range of temperatures on the way. `spend` is told of the work done.
+
+    Temperatures that are given as the `start` are advanced in place.
+    """
+    body, T, rod = grid.body, grid.initial() if start is None else start, grid.is_banded
     work = _workspace(grid, stages)
     state, solver = work.state, None if rod else LinearSolver(grid, work.tangent)
     cost = _ENTHALPY_COST if len(body.stores.weights) else 1

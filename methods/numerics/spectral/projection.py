@@ -1,0 +1,252 @@
+"""The nodal values that deliver a datum's true heat, where an edge cuts through the elements.
+
+A node's value is ∫ f φ / ∫ φ, with φ its shape function: the Galerkin load, over its weight. Elsewhere
+the datum's own value at the node is as good. A datum that moves is integrated over panels of time too,
+and becomes a polynomial in time on each.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import legendre
+from numpy.typing import NDArray
+
+from heatbench.cases.expressions.cubature import FOR_INTEGRALS, rules
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.intervals import bounds
+from heatbench.cases.expressions.subdivision import Boxes, Flags, has_features, subdivide
+from heatbench.cases.expressions.tree import Array, Node
+from heatbench.cases.validity import Limit
+from heatbench.methods.kernels.spectral.moments import add_moments
+from heatbench.methods.numerics.spectral.mesh import Region, Rule, along_axes
+from heatbench.methods.numerics.spectral.work import TOO_LARGE, Budget, OutOfWork
+from heatbench.methods.numerics.terms import Series
+
+_COST_OF_A_POINT = 8  # in evaluations of the heat flow at a node
+_MOST_VALUES = 3 * 10**7
+_SWEEP = 1.25  # the most elements that a feature passes in a panel, over those at three instants
+_SHORTEST_PANEL = 1e-8  # of the run
+_KEPT = 8  # sets of moments
+
+
+class _Moments(NamedTuple):
+    """Of the elements, or elements over a panel of time, that a feature lies in."""
+
+    featured: Boxes
+    values: Array  # ∫ f Pᵢ Pⱼ … on −1 to 1, as (box, i, j, …)
+    smooth: Boxes  # the others in which a moving datum differs from its background
+    background: float
+
+
+class Projector:
+    """Projects data on one mesh after another. A lower degree reuses the moments of a higher one."""
+
+    def __init__(self, stops: Array, budget: Budget) -> None:
+        self.stops, self.budget = stops, budget
+        self._known: dict[tuple[Any, ...], _Moments] = {}
+
+    def at_rest(self, tree: Node, region: Region, limit: Limit, bounded: bool) -> Array:
+        """Values at the region's points. If `bounded`, they keep within the datum's own range."""
+        elements = _Elements(tree, region)
+        found = self._moments(tree, elements, limit)
+        sampled = Expression(tree)(**elements.points).ravel()
+        nodes, shares, weights = elements.nodes_of(found.featured)
+        values = elements.to_nodes(found.values, [])
+        if bounded:
+            values = _within_bounds(tree, found.featured, values, weights)
+        changes = np.bincount(nodes.ravel(), ((values - sampled[nodes]) * shares).ravel(), sampled.size)
+        return (sampled + changes).reshape(elements.shape)
+
+    def moving(self, tree: Node, region: Region, limit: Limit, bounded: bool) -> Series:
+        """As `at_rest`, with a polynomial in time for each panel and node."""
+        elements = _Elements(tree, region)
+        found = self._moments(tree, elements, limit)
+        places, spans = legendre.leggauss(count := max(elements.degree, 2))
+        boxes = Boxes.joined([found.featured, found.smooth])
+        if boxes.size * (elements.degree + 1) ** len(elements.rules) * count > _MOST_VALUES:
+            raise OutOfWork(TOO_LARGE)
+        nodes, shares, weights = elements.nodes_of(boxes)
+        cut, smooth = slice(found.featured.size), slice(found.featured.size, None)
+        in_time = legendre.legvander(places, count - 1) * (np.arange(count) + 0.5)
+        values = np.empty((*nodes.shape, count))
+        values[cut] = elements.to_nodes(found.values, [in_time]).reshape(values[cut].shape)
+        if bounded:
+            values[cut] = _within_bounds(tree, found.featured, values[cut], weights[cut, :, None] * spans)
+        times = found.smooth.low[-1, :, None] + np.outer(found.smooth.widths[-1], (1 + places) / 2)
+        at = {name: x[nodes[smooth], None] for name, x in elements.flattened.items()}
+        values[smooth] = Expression(tree)(**at, t=times[:, None])
+        limit.require(values)
+        powers = (values - found.background) * shares[..., None] @ np.linalg.inv(np.vander(places)).T
+        edges = np.unique(np.concatenate([self.stops, boxes.low[-1], boxes.high[-1]]))
+        in_order = boxes.low[-1].argsort(kind="stable")
+        starts = boxes.low[-1, in_order].searchsorted(edges) * nodes.shape[1]
+        return Series(
+            elements.shape,
+            found.background,
+            edges,
+            starts,
+            nodes[in_order].ravel(),
+            powers[in_order].reshape(-1, count),
+        )
+
+    def _moments(self, tree: Node, elements: "_Elements", limit: Limit) -> _Moments:
+        key = (tree, *(x.tobytes() for x in elements.edges.values()))
+        if key not in self._known or self._known[key].values.shape[-1] <= elements.degree:
+            self._known = dict(list(self._known.items())[1 - _KEPT :])
+            self._known[key] = self._integrate(tree, elements, limit)
+        return self._known[key]
+
+    def _integrate(self, tree: Node, elements: "_Elements", limit: Limit) -> _Moments:
+        if "t" in tree.variables:
+            featured, smooth, background = self._follow_in_time(tree, elements)
+        else:
+            boxes = Boxes.between(elements.edges)
+            featured = boxes.only(_has_features(tree, boxes))
+            smooth, background = boxes.only(slice(0)), 0.0
+        dimension, order = len(featured.names), elements.degree + 1
+        if featured.size * order**dimension > _MOST_VALUES:
+            raise OutOfWork(TOO_LARGE)
+        values = np.zeros((featured.size, order**dimension))
+        if featured.size:
+            parts = subdivide(tree, featured._replace(origin=np.arange(featured.size)), FOR_INTEGRALS)
+            centres, halves = (featured.low + featured.high) / 2, featured.widths / 2
+            gauss_points = max(order + 2 if dimension < 3 else order // 2 + 1, 3)
+            for points, weights, box in rules(tree, parts, gauss_points):
+                self.budget.spend(len(weights) * _COST_OF_A_POINT * max(1, values.shape[1] / 300))
+                limit.require(samples := Expression(tree)(**points))
+                places = (np.array([points[n] for n in featured.names]) - centres[:, box]) / halves[:, box]
+                add_moments(np.ascontiguousarray(places), weights * samples, box, order, values)
+            values /= halves.prod(axis=0)[:, None]
+        return _Moments(featured, values.reshape(-1, *[order] * dimension), smooth, background)
+
+    def _follow_in_time(self, tree: Node, elements: "_Elements") -> tuple[Boxes, Boxes, float]:
+        """Halve each panel of time until a feature moves by about one element in it.
+
+        Returns the boxes with a feature, those without that are not at the background, and that.
+        """
+        if math.prod(map(len, elements.edges.values())) * len(self.stops) > _MOST_VALUES:
+            raise OutOfWork(TOO_LARGE)
+        boxes = Boxes.between({**elements.edges, "t": self.stops})
+        boxes = boxes._replace(origin=boxes.origin // (len(self.stops) - 1))  # the element
+        low, high, _ = bounds(tree, boxes.interior())
+        levels, counts = np.unique(low[low == high], return_counts=True)
+        background = float(levels[counts.argmax()]) if len(levels) else 0.0
+        with_feature, without = [boxes.only(slice(0))], [boxes.only(slice(0))]
+        while boxes.size:
+            self.budget.spend(boxes.size * 10 * _COST_OF_A_POINT)
+            low, high, _ = bounds(tree, boxes.interior())
+            boxes = boxes.only((low != background) | (high != background))
+            swept = _has_features(tree, boxes)
+            _, panel = np.unique(boxes.low[-1], return_inverse=True)
+            seen = np.zeros(boxes.size)
+            seen[swept] = _at_three_instants(tree, boxes.only(swept))
+            fast = (np.bincount(panel, swept) > _SWEEP * np.bincount(panel, seen))[panel]
+            fast &= boxes.widths[-1] > _SHORTEST_PANEL * self.stops[-1]
+            with_feature.append(boxes.only(~fast & swept))
+            without.append(boxes.only(~fast & ~swept))
+            boxes = boxes.only(fast)
+            along = np.zeros(boxes.low.shape, dtype=bool)
+            along[-1] = True
+            boxes = boxes.halved(along)
+        return Boxes.joined(with_feature), Boxes.joined(without), background
+
+
+def _has_features(tree: Node, boxes: Boxes) -> Flags:
+    return has_features(tree, boxes, FOR_INTEGRALS.steepness) if boxes.size else np.zeros(0, bool)
+
+
+def _at_three_instants(tree: Node, boxes: Boxes) -> Flags:
+    """Whether a feature lies in each box at its start, middle or end."""
+    found = np.zeros(boxes.size, dtype=bool)
+    for share in (1e-6, 0.5, 1 - 1e-6):
+        low, high = boxes.low.copy(), boxes.high.copy()
+        low[-1] = high[-1] = boxes.low[-1] + share * boxes.widths[-1]
+        found |= _has_features(tree, boxes._replace(low=low, high=high))
+    return found
+
+
+def _within_bounds(tree: Node, boxes: Boxes, values: Array, weights: Array) -> Array:
+    """Draw each box's values towards their mean until they keep the datum's bounds there.
+
+    This is the limiter of Zhang and Shu. It keeps the heat, and gives no node a negative h.
+    """
+    inner = tuple(range(1, values.ndim))
+    low, high = (x.reshape(-1, *[1] * len(inner)) for x in bounds(tree, boxes.interior())[:2])
+    mean = (values * weights).sum(inner, keepdims=True) / weights.sum(inner, keepdims=True)
+    with np.errstate(all="ignore"):
+        room = np.where(values > mean, high - mean, low - mean) / (values - mean)
+    share = np.where(values == mean, 1, room).min(inner, keepdims=True, initial=1).clip(0, 1)
+    return np.asarray(mean + share * (values - mean))
+
+
+class _Elements:
+    """A region's elements, along those of its axes that an expression depends on."""
+
+    def __init__(self, tree: Node, region: Region) -> None:
+        used = [n for n, name in enumerate(region) if name in tree.variables]
+        self.axes, self.degree = [region.axes[n] for n in used], region.axes[0].degree
+        self.rules: list[Rule] = [region.rules[n] for n in used]
+        self.points = {name: region[name] for name in region if name in tree.variables}
+        self.shape = np.broadcast_shapes(*(x.shape for x in self.points.values()))
+        self.flattened = {n: np.broadcast_to(x, self.shape).ravel() for n, x in self.points.items()}
+        spans = zip(self.points, self.axes, self.rules, strict=True)
+        self.edges = {
+            name: axis.edges[rule.elements.start : rule.elements.stop + 1]
+            for name, axis, rule in spans
+        }
+
+    def nodes_of(self, boxes: Boxes) -> tuple[NDArray[np.intp], Array, Array]:
+        """A row for each box: its nodes' points, its share of each one's weight, and that weight."""
+        counts = [len(x) - 1 for x in self.edges.values()]
+        nodes, shares, weights = [], [], []
+        spans = zip(self.axes, self.rules, np.unravel_index(boxes.origin, counts), strict=True)
+        for n, (axis, rule, element) in enumerate(spans):
+            assert rule.of_elements is not None
+            nodes.append(rule.of_elements.reshape(-1, self.degree + 1)[element])
+            weights.append(axis.element_weights[rule.elements][element])
+            shares.append(weights[-1] / rule.weights[nodes[-1]])
+            nodes[-1] = nodes[-1] * math.prod(len(later.points) for later in self.rules[n + 1 :])
+        return _by_rows(np.add, nodes), _by_rows(np.multiply, shares), _by_rows(np.multiply, weights)
+
+    def to_nodes(self, moments: Array, in_time: list[Array]) -> Array:
+        """From moments to a row of nodal values for each box."""
+        unit = self.axes[0].element
+        matrices = [(unit.to_legendre / unit.weights).T] * len(self.axes) + in_time
+        needed = moments[:, *(slice(matrix.shape[1]) for matrix in matrices)]
+        size = math.prod(map(len, matrices))
+        return along_axes(matrices, needed).reshape(-1, size) if len(needed) else np.empty((0, size))
+
+
+def _by_rows(combine: np.ufunc, arrays: Sequence[Any]) -> Any:
+    """The outer sum or product of each row of some arrays, flattened."""
+
+    def pair(a: Any, b: Any) -> Any:
+        return combine(a[:, :, None], b[:, None]).reshape(len(a), a.shape[1] * b.shape[1])
+
+    return reduce(pair, arrays)
+
+
+def at_extremes(tree: Node, region: Region, sign: int) -> dict[str, Array]:
+    """The region's points, with those of each cut element moved to where sign·f is largest in it.
+
+    A property that is sampled there takes its highest or its lowest value over every such element.
+    """
+    elements = _Elements(tree, region)
+    boxes = Boxes.between(elements.edges)
+    boxes = boxes.only(_has_features(tree, boxes))
+    moved = {name: x.copy() for name, x in elements.flattened.items()}
+    if boxes.size:
+        parts = subdivide(tree, boxes._replace(origin=np.arange(boxes.size)), FOR_INTEGRALS)
+        nodes, best = elements.nodes_of(boxes)[0], sign * Expression(tree)(**moved)
+        for points, _, box in rules(tree, parts, 2):
+            values = sign * Expression(tree)(**points)
+            in_order = np.lexsort((values, box))
+            top = in_order[np.diff(box[in_order], append=-1) != 0]  # of each box
+            np.maximum.at(best, targets := nodes[box[top]], values[top, None])
+            row, column = (best[targets] == values[top, None]).nonzero()
+            for name, x in moved.items():
+                x[targets[row, column]] = points[name][top[row]]
+    return dict(region) | {name: x.reshape(elements.shape) for name, x in moved.items()}

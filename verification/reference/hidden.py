@@ -1,0 +1,193 @@
+"""Errors that solutions of every degree may share, so that their distance does not show them.
+
+Each is found from the data, by means that owe nothing to the mesh.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from heatbench.cases.bands import band_edges
+from heatbench.cases.expressions.cubature import Integral
+from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.intervals import bounds
+from heatbench.cases.expressions.subdivision import Boxes, has_features
+from heatbench.cases.expressions.switches import switches
+from heatbench.cases.expressions.tree import POSITIONS, Array, Node
+from heatbench.cases.features import is_sharp, surveys
+from heatbench.cases.geometry import outer
+from heatbench.cases.integrals import integral_over
+from heatbench.cases.model import Case
+from heatbench.cases.sampling import data_range
+from heatbench.cases.variation import ranges_of
+from heatbench.methods.kernels import just_before
+from heatbench.methods.numerics.spectral.body import Discretisation
+from heatbench.methods.numerics.spectral.loads import ranges_on
+from heatbench.methods.numerics.spectral.materials import Bias
+from heatbench.methods.numerics.spectral.mesh import Region
+from heatbench.methods.numerics.spectral.problem import Problem
+from heatbench.methods.numerics.spectral.settling import Newton
+from heatbench.methods.numerics.terms import Series, add_at
+
+_MOSTLY_MISSED = 0.25  # of a datum's heat: the solution then says nothing of its effect
+_INSTANTS = (np.arange(6) + 0.618) / 6  # of the run, at which a moving datum's power is audited
+_MOST_FRAMES = {1: 200, 2: 8, 3: 3}
+
+
+class Hidden(NamedTuple):
+    error: float
+    by_element: list[Array]  # along each axis, how much of it each element stands for
+
+
+def hidden_error(problem: Problem, edges: Sequence[Array], spread: float) -> Hidden:
+    """That of the problem's last solve, which was on these edges."""
+    assert problem.latest is not None
+    grid, frames = problem.latest
+    share = misdelivered_share(grid)
+    error = 2 * share * spread if share < _MOSTLY_MISSED else math.inf
+    by_element = [np.zeros(len(x) - 1) for x in edges]
+    in_bands = _from_bands(problem, grid, frames, edges, by_element)
+    return Hidden(error + in_bands + _from_held_edges(grid, problem.times), by_element)
+
+
+def misdelivered_share(grid: Discretisation) -> float:
+    """The heat that the nodes were given against an independent integral, for the worst datum."""
+    worst = 0.0
+    for delivered, true in _audits(grid):
+        if true.gross > 0:
+            worst = max(worst, (abs(delivered - true.value) + true.error) / true.gross)
+    return worst
+
+
+def _audits(grid: Discretisation) -> Iterator[tuple[float, Integral]]:
+    """Of each factor with an edge or a narrow feature. Bounds show that no other hides anything."""
+    case = grid.case
+    for tree, region, values in grid.loads.deliveries:
+        if values is not None:
+            yield _delivered(tree, region, values), integral_over(case, Expression(tree), region.extent, own_axes=True)
+            continue
+        for part, _ in surveys(tree, ranges_on(region, Expression(tree))):
+            moments = _INSTANTS * (case.end_time or 0) if "t" in part.variables else [0.0]
+            powers = []
+            for t in moments if not part.variables.isdisjoint(POSITIONS) else ():
+                value = Expression(part).substitute(t=t, T=sum(data_range(case)) / 2)
+                at_nodes = value(**{name: region[name] for name in value.variables})
+                true = integral_over(case, value, region.extent, own_axes=True)
+                powers.append((_delivered(value.tree, region, at_nodes), true))
+            for delivered, true in powers:  # the faint tail of a feature is of no account
+                yield delivered, true._replace(gross=max(each.gross for _, each in powers))
+
+
+def _delivered(tree: Node, region: Region, values: Array | Series) -> float:
+    """Over the axes that the factor depends on; and for a series, over the run."""
+    used = [rule.weights for name, rule in zip(region, region.rules, strict=True) if name in tree.variables]
+    weights = outer(used or [np.ones(1)]).ravel()
+    if not isinstance(values, Series):
+        return float(weights @ values.ravel())
+    exponents = np.arange(values.powers.shape[1])[::-1]
+    means = values.powers @ ((exponents % 2 == 0) / (exponents + 1))
+    durations = np.diff(values.edges).repeat(np.diff(values.starts))
+    background = values.background * weights.sum() * values.edges[-1]
+    return float(background + np.sum(means * durations * weights[values.points]))
+
+
+def _from_bands(
+    problem: Problem, grid: Discretisation, frames: Array, edges: Sequence[Array], by_element: list[Array]
+) -> float:
+    """The effect of each jump or narrow band in T that lies between two nodes, at an output time."""
+    case = grid.case
+    if not len(grid.body.watched):
+        return 0.0
+    (later,) = np.nonzero((problem.times > 0) | case.steady)
+    newton, worst = Newton(grid, problem.budget.spend), 0.0
+    for n in later[:: -math.ceil(len(later) / _MOST_FRAMES[case.dimension])]:
+        t = just_before(problem.times[n])
+        doubts = _heat_in_doubt(grid, frames[n], t)
+        if not doubts.any():
+            continue
+        newton.linearise(frames[n].ravel(), 0.0 if case.steady else 1 / t, t, feedback=case.steady)
+        rise = float(np.nan_to_num(np.abs(newton.response(doubts.sum(axis=0).ravel())), nan=np.inf).max())
+        worst = max(worst, rise)
+        for axis, heat in enumerate(doubts):
+            along = np.moveaxis(heat, axis, 0).reshape(grid.shape[axis], -1).sum(axis=1)[:-1]
+            nodes = grid.axes[axis].nodes
+            element = edges[axis].searchsorted((nodes[1:] + nodes[:-1]) / 2) - 1
+            summed = np.bincount(element, along, len(by_element[axis]))
+            by_element[axis] = np.maximum(by_element[axis], rise * np.sqrt(summed / doubts.sum()))
+    return worst
+
+
+def _heat_in_doubt(grid: Discretisation, T: Array, t: float) -> Array:
+    """For each axis and node: what the data's bounds allow between it and the next, but neither sees."""
+    case, doubts = grid.case, np.zeros((len(grid.axes), *grid.shape))
+    bands = band_edges(case, grid.treatment.span)
+    gains = [(case.source, *grid.heated)]
+    gains += [(part.inflow, region, area) for _, part, region, area in grid.inflows()]
+    for value, region, weights in gains:
+        if "T" not in value.variables:
+            continue
+        here = {name: np.broadcast_to(region[name], region.shape) for name in region}
+        here |= {"T": T[region.box], "t": np.full(region.shape, t)}
+        jumps = [s for s in switches(value.tree) if s.jumps and "T" in s.quantity.variables]
+        sides = [s.band(Expression(s.quantity)(**here)) for s in jumps]
+        for axis in (n for n, count in enumerate(region.shape) if count > 1):
+            first, second = ((*[slice(None)] * axis, part) for part in (slice(-1), slice(1, None)))
+            between = np.abs(np.diff(bands.searchsorted(here["T"]), axis=axis)) > 1
+            for side in sides:
+                between |= np.diff(side, axis=axis) != 0
+            ends = {name: (x[first][between], x[second][between]) for name, x in here.items()}
+            box = {name: (np.minimum(a, b), np.maximum(a, b)) for name, (a, b) in ends.items()}
+            heat = np.zeros(region.shape)
+            volumes = (weights[first] + weights[second])[between] / 2
+            heat[first][between] = bounds(value.tree, box).width * volumes / 2
+            add_at(doubts[axis], region.box, heat)
+    return doubts
+
+
+def _from_held_edges(grid: Discretisation, times: Array) -> float:
+    """How far a held temperature can range within an element that its edge cuts."""
+    worst = 0.0
+    for region, _, value, _ in grid.holders:
+        if is_sharp(value, ranges_on(region, value)):
+            spans = zip(region, region.axes, region.extent, strict=True)
+            edges = {n: np.unique(axis.edges.clip(*ends)) for n, axis, ends in spans if n in value.variables}
+            for t in times[-_MOST_FRAMES[2] :]:
+                instant = {"t": np.array([just_before(t), t])} if "t" in value.variables else {}
+                boxes = Boxes.between(edges | instant)
+                cut = has_features(value.tree, boxes, steepness=8)
+                worst = max(worst, bounds(value.tree, boxes.interior()).width[cut].max(initial=0))
+    return float(worst)
+
+
+def brackets(case: Case) -> list[Bias]:
+    """The ways to give cut elements a property's least or greatest value.
+
+    A curved edge in k is a kink in T, which no element can follow. The solutions with the least and
+    the greatest k lie on either side of the true one, and stand for that error.
+    """
+
+    def is_cut(values: Sequence[Expression]) -> bool:
+        return any(is_sharp(value, ranges_of(case, value)) for value in values)
+
+    found = []
+    if is_cut([k for material in case.materials for k in material.conductivities]):
+        found += [Bias(conductivity=sign) for sign in (-1, 1)]
+    if not case.steady and is_cut([material.capacity for material in case.materials]):
+        found += [Bias(capacity=sign) for sign in (-1, 1)]
+    return found
+
+
+def cut_elements(case: Case, edges: Sequence[Array]) -> list[Array]:
+    """Along each axis: 1 for each row of elements in which the edge of a property lies."""
+    found = [np.zeros(len(x) - 1) for x in edges]
+    for value in {v for m in case.materials for v in (*m.conductivities, m.capacity)}:
+        if is_sharp(value, ranges_of(case, value)):
+            tree = value.substitute(T=sum(data_range(case)) / 2).tree
+            used = [n for n, name in enumerate(case.axes) if name in tree.variables]
+            boxes = Boxes.between({case.axes[n]: edges[n] for n in used})
+            cut = np.flatnonzero(has_features(tree, boxes, steepness=4))
+            for n, rows in zip(used, np.unravel_index(cut, [len(found[n]) for n in used]), strict=True):
+                found[n][rows] = 1
+    return found
