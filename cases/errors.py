@@ -1,4 +1,4 @@
-"""The two errors that users see, and the wording that their messages share."""
+"""The errors that users see, and the wording that their messages share."""
 
 import traceback
 from collections.abc import Iterable, Iterator
@@ -12,6 +12,10 @@ NOT_UTF8 = "the file is in a legacy code page; save it as UTF-8"
 
 class InputError(ValueError):
     """Something that the user supplied is wrong. The message says what, and the remedy."""
+
+
+class MissingUnits(InputError):
+    """The answer depends on units that the case does not state."""
 
 
 class MethodError(RuntimeError):

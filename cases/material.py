@@ -30,6 +30,7 @@ class Material:
     capacity: Expression
     transverse: tuple[Expression, ...] = ()  # the conductivities along the others, if they differ
     melting: Melting | None = None
+    has_kelvin_law: bool = False  # a property is a built-in material's, tabulated in kelvin
     key: str = field(default="material", compare=False)  # in the case file
 
     def conductivity_along(self, axis: int) -> Expression:

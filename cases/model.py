@@ -12,8 +12,7 @@ from heatbench.cases.expressions.expression import ZERO, Expression, combine, sy
 from heatbench.cases.expressions.tree import POSITIONS, Array
 from heatbench.cases.geometry import Extent, Shape
 from heatbench.cases.material import Block, Contact, Layer, Material
-
-STEFAN_BOLTZMANN = 5.670374419e-8  # W/(m² K⁴)
+from heatbench.cases.units import UNSTATED, UnitSystem
 
 FEATURES = (
     *("1d", "2d", "3d", "transient", "steady", "source", "flux", "convection", "radiation"),
@@ -32,20 +31,25 @@ class Field(Protocol):
 
 @dataclass(frozen=True, kw_only=True)
 class Condition:
-    """A fixed temperature, or an inflow: flux + h(ambient − T) + εσ(ambient⁴ − T⁴)."""
+    """A fixed temperature, or an inflow: flux + h(ambient − T) + εσ(ambient⁴ − T⁴).
+
+    The fourth powers are of absolute temperatures; `units` gives absolute zero and σ.
+    """
 
     temperature: Expression | None = None
     flux: Expression = ZERO
     h: Expression = ZERO
     ambient: Expression = ZERO
     emissivity: Expression = ZERO
+    units: UnitSystem = UNSTATED  # those of its case
 
     @cached_property
     def transfer(self) -> Expression:
         """The coefficient H(T) that makes the inflow equal to flux + H·(ambient − T)."""
-        T, ambient = symbol("T"), self.ambient
+        zero = self.units.absolute_zero
+        T, ambient = symbol("T") - zero, self.ambient - zero
         radiative = (T * T + ambient * ambient) * (T + ambient)
-        return self.h + self.emissivity * STEFAN_BOLTZMANN * radiative
+        return self.h + self.emissivity * self.units.stefan_boltzmann * radiative
 
     @cached_property
     def inflow(self) -> Expression:
@@ -168,6 +172,7 @@ class Case(Shape):
     source: Expression = ZERO  # with those of the layers and blocks
     blocks: tuple[Block, ...] = ()
     rod: Rod = Rod()
+    units: UnitSystem = UNSTATED
     exact: Field | None = None
     elastic: Elastic | None = None
     times: tuple[float, ...] = ()  # output times; the last is end_time
@@ -182,6 +187,7 @@ class Case(Shape):
     # Each a PublishedTable, which holds cases in turn.
     published: tuple[Any, ...] = field(default=(), compare=False, repr=False)
     path: Path | None = field(default=None, compare=False)
+    constants: tuple[tuple[str, float], ...] = field(default=(), compare=False, repr=False)
 
     def __hash__(self) -> int:
         """Of a few cheap fields: many results are cached by case, and its trees may be long."""

@@ -5,12 +5,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from heatbench.cases.errors import InputError
+from heatbench.cases.errors import InputError, MissingUnits
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.material import Material
 from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range, heat_inputs, sample
+from heatbench.cases.units import HOW_TO_STATE
 
 _LOWEST = {"finite": -float(np.finfo(float).max), "non-negative": 0.0, "positive": 5e-324}
 
@@ -71,6 +72,22 @@ def require_reachable(case: Case, reached: tuple[float, float]) -> None:
         )
 
 
+def missing_units(case: Case) -> str | None:
+    """Say which value depends on units that the case does not state, and what line to add."""
+    if case.units.is_stated:
+        return None
+    radiating = [key for key, part in case.conditions().items() if not part.emissivity.is_zero]
+    causes = [f"{key} radiates" for key in radiating]
+    causes += [f"{m.key}.name is tabulated in kelvin" for m in case.materials if m.has_kelvin_law]
+    return f"{causes[0]}, so the answer depends on the units; {HOW_TO_STATE}" if causes else None
+
+
+def require_units(case: Case) -> None:
+    """Refuse a case whose temperatures would be right only if it happens to be in kelvin and SI."""
+    if reason := missing_units(case):
+        raise MissingUnits(f"{case.origin}: units: {reason}")
+
+
 def require_valid(case: Case, densities: Mapping[str, Expression] | None = None) -> None:
     """Refuse, by key, what sampling can show to be wrong before any run.
 
@@ -85,12 +102,15 @@ def require_valid(case: Case, densities: Mapping[str, Expression] | None = None)
             "level; give a face a `temperature`, or `h` and `ambient`, or add `end_time`"
         )
     # The body is sure to take its initial and fixed temperatures, but may never near an ambient.
-    taken = [] if case.steady else [_checked("initial", case.initial, case)]
+    taken = [] if case.steady else [_temperatures("initial", case.initial, case)]
     for key, condition in conditions.items():
         if condition.temperature is not None:
-            taken.append(_checked(f"{key}.temperature", condition.temperature, case, condition))
-        _checked(f"{key}.ambient", condition.ambient, case, condition)
-    values = np.concatenate(taken or [_checked("initial", case.initial, case)])
+            held = _temperatures(f"{key}.temperature", condition.temperature, case, condition)
+            taken.append(held)
+        # A manufactured face that only convects may need an ambient below absolute zero.
+        check = _finite if condition.emissivity.is_zero else _temperatures
+        check(f"{key}.ambient", condition.ambient, case, condition)
+    values = np.concatenate(taken or [_finite("initial", case.initial, case)])
     temperatures = (float(values.min()), float(values.max()))
     for (key, density), material in zip((densities or {}).items(), case.materials, strict=False):
         Limit(key, "positive").require(sample(density, case, material, temperatures))
@@ -107,10 +127,31 @@ def _sets_the_level(case: Case, condition: Condition) -> bool:
     )
 
 
-def _checked(key: str, value: Expression, case: Case, part: Condition | None = None) -> Array:
+def lowest_temperature(case: Case) -> float:
+    """Return absolute zero; or −∞ if the case neither states its units nor radiates."""
+    has_zero = case.units.is_stated or "radiation" in case.needs
+    return case.units.absolute_zero if has_zero else -np.inf
+
+
+def _finite(key: str, value: Expression, case: Case, part: Condition | None = None) -> Array:
     values = sample(value, case, part)
     Limit(key).require(values)
     return values
+
+
+def _temperatures(key: str, value: Expression, case: Case, part: Condition | None = None) -> Array:
+    """Sample a given temperature, and refuse it unless it is finite and physical."""
+    values = _finite(key, value, case, part)
+    if (lowest := values.min()) >= (zero := lowest_temperature(case)):
+        return values
+    if case.units.is_stated:
+        raise InputError(
+            f"{key}: reaches {lowest:g}, below absolute zero, {zero:g}; correct it, or `units`"
+        )
+    raise InputError(
+        f"{key}: reaches {lowest:g}, but a radiating case without `units` is taken to be in "
+        f"kelvin; {HOW_TO_STATE}"
+    )
 
 
 def _require_valid_exchange(
@@ -126,8 +167,3 @@ def _require_valid_exchange(
     emissivity = values(condition.emissivity)
     if not np.all((emissivity >= 0) & (emissivity <= 1)):
         raise InputError(f"{key}.emissivity: must lie between 0 and 1; correct it")
-    if min(temperatures[0], values(condition.ambient).min()) < 0:
-        raise InputError(
-            f"{key}.emissivity: radiation needs kelvin, but an initial, fixed or ambient "
-            "temperature is negative; add 273.15 to every temperature"
-        )

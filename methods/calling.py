@@ -1,6 +1,7 @@
 """Calling a method: on copies of its inputs, and trusting nothing that comes back."""
 
 import math
+from copy import copy
 from dataclasses import replace
 from functools import lru_cache
 from typing import TypeVar
@@ -10,6 +11,7 @@ import numpy as np
 from heatbench.cases.detail import conductivity_jumps
 from heatbench.cases.errors import InputError, MethodError, describe, within
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.kelvin import in_kelvin, kelvin_shift
 from heatbench.cases.model import Case, Faces
 from heatbench.cases.validity import require_positive_properties, require_reachable
 from heatbench.methods.corners import with_corners_set
@@ -43,13 +45,22 @@ def not_converged(method: Method, solution: Solution) -> str:
 
 
 def call(method: Method, case: Case, run: Resolution) -> Solution:
-    """Run the method on copies of its inputs, and check the form of its answer."""
+    """Run the method on copies of its inputs, and check the form of its answer.
+
+    The method gets a radiating case in kelvin and with SI's σ. The answer is in the case's units.
+    """
     if reason := method.cannot_solve(case):
         raise InputError(f"{method.label} {reason}")
     if (even := method.limits.grid(case, run.cells)) != run.cells:
         raise InputError(
             f"cells: {method.label} takes only equal spacings; give {','.join(map(str, even))}"
         )
+    if (converted := in_kelvin(case)) is not case:
+        with within("after conversion to kelvin and SI's σ"):
+            answer = call(method, converted, run)
+        answer = copy(answer)  # the method may have kept its own
+        answer.temperature = answer.temperature - kelvin_shift(case)
+        return answer
     if "final-time" in method.limits.only and len(run.times) > 1:
         return _time_by_time(method, case, run)
     case = case if case.steady else until(case, float(run.times[-1]))

@@ -12,6 +12,7 @@ from importlib.util import find_spec
 from typing import Any, Literal, TypeAlias, get_args, get_origin
 
 from heatbench.cases.errors import InputError, suggest, within
+from heatbench.cases.kelvin import in_kelvin
 from heatbench.cases.model import FEATURES, Case
 from heatbench.methods.installing import install_command
 from heatbench.methods.limits import Limits, Words, words
@@ -79,6 +80,7 @@ class Method:
         """Why it must not be given this case, or None if it may."""
         if unhandled := sorted(case.needs - self.handles):
             return f"does not handle {', '.join(unhandled)}"
+        case = in_kelvin(case)  # as it would get it
         reason = self.limits.objection(case) or self.missing
         return reason or (self.declines(case) if self.declines else None)
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from heatbench.cases.detail import intervals_needed, parts_to_meet, switching_times
 from heatbench.cases.errors import InputError, MethodError, describe
+from heatbench.cases.kelvin import in_kelvin
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method, file_of
 from heatbench.methods.memory import require_memory
@@ -127,7 +128,7 @@ def step_bound(
     if bound is None:
         return math.inf
     try:
-        value = float(np.asarray(bound(case, cells)).item())
+        value = float(np.asarray(bound(in_kelvin(case), cells)).item())
     except InputError:
         raise
     except Exception as error:

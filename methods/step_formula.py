@@ -9,8 +9,9 @@ from heatbench.cases.errors import InputError, within
 from heatbench.cases.expressions.expression import symbol
 from heatbench.cases.expressions.parser import parse
 from heatbench.cases.expressions.tree import Node, number, substitute
-from heatbench.cases.model import STEFAN_BOLTZMANN, Case
+from heatbench.cases.model import Case
 from heatbench.cases.sampling import diffusivity, sample
+from heatbench.cases.units import STEFAN_BOLTZMANN
 
 StepBound: TypeAlias = Callable[[Case, tuple[int, ...]], float]
 

@@ -35,6 +35,7 @@ class _Writer:
 
     def lines(self):
         draw = self.draw
+        yield 'units = "SI-kelvin"'
         yield f"size = {self.size}"
         if self.end:
             yield f"end_time = {self.end}"

@@ -13,6 +13,7 @@ import numpy as np
 from heatbench.cases.detail import seeing_grid
 from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.kelvin import in_kelvin
 from heatbench.cases.model import Case
 from heatbench.methods.calling import call, not_converged
 from heatbench.methods.interface import Method
@@ -35,8 +36,14 @@ _THOROUGH = 20
 
 
 class Trial:
+    """`case` is as the method gets it, in kelvin if it radiates, and `written` as the user gave it.
+
+    The checks work on `case`, so that they see the very digits that the method returns.
+    """
+
     def __init__(self, method: Method, case: Case, thorough: bool = False) -> None:
-        self.method, self.case, self.thorough = method, case, thorough
+        self.method, self.thorough = method, thorough
+        self.written, self.case = case, in_kelvin(case)
         self.frugal = method.costly and not thorough
         self.one_time = "final-time" in method.limits.only  # so each frame costs a run
         self._allowance = _THOROUGH if thorough else 1

@@ -11,7 +11,7 @@ from heatbench.cases.errors import InputError
 from heatbench.cases.expressions.derivative import derivative
 from heatbench.cases.expressions.expression import ZERO, Expression, combine, symbol
 from heatbench.cases.material import Material
-from heatbench.cases.model import STEFAN_BOLTZMANN, Case, Face, Faces
+from heatbench.cases.model import Case, Face, Faces
 from heatbench.cases.sampling import extent, sample
 
 DERIVED = symbol("manufactured")  # stands for a boundary value until it is derived
@@ -93,8 +93,10 @@ def _face(case: Case, name: str, T: Expression, fluxes: list[Expression]) -> Fac
     if derived == ["ambient"] and emissivity.is_zero:
         return replace(face, ambient=_simplified(case, T + (inflow - flux) / h, size_of_T))
     if derived == ["ambient"] and h.is_zero:
-        fourth_power = combine("^", T, 4) + (inflow - flux) / (emissivity * STEFAN_BOLTZMANN)
-        return replace(face, ambient=_simplified(case, combine("^", fourth_power, 0.25), size_of_T))
+        zero, sigma = case.units.absolute_zero, case.units.stefan_boltzmann
+        fourth_power = combine("^", T - zero, 4) + (inflow - flux) / (emissivity * sigma)
+        ambient = combine("^", fourth_power, 0.25) + zero
+        return replace(face, ambient=_simplified(case, ambient, size_of_T))
     raise InputError(
         f'boundary.{name}: write "manufactured" for one key: `temperature`, `flux`, '
         "or `ambient` beside either `h` or `emissivity`"

@@ -16,14 +16,17 @@ from heatbench.cases.geometry import AXES, Extent, Shape
 from heatbench.cases.material import Block, Layer, Material, Melting
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, heat_inputs, sample
+from heatbench.cases.units import UnitSystem
 
 
 class Body:
-    def __init__(self, file: schema.CaseFile, values: Values, path: Path) -> None:
+    def __init__(
+        self, file: schema.CaseFile, values: Values, units: UnitSystem, path: Path
+    ) -> None:
         self.file, self.values = file, values
         self.shape = _shape(file, values)
         self.densities: dict[str, Expression] = {}  # by key, one a material
-        self._materials = Materials(values, path, file.materials)
+        self._materials = Materials(values, units, path, file.materials)
 
     def position(self, key: str, raw: float | str, axis: int = 0) -> float:
         position, (start, stop) = self.values.number(key, raw), self.shape.extent[axis]
@@ -121,11 +124,13 @@ class Body:
         if not (conductivities := self._materials.conductivities(key, table, spans)):
             raise InputError(f"{key}.conductivity: this key is required; add it")
         density = self.densities[f"{key}.density"] = read("density")
+        capacity = density * read("specific_heat")
         return {
             "key": key,
             "conductivity": conductivities[0],
             "transverse": tuple(conductivities[1:]),
-            "capacity": density * read("specific_heat"),
+            "capacity": capacity,
+            "has_kelvin_law": key in self._materials.with_kelvin_law,
             "melting": self._melting(key, table, density),
         }
 

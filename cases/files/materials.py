@@ -10,6 +10,8 @@ from heatbench.cases.files import property_table, schema
 from heatbench.cases.files.series import Spans
 from heatbench.cases.files.text import MATERIALS, beside, read_toml
 from heatbench.cases.files.values import Values
+from heatbench.cases.rebuilding import shifted_law
+from heatbench.cases.units import UnitSystem
 
 
 class _Entry(NamedTuple):
@@ -21,8 +23,11 @@ class _Entry(NamedTuple):
 class Materials:
     """The materials of one case file. Each path is relative to the file that gives it."""
 
-    def __init__(self, values: Values, case_file: Path, own_table: str | None) -> None:
-        self.values, self.folder = values, case_file.parent
+    def __init__(
+        self, values: Values, units: UnitSystem, case_file: Path, own_table: str | None
+    ) -> None:
+        self.values, self.units, self.folder = values, units, case_file.parent
+        self.with_kelvin_law: set[str] = set()  # the keys of the materials that have taken one
         self._own: dict[str, _Entry] = {}
         if own_table is not None:
             with within("materials"):
@@ -34,12 +39,25 @@ class Materials:
         """One property: the key beside the material's name, or else the named material's."""
         entry = None if material.name is None else self._named(key, material.name)
         if (raw := getattr(material, name)) is not None:
-            return _property(self.values, self.folder, f"{key}.{name}", name, raw, spans)
+            return self._property(self.values, self.folder, f"{key}.{name}", name, raw, spans)
         if entry is None or (raw := getattr(entry.properties, name)) is None:
             return None
         with within(f"{key}.name: {entry.file}"):
             own = f"{entry.name}.{name}"
-            return _property(Values({}), entry.file.parent, own, name, raw, {})
+            value = self._property(Values({}), entry.file.parent, own, name, raw, {})
+        return self._from_si(key, entry.name, value) if entry.file == MATERIALS else value
+
+    def _from_si(self, key: str, name: str, value: Expression) -> Expression:
+        """Bring a built-in material's property, which is in SI and kelvin, to the case's units."""
+        if self.units.name is None:
+            raise InputError(
+                f"{key}.name: '{name}' is in SI units, and a table of `units` does not say how to "
+                'convert it; give its properties in your units, or write units = "SI-kelvin" or '
+                '"SI-celsius" if the case is in SI'
+            )
+        if "T" in value.variables:
+            self.with_kelvin_law.add(key)
+        return shifted_law(value, self.units.absolute_zero)
 
     def conductivities(
         self, key: str, material: schema.MaterialTable, spans: Spans
@@ -57,8 +75,27 @@ class Materials:
             with within(f"{key}.conductivity.{axis}"):
                 own = schema.validate(schema.PropertiesTable, {"conductivity": raw[axis]})
             along = f"{key}.conductivity.{axis}", "conductivity", own.conductivity
-            found.append(_property(self.values, self.folder, *along, spans))
+            found.append(self._property(self.values, self.folder, *along, spans))
         return found if len(set(found)) > 1 else found[:1]
+
+    def _property(
+        self, values: Values, folder: Path, key: str, name: str, raw: Any, spans: Spans
+    ) -> Expression:
+        if isinstance(raw, str):
+            if raw.lower().endswith((".csv", ".txt")):
+                raise InputError(f'{key}: to read a file, write {{ file = "{raw}" }}')
+            value = values.expression(key, raw, (*spans, "T"))
+            if value.constant is not None:
+                values.positive(key, value.constant)
+            return value
+        with within(key):
+            if isinstance(raw, list):
+                return property_table.from_rows(raw)
+            source = schema.validate(schema.FileTable, raw)
+            scale = None if source.scale is None else values.positive("scale", source.scale)
+            path = beside(folder, source.file)
+            units = self.units if self.units.is_stated else None
+            return property_table.from_file(path, name, source.column, scale, spans, units)
 
     def _named(self, key: str, name: str) -> _Entry:
         known = _entries(MATERIALS) | self._own
@@ -76,22 +113,3 @@ def _entries(path: Path) -> dict[str, _Entry]:
             entry = _Entry(schema.validate(schema.LibraryTable, keys), path, name)
         entries[name.casefold()] = entry
     return entries
-
-
-def _property(
-    values: Values, folder: Path, key: str, name: str, raw: Any, spans: Spans
-) -> Expression:
-    if isinstance(raw, str):
-        if raw.lower().endswith((".csv", ".txt")):
-            raise InputError(f'{key}: to read a file, write {{ file = "{raw}" }}')
-        value = values.expression(key, raw, (*spans, "T"))
-        if value.constant is not None:
-            values.positive(key, value.constant)
-        return value
-    with within(key):
-        if isinstance(raw, list):
-            return property_table.from_rows(raw)
-        source = schema.validate(schema.FileTable, raw)
-        scale = None if source.scale is None else values.positive("scale", source.scale)
-        path = beside(folder, source.file)
-        return property_table.from_file(path, name, source.column, scale, spans)

@@ -12,6 +12,8 @@ from heatbench.cases.expressions.tree import variable
 from heatbench.cases.files.csv_table import Column, read_columns, value_column
 from heatbench.cases.files.headings import bare_name
 from heatbench.cases.files.series import PLACES, Spans, series_in
+from heatbench.cases.files.units import require_scale
+from heatbench.cases.units import UnitSystem
 
 MAX_ROWS = 2000
 
@@ -30,7 +32,12 @@ def from_rows(raw: list[Any]) -> Expression:
 
 
 def from_file(
-    path: Path, name: str, heading: str | None, scale: float | None, spans: Spans
+    path: Path,
+    name: str,
+    heading: str | None,
+    scale: float | None,
+    spans: Spans,
+    units: UnitSystem | None,
 ) -> Expression:
     columns = read_columns(path, {"temperature", bare_name(heading) if heading else name, *PLACES})
     with within(str(path)):
@@ -47,6 +54,7 @@ def from_file(
         if len(named) > 1:
             raise InputError("two columns are headed as the temperature; keep one")
         T = named[0] if named else _unnamed_temperature(columns, heading, spans)
+        require_scale(T, units)
         value = value_column([column for column in columns if column is not T], name, heading)
         return _against_temperature(list(zip(T.values, value.values, strict=True)))
 

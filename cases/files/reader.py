@@ -17,6 +17,7 @@ from heatbench.cases.files.body import Body, with_starting_phases
 from heatbench.cases.files.published.reader import read_published
 from heatbench.cases.files.series import read_series
 from heatbench.cases.files.text import beside, read_toml
+from heatbench.cases.files.units import read_units
 from heatbench.cases.files.values import Values
 from heatbench.cases.geometry import AXES, FACES, Extent
 from heatbench.cases.sampling import extent, with_first_guess
@@ -50,7 +51,8 @@ class _Reader:
     def __init__(self, file: schema.CaseFile, path: Path) -> None:
         self.file, self.path = file, path
         self.values = Values(file.constants, round_body=file.geometry != "slab")
-        self.body = Body(file, self.values, path)
+        self.units = read_units(file.units, self.values)
+        self.body = Body(file, self.values, self.units, path)
         self.shape, self.space = self.body.shape, self.body.shape.axes
         end = file.end_time
         self.end_time = None if end is None else self.values.positive("end_time", end)
@@ -69,6 +71,8 @@ class _Reader:
             title=file.title,
             description=file.description.strip(),
             citation=file.citation.strip(),
+            units=self.units,
+            constants=tuple(values.constants.items()),
             end_time=end_time,
             initial=self._datum("initial", file.initial, self.space, self.shape.extent),
             layers=(layers := self.body.layers()),
@@ -108,7 +112,8 @@ class _Reader:
             name = key.rpartition(".")[2]
             quantity = "temperature" if name in ("initial", "ambient") else name
             path = beside(self.path.parent, table.file)
-            series = read_series(path, quantity, table.column, scale, needed, self._radiates)
+            units = self.units if self.units.is_stated or self._radiates else None
+            series = read_series(path, quantity, table.column, scale, needed, units)
         self.series_ends += [(float(last), key) for last in table_rows(series, "t")[-1:]]
         return series
 
@@ -160,7 +165,7 @@ class _Reader:
             raise InputError(
                 f"{key}: `ambient` goes together with `h` or `emissivity`; add the missing key"
             )
-        found = {}
+        found: dict[str, Any] = {"units": self.units}
         for name, raw in given.items():
             allowed = self.space_time + (() if name in ("temperature", "ambient") else ("T",))
             if raw == "manufactured" and self.solutions and isinstance(table, schema.FaceTable):
@@ -178,7 +183,9 @@ class _Reader:
         faces = {}
         for name in self.shape.face_names:
             if (table := getattr(self.file.boundary, name)) is None:
-                faces[name] = model.Face(temperature=DERIVED if self.solutions else None)
+                faces[name] = model.Face(
+                    temperature=DERIVED if self.solutions else None, units=self.units
+                )
             else:
                 condition = self._condition(f"boundary.{name}", table, self.shape.extent_of(name))
                 faces[name] = model.Face(**condition, patches=self._patches(name, table.patch))

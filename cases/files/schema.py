@@ -142,6 +142,11 @@ class ElasticTable(Table):
     stress_free: Value = 0.0
 
 
+class UnitsTable(Table):
+    absolute_zero: Value
+    stefan_boltzmann: Value
+
+
 class VerifyTable(Table):
     cells: list[Count] | None = None
     steps: Count | None = None
@@ -157,6 +162,7 @@ class CaseFile(Table):
     title: str = ""
     description: str = ""
     citation: str = ""
+    units: Any = None  # a name, or a UnitsTable
     constants: dict[str, Value] = Field({}, max_length=MAX_ITEMS)
     size: Annotated[list[Value], Field(min_length=1, max_length=3)]
     geometry: str = "slab"

@@ -10,6 +10,8 @@ from heatbench.cases.expressions.parser import table
 from heatbench.cases.expressions.tree import POSITIONS, variable
 from heatbench.cases.files.csv_table import Column, read_columns, value_column
 from heatbench.cases.files.headings import POSITION, bare_name
+from heatbench.cases.files.units import require_scale
+from heatbench.cases.units import UnitSystem
 
 Spans: TypeAlias = Mapping[str, tuple[float, float]]  # each variable's range, to be covered
 
@@ -17,7 +19,6 @@ MAX_ROWS, MAX_BYTES = 150_000, 2**25
 PLACES = frozenset({*POSITIONS, POSITION})
 _ARGUMENTS = PLACES | {"time"}
 _PLAIN_UNITS = {"", "s", "sec", "seconds", "m", "metres", "meters"}
-_NOT_KELVIN = {"c", "oc", "f", "celsius", "fahrenheit"}
 
 
 def read_series(
@@ -26,14 +27,14 @@ def read_series(
     heading: str | None,
     scale: float | None,
     needed: Spans,
-    kelvin: bool = False,
+    units: UnitSystem | None = None,
 ) -> Expression:
     expected = {*_ARGUMENTS, bare_name(heading) if heading else quantity}
     columns = read_columns(path, expected, only=heading is not None, limit=MAX_BYTES)
     if heading is not None and not any(column.is_headed(heading) for column in columns):
         columns = read_columns(path, expected, limit=MAX_BYTES)  # to list them all
     with within(str(path)):
-        return series_in(columns, quantity, heading, scale, needed, kelvin)
+        return series_in(columns, quantity, heading, scale, needed, units)
 
 
 def series_in(
@@ -42,12 +43,12 @@ def series_in(
     heading: str | None,
     scale: float | None,
     needed: Spans,
-    kelvin: bool = False,
+    units: UnitSystem | None = None,
 ) -> Expression:
     name, column = _argument(columns, list(needed))
     values = value_column([each for each in columns if each is not column], quantity, heading)
-    if kelvin and values.unit in _NOT_KELVIN:
-        raise InputError(f"radiation needs kelvin, not {values.heading!r}; convert the column")
+    if quantity == "temperature":
+        require_scale(values, units)
     if len(column.values) > MAX_ROWS:
         raise InputError(f"has more than the limit of {MAX_ROWS:,} rows; thin it out")
     step = -1 if column.values[0] > column.values[-1] else 1

@@ -7,6 +7,7 @@ from typing import Any
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.material import Material
 from heatbench.cases.model import Case, Hints, Rod
+from heatbench.cases.units import UnitSystem
 
 
 def to_toml(case: Case, manufactured: Expression | None = None) -> str:
@@ -22,6 +23,7 @@ def _tables(case: Case, manufactured: Expression | None) -> Iterator[tuple[str, 
     data = {"initial": case.initial, "source": None if case.source.is_zero else case.source}
     head = {
         "title": case.title,
+        **_units(case.units),
         "geometry": case.geometry if case.is_round else None,
         "size": case.size,
         "inner_radius": case.inner_radius or None,
@@ -47,6 +49,17 @@ def _tables(case: Case, manufactured: Expression | None) -> Iterator[tuple[str, 
     for side in case.rod.sides:
         yield "[[rod.side]]", {"from": side.start, "to": side.stop} | side.data()
     yield "[verify]", {k: v for k, v in vars(case.hints).items() if v != getattr(Hints(), k)}
+
+
+def _units(units: UnitSystem) -> dict[str, Any]:
+    if not units.is_stated:
+        return {}
+    if units.name:
+        return {"units": units.name}
+    return {
+        "units.absolute_zero": units.absolute_zero,
+        "units.stefan_boltzmann": units.stefan_boltzmann,
+    }
 
 
 def _material(case: Case, material: Material) -> dict[str, Any]:

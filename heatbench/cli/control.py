@@ -48,12 +48,14 @@ def command(
     """
     from heatbench.cases.loading import load_case
     from heatbench.cases.model import Case
+    from heatbench.cases.validity import require_units
     from heatbench.methods.registry import Registry
     from heatbench.verification.studies import control
     from heatbench.verification.studies.solving.answer import GridAnswer, answer, probe_points
     from heatbench.verification.studies.solving.cautions import cautions
 
     case, registry = load_case(case_name), Registry(plugins)
+    require_units(case)
     if not math.isfinite(target):
         raise InputError("--target: give a finite temperature")
     if time is not None and case.steady:

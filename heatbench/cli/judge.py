@@ -37,6 +37,7 @@ def command(case_name: str, files: tuple[str, ...], claim: float | None, **keys:
 
     from heatbench.cases.files.schema import validate
     from heatbench.cases.loading import load_case
+    from heatbench.cases.validity import require_units
     from heatbench.methods.plugins.output.reading import Output, read_output
     from heatbench.verification.studies.judging.errors import errors_of
     from heatbench.verification.studies.judging.verdict import Judgement
@@ -44,6 +45,7 @@ def command(case_name: str, files: tuple[str, ...], claim: float | None, **keys:
     if claim is not None and not 0 < claim < math.inf:
         raise InputError(f"--order: is {claim}; give a positive number")
     case = load_case(case_name)
+    require_units(case)
     if keys["columns"] is not None:
         keys["columns"] = [name.strip() for name in keys["columns"].split(",")]
     with within("an option"):

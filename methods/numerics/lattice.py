@@ -195,7 +195,7 @@ class Lattice:
                 face, inner = self._face_boxes(name)
                 axis, position, _ = self.case.locate(name)
                 area = share * self._across(axis, self.case.area(axis, np.array([position])))
-                sided = {
+                sided: dict[str, Any] = {
                     k: self._sided(v, range(self.case.dimension)) for k, v in part.data().items()
                 }
                 part = part if sided == part.data() else replace(part, **sided)
@@ -247,13 +247,14 @@ def add_inflow(
     if not condition.exchanges:
         return
     transfer = condition.transfer * passed
-    name = "h" if condition.emissivity.is_zero else "emissivity (with T in kelvin)"
+    name = "h" if condition.emissivity.is_zero else "emissivity (with T above absolute zero)"
     sums.add(LOSS, box, area, transfer, points, Limit(f"{key}.{name}", "non-negative"))
     sums.add(LOAD, box, area, transfer * condition.ambient, points, Limit(f"{key}.ambient"))
 
 
 def first_guess(case: Case, initial: Array) -> Array:
-    """Near 0 K a surface passes no heat, and a steady problem's matrix is singular."""
+    """Near absolute zero a surface passes no heat, and a steady problem's matrix is singular."""
     if case.steady and "radiation" in case.needs:
-        initial[initial < 1] = 300.0
+        zero = case.units.absolute_zero
+        initial[initial < zero + 1] = zero + 300.0
     return initial

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.cases.model import STEFAN_BOLTZMANN, Case
+from heatbench.cases.model import Case
+from heatbench.cases.units import STEFAN_BOLTZMANN
 from heatbench.methods.interface import method
 from heatbench.methods.solution import Resolution, Solution
 

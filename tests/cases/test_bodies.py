@@ -100,5 +100,5 @@ def test_a_series_that_is_short_or_unclear_is_refused(ambient, table, words):
 def test_a_series_in_celsius_is_refused_where_a_face_radiates(ambient):
     table = "t,T (°C)\n0,500\n7200,800\n"
     assert ambient(table) == [500, 575, 800]
-    with pytest.raises(hb.InputError, match="radiation needs kelvin"):
+    with pytest.raises(hb.InputError, match="is not in kelvin"):
         ambient(table, more="emissivity = 0.8, ")

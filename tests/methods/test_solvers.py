@@ -186,6 +186,7 @@ def test_long_sub_steps_keep_the_tolerance_on_data_of_mixed_sign(method, conduct
 @pytest.mark.parametrize("ambient", [0, 3, 300])
 def test_steady_radiation_from_a_poor_first_guess(method, guess, ambient):
     case = case_of(
+        'units = "SI-kelvin"',
         f"size = [0.1]\ninitial = {guess}\nmaterial.conductivity = 50",
         f"boundary = {{x_min.flux = 1e5, x_max = {{emissivity = 0.8, ambient = {ambient}}}}}",
     )
@@ -369,6 +370,7 @@ def test_a_steady_state_past_thermal_runaway_is_never_returned(method, size):
 
 def test_elements_may_undershoot_zero_kelvin_beside_a_radiating_face():
     case = case_of(
+        'units = "SI-kelvin"',
         'size = [1]\nend_time = 1e-4\ninitial = "1000*(x > 0.5)"',
         UNIT,
         "boundary.x_max = {emissivity = 1, ambient = 300}",

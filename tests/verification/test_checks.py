@@ -8,11 +8,12 @@ import pytest
 
 import heatbench as hb
 from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.rebuilding import offset
 from heatbench.methods.registry import Registry
 from heatbench.verification.checks.energy import balance
 from heatbench.verification.checks.stability import critical_step
 from heatbench.verification.convergence.orders import judge
-from heatbench.verification.derived.transforms import Units, at_rest, in_units, mirrored, offset
+from heatbench.verification.derived.transforms import Units, at_rest, in_units, mirrored
 from heatbench.verification.examine import CHECKS, examine, is_routine
 from heatbench.verification.trial import Trial
 

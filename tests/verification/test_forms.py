@@ -9,7 +9,8 @@ from scipy.sparse.linalg import spsolve
 
 import heatbench as hb
 from heatbench.cases.expressions.expression import ZERO, symbol
-from heatbench.cases.model import STEFAN_BOLTZMANN, Faces
+from heatbench.cases.model import Faces
+from heatbench.cases.units import STEFAN_BOLTZMANN
 from heatbench.methods.solvers import ftcs, tr_bdf2
 from heatbench.verification.derived.transforms import scaled
 from heatbench.verification.examine import examine

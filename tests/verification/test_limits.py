@@ -6,7 +6,7 @@ from scipy.linalg import solve_sylvester
 from wired_solvers import alpha, bound, explicit, printed, wired
 
 import heatbench as hb
-from heatbench.verification.derived.transforms import offset
+from heatbench.cases.rebuilding import offset
 from heatbench.verification.trial import Trial
 
 ALARMS = ["fail", "inconclusive", "error"]

@@ -11,8 +11,8 @@ from wired_solvers import alpha, bound
 import heatbench as hb
 from heatbench.cases.expressions.expression import ZERO
 from heatbench.cases.model import Faces
+from heatbench.cases.rebuilding import rebuilt
 from heatbench.methods.solvers import tr_bdf2
-from heatbench.verification.derived.transforms import rebuilt
 
 EXPLICIT = {"space_order": 2, "time_order": 1, "stable_dt": bound}
 

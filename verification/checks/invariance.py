@@ -12,6 +12,7 @@ import numpy as np
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
+from heatbench.cases.rebuilding import offset
 from heatbench.methods.solution import Layout, Solution
 from heatbench.verification.convergence.error_map import error_map
 from heatbench.verification.convergence.orders import NEGLIGIBLE, NOISE_IN_REMAINDER, largest
@@ -23,7 +24,7 @@ from heatbench.verification.convergence.refinement import (
     spread,
 )
 from heatbench.verification.convergence.regularity import regularity
-from heatbench.verification.derived.transforms import Units, in_units, mirrored, offset, scaled
+from heatbench.verification.derived.transforms import Units, in_units, mirrored, scaled
 from heatbench.verification.results.result import Finding, Status
 from heatbench.verification.trial import Trial
 

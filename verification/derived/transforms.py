@@ -12,62 +12,12 @@ import numpy as np
 
 from heatbench.cases.expressions.expression import ZERO, Expression, symbol
 from heatbench.cases.geometry import Extent
-from heatbench.cases.material import Material, Melting
-from heatbench.cases.model import Case, Condition, Face, Faces, Rod
+from heatbench.cases.material import Material
+from heatbench.cases.model import Case, Face, Faces, Rod
+from heatbench.cases.rebuilding import TEMPERATURES, rebuilt
 from heatbench.cases.sampling import sample
 
-Part = TypeVar("Part", bound=Condition)
 Piece = TypeVar("Piece", bound=Material)
-Change = Callable[[str, Expression], Expression]  # given a value's key and the value
-_TEMPERATURES = ("initial", "temperature", "ambient", "melting")
-
-
-def _changed(part: Part, change: Change) -> Part:
-    values = {key: change(key, value) for key, value in part.data().items()}
-    return replace(part, **values)
-
-
-def _number(change: Change, key: str, value: float) -> float:
-    return float(change(key, Expression.of(value))())
-
-
-def _remade(material: Piece, change: Change) -> Piece:
-    first, *others = (change("conductivity", k) for k in material.conductivities)
-    if melting := material.melting:
-        solidus, liquidus = (_number(change, "melting", T) for T in melting[:2])
-        melting = Melting(solidus, liquidus, change("latent", melting.heat), melting.starts_liquid)
-    capacity = change("capacity", material.capacity)
-    return replace(
-        material, conductivity=first, transverse=tuple(others), capacity=capacity, melting=melting
-    )
-
-
-def rebuilt(case: Case, change: Change) -> Case:
-    """The case with every expression changed, and without the answers that no longer apply."""
-    faces = {
-        name: replace(
-            _changed(face, change), patches=tuple(_changed(p, change) for p in face.patches)
-        )
-        for name, face in case.boundary.items()
-    }
-    layers = (
-        replace(
-            _remade(layer, change),
-            contact_resistance=_number(change, "resistance", layer.contact_resistance),
-        )
-        for layer in case.layers
-    )
-    return replace(
-        case,
-        initial=change("initial", case.initial),
-        source=change("source", case.source),
-        layers=tuple(layers),
-        blocks=tuple(_remade(block, change) for block in case.blocks),
-        boundary=Faces(faces),
-        rod=replace(case.rod, sides=tuple(_changed(side, change) for side in case.rod.sides)),
-        exact=None,
-        probes=(),
-    )
 
 
 def at_rest(case: Case, level: float, initial: Expression) -> Case:
@@ -87,16 +37,6 @@ def at_rest(case: Case, level: float, initial: Expression) -> Case:
 def _at_its_largest(value: Expression, case: Case) -> Expression:
     frozen = (value.substitute(t=t) for t in np.linspace(0, case.end_time or 0, 21))
     return max(frozen, key=lambda candidate: sample(candidate, case).max())
-
-
-def offset(case: Case, shift: float) -> Case:
-    """Every temperature raised by `shift`."""
-
-    def change(key: str, value: Expression) -> Expression:
-        value = value.substitute(T=symbol("T") - shift)
-        return value + shift if key in _TEMPERATURES else value
-
-    return rebuilt(case, change)
 
 
 def mirrored(case: Case, axes: Collection[str] = "xyz") -> Case:
@@ -133,7 +73,7 @@ def stretched(case: Case, ratios: Sequence[float]) -> Case:
 
     def thinned(name: str, face: Face) -> Face:
         ratio, data = ratios[case.locate(name)[0]], face.data()
-        flows: dict[str, Any] = {key: data[key] / ratio for key in data if key not in _TEMPERATURES}
+        flows: dict[str, Any] = {key: data[key] / ratio for key in data if key not in TEMPERATURES}
         return replace(face, **flows)
 
     return replace(
@@ -157,7 +97,7 @@ class Units(NamedTuple):
 def in_units(case: Case, units: Units) -> Case:
     length, time, temperature, flux = units
     factors = {
-        **dict.fromkeys(_TEMPERATURES, temperature),
+        **dict.fromkeys(TEMPERATURES, temperature),
         "flux": flux,
         "h": flux / temperature,
         "conductivity": flux * length / temperature,

@@ -7,6 +7,7 @@ from functools import lru_cache
 from heatbench.cases.detail import has_inner_corner
 from heatbench.cases.expressions.tree import POSITIONS
 from heatbench.cases.geometry import FACES
+from heatbench.cases.kelvin import in_kelvin
 from heatbench.cases.model import Case, Condition, Face, Side
 from heatbench.cases.sampling import data_range, diffusivity, sample
 
@@ -74,7 +75,7 @@ def _is_quenched(case: Case) -> bool:
 
 
 def _radiates_far(case: Case) -> bool:
-    low, high = data_range(case)
+    low, high = data_range(in_kelvin(case))
     return "radiation" in case.needs and low < high / 2
 
 

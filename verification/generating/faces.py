@@ -9,7 +9,8 @@ from typing import Any
 from heatbench.cases.exact.manufactured import DERIVED
 from heatbench.cases.expressions.expression import ZERO, Expression, combine, symbol
 from heatbench.cases.material import Layer
-from heatbench.cases.model import STEFAN_BOLTZMANN, Face, Patch
+from heatbench.cases.model import Face, Patch
+from heatbench.cases.units import STEFAN_BOLTZMANN
 from heatbench.verification.generating.skeleton import ONE, QUENCH, Skeleton, short, sin
 
 # The patches of each face, in the order of the faces: (from, to) as shares of each axis along it.

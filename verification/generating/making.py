@@ -5,7 +5,9 @@ from functools import lru_cache
 from heatbench.cases.exact.manufactured import manufacture
 from heatbench.cases.files.writer import to_toml
 from heatbench.cases.model import Case, Faces, Hints
+from heatbench.cases.rebuilding import rebuilt
 from heatbench.cases.sampling import with_first_guess
+from heatbench.cases.units import SI_KELVIN
 from heatbench.verification.generating import interior
 from heatbench.verification.generating.faces import face
 from heatbench.verification.generating.recipe import Recipe
@@ -41,7 +43,7 @@ def _case(body: Skeleton, manufactured: bool) -> Case:
     faces = {name: face(body, name, layers, manufactured) for name in body.shape.face_names}
     uniform = recipe.steady or "uniform-initial" in body.has
     long_run = LONG_RUN if "long" in body.has else None
-    return Case(
+    case = Case(
         name=recipe.name,
         title=f"Generated: {', '.join(recipe.words) or 'a plain body'}",
         **body.form,
@@ -55,3 +57,4 @@ def _case(body: Skeleton, manufactured: bool) -> Case:
         rod=interior.rod(body),
         hints=Hints(body.cells(), rung=True, varied=True, long_run=long_run),
     )
+    return rebuilt(case, lambda _, value: value, SI_KELVIN) if "radiation" in case.needs else case

@@ -38,7 +38,8 @@ class Lever:
 
     def set(self, case: Case, value: float) -> Case:
         """The case with this datum held constant at the value."""
-        chosen, change = case.conditions()[self.key], {self.datum: Expression.of(value)}
+        chosen = case.conditions()[self.key]
+        change: dict[str, Any] = {self.datum: Expression.of(value)}
 
         def changed(part: Any) -> Any:
             return replace(part, **change) if part is chosen else part

@@ -160,6 +160,7 @@ def test_perfused_tissue_under_a_hot_plate():
 
 def test_radiative_cooling_of_a_thin_sheet_against_its_lumped_equation():
     sheet = case_of(
+        'units = "SI-kelvin"',
         "size = [1e-5]\nend_time = 10\ntimes = [0.01, 0.3]\ninitial = 1500",
         "material = {conductivity = 4e4, density = 8000, specific_heat = 500}",
         "boundary.x_max = {emissivity = 0.8, ambient = 300}",

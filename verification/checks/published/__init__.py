@@ -18,7 +18,7 @@ from heatbench.verification.trial import Trial
 
 
 def check(trial: Trial) -> list[Finding]:
-    tables = trial.case.published
+    tables = trial.written.published
     if not tables:
         return [Finding("skipped", "the case has no published table")]
     comparison = _Comparison(trial)
@@ -45,7 +45,7 @@ class _Comparison:
     def __init__(self, trial: Trial) -> None:
         self.trial, self.rerun = trial, Rerun(trial)
         self._refinements: dict[tuple[float, ...], Refinement] = {}
-        self.converged = [table for table in trial.case.published if not table.methods]
+        self.converged = [table for table in trial.written.published if not table.methods]
         self.converged = self.converged or self._exact_values()
 
     def finding(self, table: PublishedTable) -> Finding:
@@ -62,7 +62,7 @@ class _Comparison:
 
     def _exact_values(self) -> list[PublishedTable]:
         """The exact solution, if there is one, at the points of the longest table."""
-        case = self.trial.case
+        case = self.trial.written
         tables = list(filter(_is_of_the_case_itself, case.published))
         if case.exact is None or not tables:
             return []
@@ -129,7 +129,7 @@ class _Comparison:
 
     def _converged_at(self, table: PublishedTable) -> Array:
         """From the exact solution, converged values or refinement, in that order; else NaN."""
-        exact, at = self.trial.case.exact, dict(table.readings.at)
+        exact, at = self.trial.written.exact, dict(table.readings.at)
         if exact is not None:
             return exact(**at)
         known = {

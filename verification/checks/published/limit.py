@@ -12,6 +12,7 @@ import numpy as np
 
 import heatbench.verification.checks.published.evidence as shown
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.kelvin import kelvin_shift
 from heatbench.cases.published import PublishedTable
 from heatbench.verification.checks.published.values import Places
 from heatbench.verification.convergence.orders import NOISE_IN_REMAINDER
@@ -47,13 +48,16 @@ def out_of_reach(refinement: Refinement) -> str | None:
 
 
 def limits(refinement: Refinement, at: Places) -> Iterator[Limit]:
-    """Richardson extrapolation at the observed order, from the third grid on."""
+    """Richardson extrapolation at the observed order, from the third grid on.
+
+    The values are in the units of the case as written, as its tables are.
+    """
     claimed = 2.0**refinement.trial.method.space_order
     values: list[Array] = []
     earlier: Array | None = None
     drift, at_a_front = 0.0, "latent-heat" in refinement.trial.case.needs
     for level in refinement:
-        values.append(np.asarray(level.solution.at(**at)))
+        values.append(np.asarray(level.solution.at(**at)) - kelvin_shift(refinement.trial.written))
         if len(values) < 3:
             continue
         before, change = np.diff(values[-3:], axis=0)

@@ -51,7 +51,7 @@ class Rerun:
         return self._solutions[key]
 
     def case(self, setup: Setup) -> Case:
-        return setup.case or self.trial.case
+        return setup.case or self.trial.written
 
     def history(self, setup: Setup) -> Array:
         return self.solve(setup, self.case(setup).times).history

@@ -8,6 +8,7 @@ from contextlib import suppress
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.loading import catalogue, load_case
 from heatbench.cases.model import Case
+from heatbench.cases.validity import missing_units
 from heatbench.verification.studies.comparison.caveats import setting_caveats
 from heatbench.verification.studies.comparison.comparison_file import Point, Row, Standing
 from heatbench.verification.studies.comparison.search import Attempt, Search
@@ -121,6 +122,8 @@ def _fill(row: Row, search: Search, entry: Attempt, timing: Timing, leads: bool)
             row.caveats = list(setting_caveats(search, entry, closely))
         except (MethodError, InputError) as error:
             row.caveats = [f"It failed at another setting: {error}."]
+        if reason := missing_units(case):
+            row.caveats.append(f"Kelvin and SI were assumed, which `solve` refuses: {reason}.")
 
 
 def _command(search: Search, entry: Attempt) -> str | None:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from heatbench.cases.errors import InputError
 from heatbench.cases.model import Case
+from heatbench.cases.validity import require_units
 from heatbench.methods.calling import solve_on
 from heatbench.methods.interface import Method
 from heatbench.methods.resolution import NoCommonStep, resolution
@@ -53,6 +54,7 @@ def solve_case(
     tolerance: float | None = None,
 ) -> OnGrid | ToTolerance:
     """A call that names nothing takes the case's own grid, if it has one that serves."""
+    require_units(case)
     named = method is not None or cells is not None or dt is not None
     if tolerance is not None:
         if named:

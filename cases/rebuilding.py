@@ -1,0 +1,99 @@
+"""A case with a change made to each of its values, such as a shift of every temperature."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+from heatbench.cases.expressions.expression import Expression, symbol
+from heatbench.cases.expressions.tree import apply, variable, walk
+from heatbench.cases.material import Material, Melting
+from heatbench.cases.model import Case, Condition, Faces
+from heatbench.cases.units import UnitSystem
+
+Part = TypeVar("Part", bound=Condition)
+Piece = TypeVar("Piece", bound=Material)
+Change = Callable[[str, Expression], Expression]  # given a value's key and the value
+TEMPERATURES = ("initial", "temperature", "ambient", "melting")
+
+
+def _changed(part: Part, change: Change, units: UnitSystem) -> Part:
+    values = {key: change(key, value) for key, value in part.data().items()}
+    return replace(part, units=units, **values)
+
+
+def _number(change: Change, key: str, value: float) -> float:
+    return float(change(key, Expression.of(value))())
+
+
+def _remade(material: Piece, change: Change) -> Piece:
+    first, *others = (change("conductivity", k) for k in material.conductivities)
+    if melting := material.melting:
+        solidus, liquidus = (_number(change, "melting", T) for T in melting[:2])
+        melting = Melting(solidus, liquidus, change("latent", melting.heat), melting.starts_liquid)
+    capacity = change("capacity", material.capacity)
+    return replace(
+        material, conductivity=first, transverse=tuple(others), capacity=capacity, melting=melting
+    )
+
+
+def rebuilt(case: Case, change: Change, units: UnitSystem | None = None) -> Case:
+    """Return the case with every expression changed, and without its exact solution and probes.
+
+    `units` are those of the changed values; by default the case's.
+    """
+    units = units or case.units
+    faces = {
+        name: replace(
+            _changed(face, change, units),
+            patches=tuple(_changed(p, change, units) for p in face.patches),
+        )
+        for name, face in case.boundary.items()
+    }
+    layers = (
+        replace(
+            _remade(layer, change),
+            contact_resistance=_number(change, "resistance", layer.contact_resistance),
+        )
+        for layer in case.layers
+    )
+    sides = tuple(_changed(side, change, units) for side in case.rod.sides)
+    return replace(
+        case,
+        units=units,
+        initial=change("initial", case.initial),
+        source=change("source", case.source),
+        layers=tuple(layers),
+        blocks=tuple(_remade(block, change) for block in case.blocks),
+        boundary=Faces(faces),
+        rod=replace(case.rod, sides=sides),
+        exact=None,
+        probes=(),
+    )
+
+
+def offset(case: Case, shift: float) -> Case:
+    """Return the case with every temperature raised by `shift`."""
+
+    def change(key: str, value: Expression) -> Expression:
+        value = shifted_law(value, shift)
+        return value + shift if key in TEMPERATURES else value
+
+    return rebuilt(case, change)
+
+
+def shifted_law(value: Expression, shift: float) -> Expression:
+    """Return the same law for a scale on which every temperature reads `shift` higher.
+
+    A table in T has its rows moved, so that it is still a table in T.
+    """
+    if not shift or "T" not in value.variables:
+        return value
+    T = variable("T")
+    new = {T: (symbol("T") - shift).tree}
+    for node in walk(value.tree):
+        if node.op == "table" and node.args[0] is T:
+            rows, values = node.value
+            new[node] = apply("table", T, value=(tuple(row + shift for row in rows), values))
+        elif node.args and "T" in node.variables:
+            new[node] = apply(node.op, *(new.get(arg, arg) for arg in node.args), value=node.value)
+    return Expression(new[value.tree])
