@@ -1,6 +1,7 @@
 """Finding a case: a name in the catalogue, or a path."""
 
 import os
+from collections.abc import Mapping
 from functools import cache
 from pathlib import Path
 
@@ -19,26 +20,38 @@ def catalogue() -> dict[str, Path]:
     return {path.stem: path for path in sorted(CATALOGUE.glob("*/*.toml"))}
 
 
-def load_case(name_or_path: str | os.PathLike[str] | Case) -> Case:
-    """A catalogue case by name, or a case file by path."""
+def load_case(
+    name_or_path: str | os.PathLike[str] | Case, *, constants: Mapping[str, float] | None = None
+) -> Case:
+    """Load a catalogue case by name, or a case file by path.
+
+    `constants` replaces values under the file's `[constants]`, as if the file had been edited:
+    `load_case("fin.toml", constants={"h": 30})`. If that changes any, the published values, which
+    belong to the file's own, are left out.
+    """
+    if not isinstance(constants, Mapping | None):
+        raise InputError('constants: give numbers by name, as in {"h": 30}')
     if isinstance(name_or_path, Case):
+        if constants:
+            raise InputError("constants: a loaded case cannot be changed; give its file or name")
         return name_or_path
     known = catalogue()
     if isinstance(name_or_path, str) and name_or_path in known:
-        return _read_built_in(known[name_or_path])
+        path = known[name_or_path]
+        return _read(path, constants) if constants else _read_built_in(path)
     path = Path(name_or_path)
     if not (path.suffix or len(path.parts) > 1 or os.path.isfile(path)):  # noqa: PTH113
         remedy = suggest(str(name_or_path), known)
         if os.path.isfile(f"{path}.toml"):  # noqa: PTH113
             remedy = f"Did you mean the file '{path}.toml'?"
         raise InputError(f"unknown case '{name_or_path}'. {remedy}")
-    return _read(path)
+    return _read(path, constants)
 
 
-def _read(path: Path) -> Case:
+def _read(path: Path, constants: Mapping[str, float] | None = None) -> Case:
     from heatbench.cases.files.reader import read_case  # listing needs no pydantic
 
-    return read_case(path)
+    return read_case(path, constants)
 
 
 _read_built_in = cache(_read)

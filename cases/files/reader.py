@@ -1,13 +1,15 @@
 """From a case file to a Case."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from itertools import combinations
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from heatbench.cases import model
-from heatbench.cases.errors import InputError, within
+from heatbench.cases.errors import InputError, suggest, within
 from heatbench.cases.exact.manufactured import DERIVED, manufacture
 from heatbench.cases.exact.series import SineSeries
 from heatbench.cases.expressions.expression import ZERO, Expression
@@ -18,13 +20,14 @@ from heatbench.cases.files.published.reader import read_published
 from heatbench.cases.files.series import read_series
 from heatbench.cases.files.text import beside, read_toml
 from heatbench.cases.files.units import read_units
-from heatbench.cases.files.values import Values
+from heatbench.cases.files.values import Values, constant_name
 from heatbench.cases.geometry import AXES, FACES, Extent
 from heatbench.cases.sampling import extent, with_first_guess
 from heatbench.cases.validity import require_valid
 
 
-def read_case(path: Path) -> model.Case:
+def read_case(path: Path, constants: Mapping[str, float] | None = None) -> model.Case:
+    """Read a case file, with `constants` in place of its own values of those."""
     raw = read_toml(path)
     with within(str(path)):
         version = raw.get("format", schema.FORMAT)
@@ -39,12 +42,31 @@ def read_case(path: Path) -> model.Case:
         def reader(document: dict[str, Any]) -> _Reader:
             return _Reader(schema.validate(schema.CaseFile, document), path)
 
+        if constants:
+            raw = _with_constants(raw, constants)
         own = reader(raw)
         case = own.case()
         if not (own.file.published or own.file.erratum):
             return case
         tables = read_published(raw, case, own.values, lambda changed: reader(changed).case())
         return replace(case, published=tables)
+
+
+def _with_constants(raw: dict[str, Any], overrides: Mapping[str, float]) -> dict[str, Any]:
+    """Return the document with these constants changed, and without what was published for it."""
+    file = schema.validate(schema.CaseFile, raw)
+    own = Values(file.constants).constants
+    as_written = dict(zip(own, file.constants, strict=True))
+    changed, constants = False, dict(raw.get("constants", {}))
+    for given, value in overrides.items():
+        if (name := constant_name(str(given))) not in own:
+            raise InputError(f"constants: there is no '{given}' to replace. {suggest(name, own)}")
+        if isinstance(value, bool) or not (isinstance(value, Real) and abs(value) < 1e308):
+            raise InputError(f"constants.{given}: cannot be set to {value!r}; give a finite number")
+        constants[as_written[name]] = float(value)
+        changed |= value != own[name]
+    dropped = ("published", "erratum") if changed else ()
+    return {key: raw[key] for key in raw if key not in dropped} | {"constants": constants}
 
 
 class _Reader:

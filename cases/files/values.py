@@ -12,6 +12,11 @@ from heatbench.cases.expressions.tree import VARIABLES
 SMALLEST, LARGEST = 1e-50, 1e50
 
 
+def constant_name(written: str) -> str:
+    """Return the name as the parser reads it, in which µ becomes μ."""
+    return unicodedata.normalize("NFKC", written)
+
+
 class Values:
     """Reads the values of one file, knowing its constants."""
 
@@ -19,7 +24,7 @@ class Values:
         self.variables = [name for name in VARIABLES if round_body or name != "r"]
         self.constants: dict[str, float] = {}
         for written, raw in constants.items():
-            name = unicodedata.normalize("NFKC", written)  # as the parser reads it: µ becomes μ
+            name = constant_name(written)
             taken = name in (*self.variables, "pi", "π", *self.constants) or keyword.iskeyword(name)
             if taken or not name.isidentifier():
                 raise InputError(f"constants.{written}: this name is taken or invalid; rename it")
