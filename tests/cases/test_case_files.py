@@ -73,7 +73,7 @@ def test_the_model_has_what_the_file_says(load):
 
 
 def test_two_discretisations_agree_on_a_case_with_all_rod_physics(load):
-    case = load(SLAB)
+    case = load(f'units = "SI-celsius"\n{SLAB}')
     volumes = hb.solve(case, "tr-bdf2", 400, 0.1).at(x=[0.02, 0.1])
     assert hb.solve(case, "fem-quadratic", 50, 0.1).at(x=[0.02, 0.1]) == pytest.approx(
         volumes, 1e-4
@@ -219,6 +219,11 @@ def test_the_stored_format_1_files_use_every_key():
         v for v in vars(schema).values() if isinstance(v, type) and issubclass(v, schema.Table)
     ]
     assert {f.alias or name for t in tables for name, f in t.model_fields.items()} <= used
+
+
+def test_a_format_1_table_of_units_keeps_its_meaning():
+    face = hb.load_case(FORMATS / "format-1-units.toml").boundary["x_max"]
+    assert face.inflow(T=726.85) == pytest.approx(0.5 * 5.67e-14 * (300**4 - 1000**4))
 
 
 def test_a_format_1_rod_keeps_its_meaning():

@@ -12,6 +12,8 @@ from scipy.optimize import brentq
 import heatbench as hb
 from heatbench.cases.files.writer import to_toml
 from heatbench.cli import main
+from heatbench.verification.generating.design import design
+from heatbench.verification.generating.making import case_file
 
 SIGMA = 5.670374419e-8
 KELVIN, CELSIUS = 'units = "SI-kelvin"', 'units = "SI-celsius"'
@@ -263,6 +265,13 @@ def test_a_material_in_kelvin_needs_units_and_follows_them():
 def test_a_written_case_keeps_its_units(system):
     case = case_of(t2(system))
     assert case_of(to_toml(case)).boundary == case.boundary
+
+
+def test_the_file_of_a_generated_case_that_radiates_states_its_units():
+    method = hb.method(name="any", space_order=2, handles="1d steady radiation")(print)
+    radiating = [made for made in design(method, []).cases if "radiation" in made.case.needs]
+    assert radiating
+    assert all(KELVIN in case_file(made.recipe, manufactured=False) for made in radiating)
 
 
 @pytest.mark.parametrize(
