@@ -61,7 +61,7 @@ def _with_constants(raw: dict[str, Any], overrides: Mapping[str, float]) -> dict
     for given, value in overrides.items():
         if (name := constant_name(str(given))) not in own:
             raise InputError(f"constants: there is no '{given}' to replace. {suggest(name, own)}")
-        if isinstance(value, bool) or not (isinstance(value, Real) and abs(value) < 1e308):
+        if isinstance(value, bool) or not (isinstance(value, Real) and abs(value) < math.inf):
             raise InputError(f"constants.{given}: cannot be set to {value!r}; give a finite number")
         constants[as_written[name]] = float(value)
         changed |= value != own[name]

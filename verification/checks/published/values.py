@@ -15,7 +15,8 @@ from heatbench.cases.published import PublishedTable, Readings, Setup
 from heatbench.methods.fem_matrices import fem_matrices
 from heatbench.methods.registry import Registry
 from heatbench.methods.solution import Solution
-from heatbench.verification.studies.control import choose_lever, find_control
+from heatbench.verification.studies.control.levers import choose_lever
+from heatbench.verification.studies.control.search import value_on_grid
 from heatbench.verification.trial import Trial
 
 Places: TypeAlias = dict[str, Array]
@@ -87,7 +88,7 @@ class Rerun:
         for n, target in enumerate(at["target"].tolist()):
             point = {name: column[n : n + 1] for name, column in at.items() if name != "target"}
             read = partial(self._point_temperature, setup, point)
-            found.append(find_control(case, choose_lever(case), target, read).value)
+            found.append(value_on_grid(choose_lever(case), target, read))
         return np.array(found)
 
     def _point_temperature(self, setup: Setup, point: Places, case: Case) -> float:
