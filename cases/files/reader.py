@@ -1,13 +1,15 @@
 """From a case file to a Case."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import fields, replace
 from itertools import combinations
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
 from heatbench.cases import model
-from heatbench.cases.errors import InputError, within
+from heatbench.cases.errors import InputError, suggest, within
 from heatbench.cases.exact.manufactured import DERIVED, manufacture
 from heatbench.cases.exact.series import SineSeries
 from heatbench.cases.expressions.expression import ZERO, Expression
@@ -17,13 +19,15 @@ from heatbench.cases.files.body import Body, with_starting_phases
 from heatbench.cases.files.published.reader import read_published
 from heatbench.cases.files.series import read_series
 from heatbench.cases.files.text import beside, read_toml
-from heatbench.cases.files.values import Values
+from heatbench.cases.files.units import read_units
+from heatbench.cases.files.values import Values, constant_name
 from heatbench.cases.geometry import AXES, FACES, Extent
 from heatbench.cases.sampling import extent, with_first_guess
 from heatbench.cases.validity import require_valid
 
 
-def read_case(path: Path) -> model.Case:
+def read_case(path: Path, constants: Mapping[str, float] | None = None) -> model.Case:
+    """Read a case file, with `constants` in place of its own values of those."""
     raw = read_toml(path)
     with within(str(path)):
         version = raw.get("format", schema.FORMAT)
@@ -38,6 +42,8 @@ def read_case(path: Path) -> model.Case:
         def reader(document: dict[str, Any]) -> _Reader:
             return _Reader(schema.validate(schema.CaseFile, document), path)
 
+        if constants:
+            raw = _with_constants(raw, constants)
         own = reader(raw)
         case = own.case()
         if not (own.file.published or own.file.erratum):
@@ -46,11 +52,29 @@ def read_case(path: Path) -> model.Case:
         return replace(case, published=tables)
 
 
+def _with_constants(raw: dict[str, Any], overrides: Mapping[str, float]) -> dict[str, Any]:
+    """Return the document with these constants changed, and without what was published for it."""
+    file = schema.validate(schema.CaseFile, raw)
+    own = Values(file.constants).constants
+    as_written = dict(zip(own, file.constants, strict=True))
+    changed, constants = False, dict(raw.get("constants", {}))
+    for given, value in overrides.items():
+        if (name := constant_name(str(given))) not in own:
+            raise InputError(f"constants: there is no '{given}' to replace. {suggest(name, own)}")
+        if isinstance(value, bool) or not (isinstance(value, Real) and abs(value) < math.inf):
+            raise InputError(f"constants.{given}: cannot be set to {value!r}; give a finite number")
+        constants[as_written[name]] = float(value)
+        changed |= value != own[name]
+    dropped = ("published", "erratum") if changed else ()
+    return {key: raw[key] for key in raw if key not in dropped} | {"constants": constants}
+
+
 class _Reader:
     def __init__(self, file: schema.CaseFile, path: Path) -> None:
         self.file, self.path = file, path
         self.values = Values(file.constants, round_body=file.geometry != "slab")
-        self.body = Body(file, self.values, path)
+        self.units = read_units(file.units, self.values)
+        self.body = Body(file, self.values, self.units, path)
         self.shape, self.space = self.body.shape, self.body.shape.axes
         end = file.end_time
         self.end_time = None if end is None else self.values.positive("end_time", end)
@@ -69,6 +93,8 @@ class _Reader:
             title=file.title,
             description=file.description.strip(),
             citation=file.citation.strip(),
+            units=self.units,
+            constants=tuple(values.constants.items()),
             end_time=end_time,
             initial=self._datum("initial", file.initial, self.space, self.shape.extent),
             layers=(layers := self.body.layers()),
@@ -108,7 +134,8 @@ class _Reader:
             name = key.rpartition(".")[2]
             quantity = "temperature" if name in ("initial", "ambient") else name
             path = beside(self.path.parent, table.file)
-            series = read_series(path, quantity, table.column, scale, needed, self._radiates)
+            units = self.units if self.units.is_stated or self._radiates else None
+            series = read_series(path, quantity, table.column, scale, needed, units)
         self.series_ends += [(float(last), key) for last in table_rows(series, "t")[-1:]]
         return series
 
@@ -160,7 +187,7 @@ class _Reader:
             raise InputError(
                 f"{key}: `ambient` goes together with `h` or `emissivity`; add the missing key"
             )
-        found = {}
+        found: dict[str, Any] = {"units": self.units}
         for name, raw in given.items():
             allowed = self.space_time + (() if name in ("temperature", "ambient") else ("T",))
             if raw == "manufactured" and self.solutions and isinstance(table, schema.FaceTable):
@@ -178,7 +205,9 @@ class _Reader:
         faces = {}
         for name in self.shape.face_names:
             if (table := getattr(self.file.boundary, name)) is None:
-                faces[name] = model.Face(temperature=DERIVED if self.solutions else None)
+                faces[name] = model.Face(
+                    temperature=DERIVED if self.solutions else None, units=self.units
+                )
             else:
                 condition = self._condition(f"boundary.{name}", table, self.shape.extent_of(name))
                 faces[name] = model.Face(**condition, patches=self._patches(name, table.patch))
