@@ -10,7 +10,7 @@ from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.material import Material
 from heatbench.cases.model import Case, Condition
-from heatbench.cases.sampling import data_range, heat_inputs, sample
+from heatbench.cases.sampling import sample
 from heatbench.cases.units import HOW_TO_STATE
 
 _LOWEST = {"finite": -float(np.finfo(float).max), "non-negative": 0.0, "positive": 5e-324}
@@ -56,20 +56,6 @@ def require_positive_properties(case: Case, temperatures: tuple[float, float]) -
                 continue
             where = f" for T from {low:g} to {high:g}" if "T" in value.variables else ""
             limit.require(sample(value, case, material, temperatures), where)
-
-
-def require_reachable(case: Case, reached: tuple[float, float]) -> None:
-    """Past thermal runaway, the steady equations keep a root that heating can never lead to."""
-    low, high = data_range(case)
-    slack = 0.05 * (reached[1] - reached[0])
-    too_cold = reached[0] < low - slack and heat_inputs(case).min() >= 0
-    too_hot = reached[1] > high + slack and heat_inputs(case).max() <= 0
-    if too_cold or too_hot:
-        raise InputError(
-            f"source: the steady equations' root, T = {reached[1 if too_hot else 0]:.4g}, lies on "
-            "the wrong side of the boundary temperatures, so no stable steady state exists "
-            "(thermal runaway); lower the source or flux, or add `end_time` to follow the transient"
-        )
 
 
 def missing_units(case: Case) -> str | None:

@@ -30,16 +30,17 @@ def solve(
 ) -> Solution:
     """Solve a case to a tolerance, or with a method.
 
-    With `tolerance` and no method, the error is within it anywhere in the body at every output
-    time, and `solution.error` is the estimate. With neither, a case that suggests no grid is
-    solved so, to a ten-thousandth of its spread of temperatures (a box, to a thousandth).
+    Unless a method, cells or a step is named, the error is within `tolerance` anywhere in the body
+    at every output time, and `solution.error` is the estimate. The default is a ten-thousandth of
+    the spread of temperatures (in a box, a thousandth).
 
     `cells` is a number or one per axis. `dt` is shortened, if need be, until each output time
     is a whole number of steps. `times` replaces the case's output times. A step above the
     method's stability bound is refused unless `force` is set. Other keywords are the method's
     options, as is `tolerance` beside a method.
 
-    Warns if a tolerance is not met, if heat was gained or lost, and if a method has not converged.
+    Warns if a tolerance is not met, if the run leaves a property table, if there is another steady
+    state, if a grid gains or loses heat, and if a method has not converged.
     """
     case = load_case(case)
     if method is not None:
@@ -51,6 +52,6 @@ def solve(
     found = solve_case(case, method, cells, dt, times, force, tolerance)
     if isinstance(found, OnGrid) and not found.solution.converged:
         warnings.warn(not_converged(found.method, found.solution), RuntimeWarning, stacklevel=2)
-    for warning in found.warnings:
+    for warning in found.warnings + ([] if isinstance(found, OnGrid) else found.tables_left()):
         warnings.warn(f"{case.name}: {warning}", RuntimeWarning, stacklevel=2)
     return found.solution

@@ -13,7 +13,7 @@ from heatbench.cases.errors import InputError, MethodError, describe, within
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.kelvin import in_kelvin, kelvin_shift
 from heatbench.cases.model import Case, Faces
-from heatbench.cases.validity import require_positive_properties, require_reachable
+from heatbench.cases.validity import require_positive_properties
 from heatbench.methods.corners import with_corners_set
 from heatbench.methods.interface import Method, file_of
 from heatbench.methods.resolution import until
@@ -29,8 +29,6 @@ def solve_on(case: Case, method: Method, run: Resolution, force: bool = False) -
         if not (case.linear or force):
             reached = (solution.temperature.min(), solution.temperature.max())
             require_positive_properties(case, reached)
-            if case.steady and "data-T" in case.needs and solution.converged:
-                require_reachable(case, reached)
     return solution
 
 

@@ -1,6 +1,6 @@
 """What a method is asked for, and what it returns."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, reduce
 from typing import TYPE_CHECKING, Any
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from heatbench.cases.errors import InputError
+from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import AXES, Extent
 from heatbench.methods.interpolation import element_starts, element_stencils, stencils
@@ -53,6 +54,7 @@ class Solution:
     """
 
     error: float | None = None  # of a solve to a tolerance: the estimate, anywhere at any time
+    between: "Between | None" = None  # of `solve`: how it finds temperatures at other times
 
     def __init__(
         self,
@@ -143,8 +145,8 @@ class Solution:
     ) -> Any:
         """The temperature at points that broadcast together, by default at the last time.
 
-        Between output times it is only as good as their spacing allows. Exactly at a contact it is
-        that of the layer before.
+        For a time between the output times, a result of `solve` solves again: to the same `error`,
+        or on the same grid. Exactly at a contact the temperature is that of the layer before.
         """
         given = {n: v for n, v in zip("xyrz", (x, y, r, z), strict=True) if v is not None}
         # Without keywords, the coordinates of a round body come as x and y.
@@ -152,6 +154,29 @@ class Solution:
             raise InputError(f"this solution is {len(self.axes)}-D; give {', '.join(self.names)}")
         time = self.times[-1] if t is None else t
         arrays = np.broadcast_arrays(*(np.asarray(v, float) for v in (time, *given.values())))
+        if self.between is None:
+            return self._interpolated(arrays)[()]
+        return self._at_any_times(self.between, arrays)[()]
+
+    def _at_any_times(self, between: "Between", arrays: Sequence[Array]) -> Array:
+        """`arrays` are the times, and the positions along each axis."""
+        times, last = arrays[0], self.times[-1]
+        if not np.all((times >= 0) & (times <= last * (1 + 1e-9))):
+            raise InputError(
+                f"t lies outside the solution, 0 to {last:g}; ask solve for more times"
+            )
+        after = self.times.searchsorted(times * (1 - 1e-9)).clip(max=len(self.times) - 1)
+        shown = self.times[after] <= times * (1 + 1e-9)
+        result = self._interpolated([self.times[after], *arrays[1:]])
+        if (others := ~shown & (times > 0)).any():
+            again = between.solution_at(np.unique(times[others]))
+            result[others] = again._interpolated([each[others] for each in arrays])
+        if (start := (times == 0) & (~shown | (self.error is not None))).any():
+            places = zip(self.names, arrays[1:], strict=True)
+            result[start] = between.initial(**{name: x[start] for name, x in places})
+        return result
+
+    def _interpolated(self, arrays: Sequence[Array]) -> Array:
         found = [self._stencils(n - 1, array.ravel()) for n, array in enumerate(arrays)]
 
         result = np.zeros(arrays[0].size)
@@ -159,7 +184,7 @@ class Solution:
             chosen = [(i[:, n], w[:, n]) for (i, w), n in zip(found, offsets, strict=True)]
             indices, weights = zip(*chosen, strict=True)
             result += np.prod(weights, axis=0) * self.temperature[indices]
-        return result.reshape(arrays[0].shape)[()]
+        return result.reshape(arrays[0].shape)
 
     def on_grid(self, axes: Sequence[Array], slope_along: int | None = None) -> Array:
         """Every frame interpolated to a tensor grid; or its derivative along one axis."""
@@ -182,6 +207,20 @@ class Solution:
         nodes, points = np.asarray(along, dtype=float), np.asarray(points, dtype=float)
         find = _remembered if len(nodes) + len(points) <= _FEW_POINTS else _stencils_along
         return find(self.layout, axis, nodes.tobytes(), points.tobytes(), slope)
+
+
+class Between:
+    """What a solution needs to give temperatures between its output times."""
+
+    def __init__(self, initial: Expression, solve: Callable[[Array], Solution]) -> None:
+        self.initial, self._solve = initial, solve
+        self._last: tuple[Array, Solution] | None = None
+
+    def solution_at(self, times: Array) -> Solution:
+        """One that has these times, or the steps around them. The last is kept for the next call."""
+        if self._last is None or not np.isin(times, self._last[0]).all():
+            self._last = times, self._solve(times)
+        return self._last[1]
 
 
 @dataclass(frozen=True)

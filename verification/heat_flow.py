@@ -5,27 +5,29 @@ are per unit of any axis that the case leaves out, and include a rod's area.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from itertools import pairwise
 
 import numpy as np
 
 from heatbench.cases.detail import intervals_needed, source_edges
-from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.tree import Array
+from heatbench.cases.expressions.expression import ZERO, Expression
+from heatbench.cases.expressions.ramps import jumps_in_temperature
+from heatbench.cases.expressions.tree import ONE, Array
+from heatbench.cases.features import terms_of
 from heatbench.cases.geometry import Extent, outer
-from heatbench.cases.model import Case, Condition
+from heatbench.cases.model import Case, Condition, Face
 from heatbench.cases.parts import latent_held
-from heatbench.cases.sampling import data_range, gauss_panels
-from heatbench.cases.variation import law_panels
+from heatbench.cases.sampling import data_range, extent, gauss_panels
+from heatbench.cases.variation import law_panels, ranges_of
 from heatbench.methods.solution import Solution
 
 PANELS = {1: 128, 2: 32, 3: 8}  # at most, along each axis, unless the data need more
 _MOST_PANELS = {1: 4096, 2: 128, 3: 24}
 
 
-class _Region:
+class GaussPoints:
     """Gauss points on the body, or on one of its faces, with the temperature of every frame."""
 
     def __init__(self, case: Case, solution: Solution, face: str | None = None) -> None:
@@ -33,7 +35,7 @@ class _Region:
         if face is not None:
             axis, position, _ = case.locate(face)
             rules[axis] = (np.array([position]), case.area(axis, np.array([position])))
-        self.axes = [points for points, _ in rules]
+        self.case, self.face, self.axes = case, face, [points for points, _ in rules]
         self.weights = case.rod.area * outer([weights for _, weights in rules])
         self.T = solution.on_grid(self.axes)
         self.points = case.mesh(self.axes) | {
@@ -50,9 +52,41 @@ class _Region:
         tests = [(a <= x) & (x <= b) for x, (a, b) in zip(self.axes, extent, strict=True)]
         return np.asarray(reduce(np.multiply.outer, tests), dtype=float)
 
+    def conducted(self, solution: Solution) -> Array:
+        """The inflow through the face, from a solution's gradient."""
+        assert self.face is not None
+        axis, _, outward = self.case.locate(self.face)
+        gradient = solution.on_grid(self.axes, slope_along=axis)
+        return np.asarray(outward * self(self.case.conductivities[axis]) * gradient)
+
+    def by_part(self, face: Face, values_of: Callable[[Condition], Array]) -> Array:
+        """The values of a face's own condition, or of the patch that each point lies on."""
+        values = values_of(face)
+        for patch in face.patches:
+            if patch.has_area:
+                values = np.where(self.inside(patch.extent), values_of(patch), values)
+        return values
+
+    def along_sides(self, values_of: Callable[[Condition], Array]) -> Array:
+        """The integral over a rod's sides."""
+        rod = self.case.rod
+        values = [values_of(side) * self.inside(extent(self.case, side)) for side in rod.sides]
+        return self.integral(np.sum(values, axis=0)) * rod.perimeter / rod.area
+
+
+def is_conducted(part: Condition) -> bool:
+    """Whether only the gradient tells its inflow: it is held, or a thermostat may be holding it."""
+    return part.temperature is not None or jumps_in_temperature(part.inflow)
+
 
 def quadrature(case: Case, solution: Solution, axis: int) -> tuple[Array, Array]:
     """Gauss points and weights along an axis: on the method's elements, if it has any."""
+    points, weights = gauss_panels(*_panels(case, solution, axis))
+    return points, weights * case.area(axis, points)
+
+
+def _panels(case: Case, solution: Solution, axis: int) -> tuple[Array, int]:
+    """Their edges, and the number of Gauss points for each."""
     edges = [*case.edges(axis), *source_edges(case, axis)]
     if degree := solution.layout.degree:
         x, count = solution.axes[axis], max(degree, 2)
@@ -63,8 +97,7 @@ def quadrature(case: Case, solution: Solution, axis: int) -> tuple[Array, Array]
             needed = 4 * intervals_needed(case, case.axes[axis])
             most = max(most, min(needed, _MOST_PANELS[case.dimension]))
         panels, count = np.linspace(*case.extent[axis], most + 1), 3
-    points, weights = gauss_panels(np.union1d(panels, edges), count)
-    return points, weights * case.area(axis, points)
+    return np.union1d(panels, edges), count
 
 
 def heat_flows(case: Case, solution: Solution) -> dict[str, Array]:
@@ -82,36 +115,68 @@ def _heat_flows(case: Case, solution: Solution) -> dict[str, Array]:
     flows = {name: _through_face(case, solution, name) for name in case.boundary}
     if not case.rod.sides and case.source.is_zero:
         return flows
-    body = _Region(case, solution)
+    body = GaussPoints(case, solution)
     if case.rod.sides:
-        gains = [body(s.inflow) * body.inside(((s.start, s.stop),)) for s in case.rod.sides]
-        flows["sides"] = body.integral(np.sum(gains, axis=0)) * case.rod.perimeter / case.rod.area
+        flows["sides"] = body.along_sides(lambda side: body(_smooth_part(case, side.inflow)))
+        for side in case.rod.sides:
+            heat = _sharp_heat(case, solution, side.inflow, extent(case, side))
+            flows["sides"] += heat * case.rod.perimeter / case.rod.area
     if not case.source.is_zero:
-        flows["source"] = body.integral(body(case.source))
+        flows["source"] = body.integral(body(_smooth_part(case, case.source)))
+        flows["source"] += _sharp_heat(case, solution, case.source, case.extent)
     return flows
 
 
 def _through_face(case: Case, solution: Solution, name: str) -> Array:
-    face, region = case.boundary[name], _Region(case, solution, name)
+    face, points = case.boundary[name], GaussPoints(case, solution, name)
 
-    def inflow(condition: Condition) -> Array:
-        if condition.temperature is None:
-            return region(condition.inflow)
-        axis, _, outward = case.locate(name)
-        gradient = solution.on_grid(region.axes, slope_along=axis)
-        return outward * region(case.conductivities[axis]) * gradient
+    def smooth(part: Condition) -> Array:
+        if is_conducted(part):
+            return points.conducted(solution)
+        return points(_smooth_part(case, part.inflow))
 
-    values = inflow(face)
+    def sharp(part: Condition, box: Extent) -> Array | float:
+        return 0.0 if is_conducted(part) else _sharp_heat(case, solution, part.inflow, box)
+
+    flow = points.integral(points.by_part(face, smooth)) + sharp(face, case.extent_of(name))
     for patch in face.patches:
         if patch.has_area:
-            values = np.where(region.inside(patch.extent), inflow(patch), values)
-    return region.integral(values)
+            flow += sharp(patch, patch.extent) - sharp(face, patch.extent)
+    return flow
+
+
+def _smooth_part(case: Case, value: Expression) -> Expression:
+    """The terms that Gauss points can integrate: those with no curved or moving edge."""
+    terms = terms_of(value, ranges_of(case, value))
+    return next((Expression(rest) for sharp, rest in terms if sharp == ONE), ZERO)
+
+
+def _sharp_heat(case: Case, solution: Solution, value: Expression, box: Extent) -> Array | float:
+    """The integral of the other terms over a box, at each output time."""
+    terms = [term for term in terms_of(value, ranges_of(case, value)) if term.sharp != ONE]
+    if not terms:
+        return 0.0
+    from heatbench.methods.numerics.spectral.projection import projected  # loads the kernels
+
+    heat = np.zeros(len(solution.times))
+    panels = [_panels(case, solution, axis)[0] for axis in range(case.dimension)]
+    for n, t in enumerate(solution.times.tolist()):
+        frame = solution.with_frames(solution.times[n : n + 1], solution.temperature[n : n + 1])
+        for sharp, rest in terms:
+            region, values = projected(case, Expression(sharp).substitute(t=t), panels, box)
+            T = (
+                frame.on_grid([rule.points for rule in region.rules])[0]
+                if "T" in rest.variables
+                else 0.0
+            )
+            heat[n] += np.sum(region.weights * values * Expression(rest)(**region, t=t, T=T))
+    return case.rod.area * heat
 
 
 def stored_heat(case: Case, solution: Solution, first: int, last: int) -> tuple[float, float]:
     """The heat stored between two frames: the net gain, and the sum of gains and losses."""
     ends = solution.with_frames(solution.times[[first, last]], solution.temperature[[first, last]])
-    body = _Region(case, ends)
+    body = GaussPoints(case, ends)
     gain = heat_between(case, body.axes, *body.T)
     net, gross = body.integral(np.array([gain, np.abs(gain)]))
     return float(net), float(gross)

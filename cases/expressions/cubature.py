@@ -102,7 +102,9 @@ def _nested_rule(
             inner = [name for name in names[depth + 1 :] if name in switch.quantity.variables]
             for ends in product((0, 1), repeat=len(inner)):
                 at = {name: x[own] for name, x in points.items()}
-                at |= {name: inside[name][end][box[own]] for name, end in zip(inner, ends, strict=True)}
+                at |= {
+                    name: inside[name][end][box[own]] for name, end in zip(inner, ends, strict=True)
+                }
                 low, high = (end[box[own]] for end in inside[names[depth]])
                 line, roots = _roots(switch, at, names[depth], low, high)
                 lines.append(own[line])

@@ -273,7 +273,9 @@ def _table(node: Node, a: Bounds) -> Bounds:
         least, most = np.minimum(least[:-run], least[run:]), np.maximum(most[:-run], most[run:])
         run *= 2
     slack = _ROUNDING * np.abs(ordinates).max() * (low != high)
-    return Bounds(np.maximum(low - slack, ordinates.min()), np.minimum(high + slack, ordinates.max()))
+    return Bounds(
+        np.maximum(low - slack, ordinates.min()), np.minimum(high + slack, ordinates.max())
+    )
 
 
 @lru_cache(maxsize=64)

@@ -5,6 +5,7 @@ it finds the flux between them that holds it there. As the ramp narrows, this te
 ever faster switching (Filippov's solution).
 """
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -16,7 +17,8 @@ from heatbench.cases.expressions.tree import Node
 
 ANY_TEMPERATURE = (-1e7, 1e7)
 _MOST_RAMPS = 200
-_BEYOND = 1e-3  # of a ramp's width: where the values on its two sides are taken
+_BEYOND = 0.501  # of a ramp's width, from its middle: where the values on its two sides are taken
+_STEEPNESS = 9.0  # tanh's argument at a ramp's end
 
 
 def jumps_in_temperature(value: Expression) -> bool:
@@ -24,29 +26,30 @@ def jumps_in_temperature(value: Expression) -> bool:
 
 
 @lru_cache(maxsize=256)
-def with_ramps(value: Expression, span: tuple[float, float], width: float) -> Expression:
-    """Replace each jump in T by a straight ramp of this width.
+def with_ramps(
+    value: Expression, span: tuple[float, float], width: float, start: float | None
+) -> Expression:
+    """Replace each jump in T by a ramp of this width, centred on it.
 
-    The ramp lies on the side that the threshold itself does not belong to, so that a body which
-    rests exactly there sees what the user wrote.
+    A body may `start` exactly on a threshold. That ramp lies to one side, so that the body sees what
+    the user wrote. The shape is a tanh, since Newton's method would cycle around a corner.
     """
     T, ramped = symbol("T"), value
-    for start in _starts(value.tree, span, width)[:_MOST_RAMPS]:
-        share = (T - start) / width
-        below, above = (value.substitute(T=start + n * width) for n in (-_BEYOND, 1 + _BEYOND))
-        on_ramp = combine("<", 0, share) * combine("<", share, 1)
+    for threshold, switch in list(_jumps(value.tree, span).items())[:_MOST_RAMPS]:
+        at_start = start is not None and threshold.constant == start
+        middle = threshold + width / 2 * (_side_left_out(switch, threshold) if at_start else 0)
+        below, above = (value.substitute(T=middle + side * _BEYOND * width) for side in (-1, 1))
+        place = (T - middle) / (width / 2)
+        share = 0.5 + combine("tanh", _STEEPNESS * place) / (2 * math.tanh(_STEEPNESS))
+        on_ramp = combine("<", combine("abs", place), 1)
         ramped = combine("where", on_ramp, below + (above - below) * share, ramped)
     return ramped
 
 
-def _starts(tree: Node, span: tuple[float, float], width: float) -> list[Expression]:
-    """The lower end of each ramp. That of a set point which moves is an expression."""
-    found: dict[Expression, Expression] = {}
-    for switch in switches(tree):
-        if switch.jumps and "T" in switch.quantity.variables:
-            for threshold in _thresholds(switch, span):
-                found.setdefault(threshold, threshold - width * _share_below(switch, threshold))
-    return list(found.values())
+def _jumps(tree: Node, span: tuple[float, float]) -> dict[Expression, Switch]:
+    """By their thresholds. That of a set point which moves is an expression."""
+    jumping = (s for s in switches(tree) if s.jumps and "T" in s.quantity.variables)
+    return {threshold: switch for switch in jumping for threshold in _thresholds(switch, span)}
 
 
 def _thresholds(switch: Switch, span: tuple[float, float]) -> list[Expression]:
@@ -59,8 +62,8 @@ def _thresholds(switch: Switch, span: tuple[float, float]) -> list[Expression]:
     return [Expression(quantity).substitute(T=0) / -derivative(quantity, "T").value]
 
 
-def _share_below(switch: Switch, threshold: Expression) -> float:
-    """How much of a ramp lies below its threshold."""
+def _side_left_out(switch: Switch, threshold: Expression) -> float:
+    """1 if the threshold's own value is that below it, −1 if that above it, and 0 if neither."""
     slope = Expression(derivative(switch.quantity, "T")).substitute(T=threshold).constant
-    towards = {"<": -1, "<=": 1, "floor": -1, "mod": -1, "ceil": 1}.get(switch.node.op, 0)
-    return float(1 - towards * np.sign(np.nan_to_num(slope or 0))) / 2
+    side = {"<": -1, "<=": 1, "floor": -1, "mod": -1, "ceil": 1}.get(switch.node.op, 0)
+    return float(side * np.sign(np.nan_to_num(slope or 0)))

@@ -58,7 +58,9 @@ class Boxes(NamedTuple):
     def between(cls, edges: Mapping[str, Array]) -> "Boxes":
         """The cells of a tensor grid, numbered with the last variable running fastest."""
         low, high = (
-            np.reshape(np.meshgrid(*(x[part] for x in edges.values()), indexing="ij"), (len(edges), -1))
+            np.reshape(
+                np.meshgrid(*(x[part] for x in edges.values()), indexing="ij"), (len(edges), -1)
+            )
             for part in (slice(-1), slice(1, None))
         )
         return cls(tuple(edges), low, high, np.arange(low.shape[1]), np.zeros(low.shape, bool))
@@ -94,7 +96,9 @@ class Boxes(NamedTuple):
         """Each variable's range without its very ends, on which a break may lie."""
         hair = 5 * SAME * np.maximum(abs(self.low), abs(self.high)) + 1e-30 * self.widths
         hair = np.minimum(hair, self.widths / 4)
-        return dict(zip(self.names, zip(self.low + hair, self.high - hair, strict=True), strict=True))
+        return dict(
+            zip(self.names, zip(self.low + hair, self.high - hair, strict=True), strict=True)
+        )
 
     def halved(self, along: Flags) -> "Boxes":
         """`along` says, as `low` is laid out, which boxes to halve along which variables."""

@@ -11,7 +11,16 @@ from heatbench.cases.expressions.derivative import derivative
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.intervals import bounds
 from heatbench.cases.expressions.positions import MOST, distinct
-from heatbench.cases.expressions.tree import COMPARISONS, ONE, ZERO, Array, Node, apply, number, walk
+from heatbench.cases.expressions.tree import (
+    COMPARISONS,
+    ONE,
+    ZERO,
+    Array,
+    Node,
+    apply,
+    number,
+    walk,
+)
 
 _MOST_BRANCHES = 64
 _SECTIONS = np.linspace(0, 1, 17)

@@ -44,7 +44,11 @@ def _require_writable(option: str, path: Path | None, suffixes: tuple[str, ...])
     metavar="X[,Y,Z]",
     help="A point to print, in place of the case's. Repeatable.",
 )
-@click.option("--estimate", is_flag=True, help="Estimate the discretisation error, by refining.")
+@click.option(
+    "--estimate",
+    is_flag=True,
+    help="Give each value's error at each time; on a fixed grid, in space and in time, by refining.",
+)
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
@@ -72,18 +76,19 @@ def command(
 ) -> None:
     """Solve one case, and print its temperatures and heat flows.
 
-    CASE is a name from `heatbench list cases`, or a TOML file. Without a tolerance it is solved
-    on its own cells if it has any, and otherwise to a default tolerance.
+    CASE is a name from `heatbench list cases`, or a TOML file. Unless a method, cells or a step
+    is named, it is solved to a tolerance.
     """
     from heatbench.cases.loading import load_case
     from heatbench.cli import solve_output
     from heatbench.methods.plugins.output.meshes import load_meshio
     from heatbench.methods.registry import Registry
     from heatbench.reports.solution import paraview
-    from heatbench.verification.studies.solving import error_estimate
+    from heatbench.verification.studies.solving import error_estimate, uncertainty
     from heatbench.verification.studies.solving.answer import Answer, grid_answer, probe_points
     from heatbench.verification.studies.solving.cautions import cautions
     from heatbench.verification.studies.solving.route import OnGrid, solve_case
+    from heatbench.verification.studies.solving.tables_left import tables_left
 
     case, registry = load_case(case_name), Registry(plugins)
     method = None if method_name is None else registry.get(method_name)
@@ -103,19 +108,19 @@ def command(
         found = on_grid = grid_answer(case, solved, points)
         steps = f"{round(solved.run.times[-1] / solved.run.dt):,} steps of {solved.run.dt:.6g}"
         steps = "steps of its own" if solved.method.time_order == math.inf and not dt else steps
-        solve_output.print_answer(found, "steady" if case.steady else steps)
+        doubt = uncertainty.of_grid(on_grid)
+        detail = f"{'steady' if case.steady else steps}, {solve_output.grid_accuracy(doubt)}"
         errors, warnings = partial(error_estimate.estimate_error, on_grid), []
     else:
         reference = solved.reference
         if reference.error == math.inf:
             raise MethodError(f"{case.name} cannot be solved to a tolerance: {reference.shortfall}")
         found = Answer(case, solved.solution, points, f"{reference.method}, {reference.setting}")
-        solve_output.print_answer(found, solve_output.accuracy(solved))
-        errors, warnings = (
-            partial(error_estimate.estimate_from_rival, found, reference),
-            solved.warnings,
-        )
-    for caution in (*warnings, *cautions(found)):
+        doubt = uncertainty.of_reference(found, reference, solved.history())
+        detail, warnings = solve_output.accuracy(solved), solved.warnings
+        errors = partial(error_estimate.estimate_from, doubt.errors)
+    solve_output.print_answer(found, doubt, detail)
+    for caution in (*warnings, *cautions(found), *tables_left(case, doubt.history)):
         say(f"Warning: {caution}.", err=True)
     if out:
         from heatbench.reports.solution.files import write_solution

@@ -2,63 +2,91 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.model import Case
+from heatbench.cli.digits import plus_minus, rounded
 from heatbench.cli.plain import print_table, say
-from heatbench.verification.studies.solving.answer import Answer
+from heatbench.verification.studies.solving.answer import Answer, Quantity
 from heatbench.verification.studies.solving.error_estimate import Estimate
 from heatbench.verification.studies.solving.route import ToTolerance
+from heatbench.verification.studies.solving.uncertainty import Uncertainty
 
 _PER = {("x",): "per unit area", ("x", "y"): "per unit depth"}
+_TITLES = {
+    Quantity.FRONT: "Melting front",
+    Quantity.HELD_ROD: "Rod between rigid walls (tension is positive)",
+}
 
 
-def print_answer(answer: Answer, detail: str) -> None:
+def print_answer(answer: Answer, doubt: Uncertainty, detail: str) -> None:
     """`detail` ends the line that names the method and its grid."""
-    case, times = answer.case, answer.solution.times
+    case = answer.case
     say(f"{case.name}: {case.title}" if case.title else case.name)
     say(f"{answer.setting}, {detail}")
     say("")
-    field = answer.solution.temperature.reshape(len(times), -1)
-    extremes = {"lowest": field.min(axis=1), "highest": field.max(axis=1)}
-    at_probes = dict(zip(_probe_labels(answer), answer.temperatures.T, strict=True))
-    _print_in_time("Temperature", answer, at_probes | extremes)
-    if answer.fronts is not None:
-        names = [f"{case.axes[0]} of front {n}" for n, _ in enumerate(answer.fronts.T, 1)]
-        columns = [["none" if math.isnan(x) else x for x in each] for each in answer.fronts.T]
-        _print_in_time("Melting front", answer, dict(zip(names, columns, strict=True)))
+    for kind, table in answer.tables.items():
+        _print_in_time(_title(case, kind), answer, table, doubt.errors[kind])
+        if kind is Quantity.TEMPERATURE:
+            _print_extremes(case, doubt)
+
+
+def _title(case: Case, kind: Quantity) -> str:
+    if kind is not Quantity.FLOW:
+        return _TITLES.get(kind, kind.name.replace("_", " ").capitalize())
     unit = _PER.get(case.axes, "power") if case.rod.area == 1 else "power"
     if case.is_round:
         whole = case.geometry == "sphere" or case.dimension == 2
         unit = "power, in watts" if whole else "watts per metre of length"
-    flows = answer.flows | {"net": sum(answer.flows.values(), 0 * times)}
-    _print_in_time(f"Heat flow into the body ({unit})", answer, flows)
-    if case.elastic:
-        state = answer.thermoelastic(answer.probes[:, 0])
-        _print_in_time("Rod between rigid walls (tension is positive)", answer, state.totals)
-        for name, profile in state.profiles.items():
-            at_probes = dict(zip(_probe_labels(answer), profile.T, strict=True))
-            _print_in_time(name.replace("_", " ").capitalize(), answer, at_probes)
+    return f"Heat flow into the body ({unit})"
+
+
+def _print_extremes(case: Case, doubt: Uncertainty) -> None:
+    title = "Extremes of the whole run" if doubt.history.is_whole else "Extremes at the times seen"
+    rows = []
+    for name, (value, error, time, place) in zip(
+        ("lowest", "highest"), doubt.extremes, strict=True
+    ):
+        text, error = rounded(value, error)
+        where = ["everywhere" if place is None else case.place(_tidied(case, place), digits=3)]
+        rows.append([name, text, plus_minus(error), *[f"{time:.4g}"] * (not case.steady), *where])
+    header = ["", "T", "error", *["t"] * (not case.steady), "place"]
+    print_table("Extremes" if case.steady else title, header, rows)
+
+
+def _tidied(case: Case, place: tuple[float, ...]) -> list[float]:
+    """With zero for what is only a hair away from it."""
+    return [x * (x > 1e-9 * length) for x, length in zip(place, case.lengths, strict=True)]
 
 
 def accuracy(solved: ToTolerance) -> str:
     found = solved.reference
     where = " away from the singular places" if found.error > found.error_elsewhere else ""
-    chosen = f" (the default, since {solved.why})" if solved.why else ""
+    which = "the default tolerance" if solved.is_default else "a tolerance"
     return (
-        f"estimated error {found.error_elsewhere:.2g}{where}, "
-        f"for a tolerance of {solved.tolerance:.3g}{chosen}"
+        f"estimated error {found.error_elsewhere:.2g}{where}, for {which} of {solved.tolerance:.3g}"
     )
 
 
+def grid_accuracy(doubt: Uncertainty) -> str:
+    if doubt.why_unknown:
+        return f"no estimate of the error, since {doubt.why_unknown}"
+    return f"estimated error {doubt.largest:.2g}"
+
+
 def print_estimate(answer: Answer, estimate: Estimate) -> None:
-    names = [f"T at {label}" for label in _probe_labels(answer)]
+    names = [f"T at {label}" for label in answer.probe_labels]
     names += [f"heat flow, {name}" for name in answer.flows]
     parts = {name: part.errors for name, part in estimate.parts.items()} | {"total": estimate.total}
     for frame, t in enumerate(answer.solution.times):
         rows: list[Sequence[str | float]] = [
-            [name, answer.values[frame, n], *(_error(part[frame, n]) for part in parts.values())]
+            [
+                name,
+                answer.values[frame, n],
+                *(plus_minus(part[frame, n]) for part in parts.values()),
+            ]
             for n, name in enumerate(names)
         ]
         when = "" if answer.case.steady else f" at t = {t:g}"
@@ -69,29 +97,32 @@ def print_estimate(answer: Answer, estimate: Estimate) -> None:
         say("An error is unknown where the value does not settle under refinement.")
 
 
-def _error(value: float) -> str:
-    return "unknown" if math.isnan(value) else f"±{value:.2g}"
-
-
-def _probe_labels(answer: Answer) -> list[str]:
-    """The two sides of a contact are marked as limits are, from below and from above."""
-    case = answer.case
-    sides = {x: side for c in case.contacts for x, side in ((c.before, "-"), (c.after, "+"))}
-    place = {contact.after: contact.before for contact in case.contacts}
-    return [
-        ",".join(
-            f"{name}={(x if n else place.get(x, x)):.10g}{'' if n else sides.get(x, '')}"
-            for n, (name, x) in enumerate(zip(case.axes, point, strict=True))
+def _print_in_time(
+    title: str, answer: Answer, series: Mapping[str, Array], errors: Mapping[str, Array]
+) -> None:
+    """A row a time and a column a series, over its largest error; one frame is turned on its side."""
+    times, columns = answer.solution.times, []
+    for name, values in series.items():
+        cells = [
+            _cell(name, *each) for each in zip(values.tolist(), errors[name].tolist(), strict=True)
+        ]
+        known = [error for _, error in cells if error is not None]
+        columns.append(
+            [name, *(text for text, _ in cells), plus_minus(np.max(known)) if known else ""]
         )
-        for point in answer.probes
-    ]
-
-
-def _print_in_time(title: str, answer: Answer, series: Mapping[str, Any]) -> None:
-    """A row a time and a column a series; a single frame is turned on its side."""
-    times = answer.solution.times
     if len(times) > 1:
-        print_table(title, ["t", *series], zip(times, *series.values(), strict=True))
+        header, *rows = zip(["t", *(f"{t:.7g}" for t in times), "error"], *columns, strict=True)
+        print_table(title, header, rows)
     else:
-        header = ["", "steady" if answer.case.steady else f"t={times[0]:g}"]
-        print_table(title, header, ([name, values[0]] for name, values in series.items()))
+        print_table(
+            title, ["", "steady" if answer.case.steady else f"t={times[0]:g}", "error"], columns
+        )
+
+
+def _cell(name: str, value: float, error: float) -> tuple[str, float | None]:
+    """A value's text, and its error if it is a number."""
+    if math.isnan(value):  # a front that is not there
+        return "none", None
+    if error == math.inf:
+        return "undefined" if name == "net" else "unbounded", None
+    return rounded(value, error)

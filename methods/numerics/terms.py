@@ -187,7 +187,9 @@ class Terms:
         """Emit the product of some values with a series at the used points. Returns its offset."""
         size, count = math.prod(series.shape), int(np.count_nonzero(used))
         entries = np.column_stack([series.points, series.powers]).ravel()
-        stored = self._store(np.concatenate([[series.background], series.edges, series.starts, entries]))
+        stored = self._store(
+            np.concatenate([[series.background], series.edges, series.starts, entries])
+        )
         chosen = self._store(_spread(np.arange(size).reshape(series.shape), used.shape)[used])
         summed, taken, product = self._allocate(size), self._allocate(count), self._allocate(count)
         panels, order = len(series.edges) - 1, series.powers.shape[1]

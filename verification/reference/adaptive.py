@@ -13,24 +13,25 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatbench.cases.bands import has_thermostat
 from heatbench.cases.errors import MethodError
+from heatbench.cases.expressions.positions import with_midpoints
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.cases.variation import SEEING, law_panels, variation
 from heatbench.methods.calling import layout_for
 from heatbench.methods.numerics.spectral import grading
-from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
-from heatbench.methods.numerics.spectral.problem import Problem
-from heatbench.cases.bands import has_thermostat
-from heatbench.cases.expressions.positions import with_midpoints
 from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias
+from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
+from heatbench.methods.numerics.spectral.modes import is_separable
+from heatbench.methods.numerics.spectral.problem import Problem
 from heatbench.methods.numerics.spectral.stable_states import NoSteadyState
 from heatbench.methods.numerics.spectral.work import SPENT, TOO_LARGE, Budget, OutOfWork
-from heatbench.verification.reference.hidden import Hidden, brackets, cut_elements, hidden_error
-from heatbench.verification.reference.meshing import cut, first_edges
 from heatbench.methods.solution import Solution
 from heatbench.verification.reference import corners
 from heatbench.verification.reference.bounded import Reference, Target, spread, within
+from heatbench.verification.reference.hidden import Hidden, brackets, cut_elements, hidden_error
+from heatbench.verification.reference.meshing import cut, first_edges
 from heatbench.verification.reference.pinches import drops_at_pinches
 
 _FLOOR = 1e-11  # of the spread: the tightest tolerance that round-off lets anyone confirm
@@ -46,6 +47,7 @@ _WORTH_A_SOLVE = 1.15  # times the nodes, where the memory allows no more
 _SURELY = 0.8  # of the work that an element took in the last solve: the next takes no less
 _MOST_VALUES = 4 * 10**7  # of one solution
 _MOST_NODES = {True: 3 * 10**6, False: 400_000}  # if it is exact in time, and if it takes steps
+_MOST_STEADY_NODES = 2 * 10**6  # of one uniform material, which needs no matrix
 _MOST_AT_CORNERS = 50_000  # nodes of a first mesh; beyond, refining must find the corners itself
 
 
@@ -69,6 +71,7 @@ class _Solved(NamedTuple):
     solution: Solution
     hidden: Hidden
     sensitivity: float
+    reached: tuple[float, float]
 
 
 def refined(case: Case, times: Array, target: Target, budget: float, patience: float) -> Reference:
@@ -125,7 +128,9 @@ class _Refinement:
         except OutOfWork as error:
             reason = str(error)
             if self.unbounded is not None:
-                self.problem.budget.limit = math.inf  # rivals cost less than the solve that was made
+                self.problem.budget.limit = (
+                    math.inf
+                )  # rivals cost less than the solve that was made
                 with suppress(OutOfWork):
                     self._bounded(self.unbounded)
             if self.best is None:
@@ -183,12 +188,14 @@ class _Refinement:
                 fine = self._solve(self.edges, self.degree)
                 break
             except NoSteadyState:
-                if not retries or not self._fits(finer := list(map(with_midpoints, self.edges)), self.degree):
+                if not retries or not self._fits(
+                    finer := list(map(with_midpoints, self.edges)), self.degree
+                ):
                     raise
                 self.edges, retries = finer, retries - 1
         self.work_an_element = (budget.spent - spent) / elements
         hidden = hidden_error(self.problem, self.edges, spread(self.case, fine))
-        return _Solved(self.edges, fine, hidden, self.problem.sensitivity)
+        return _Solved(self.edges, fine, hidden, self.problem.sensitivity, self.problem.reached)
 
     def _nodes(self, edges: Sequence[Array], degree: int | None = None) -> int:
         return math.prod((degree or self.degree) * (len(x) - 1) + 1 for x in edges)
@@ -198,11 +205,11 @@ class _Refinement:
         problem, nodes = problem or self.problem, self._nodes(edges, degree)
         if nodes * len(problem.times) > _MOST_VALUES:
             return False
-        return nodes <= _MOST_NODES[False] or (
-            nodes <= _MOST_NODES[True]
-            and not self.case.steady
-            and problem.is_exact_in_time(problem.axes(edges, degree))
-        )
+        if nodes <= _MOST_NODES[False]:
+            return True
+        if self.case.steady:
+            return nodes <= _MOST_STEADY_NODES and is_separable(self.case)
+        return nodes <= _MOST_NODES[True] and problem.is_exact_in_time(problem.axes(edges, degree))
 
     def _shortfall(self, found: Reference, target: Target, reason: str) -> str:
         if self.case.depends_on_grid:
@@ -226,10 +233,17 @@ class _Refinement:
 
     def _first_edges(self, share: float, to_corners: bool) -> list[Array]:
         case, times = self.case, self.problem.times
-        return [first_edges(case, n, times, self.degree, share, to_corners) for n in range(case.dimension)]
+        return [
+            first_edges(case, n, times, self.degree, share, to_corners)
+            for n in range(case.dimension)
+        ]
 
     def _solve(
-        self, edges: Sequence[Array], degree: int, problem: Problem | None = None, bias: Bias = UNBIASED
+        self,
+        edges: Sequence[Array],
+        degree: int,
+        problem: Problem | None = None,
+        bias: Bias = UNBIASED,
     ) -> Solution:
         problem, finer = problem or self.problem, degree == self.degree
         if not self._fits(edges, degree, problem):
@@ -254,7 +268,7 @@ class _Refinement:
 
     def _bounded(self, solved: _Solved) -> Reference:
         """Solve the rivals, and keep the result if it is the best so far."""
-        edges, fine, (hidden, _), _ = solved
+        edges, fine, hidden = solved.edges, solved.solution, solved.hidden.error
         self.degree, self.unbounded = fine.layout.degree or self.degree, None
         unseen = self._unseen(self.problem.axes(edges, self.degree), fine)
         hidden += max(float(sizes.max()) for sizes in unseen)
@@ -273,9 +287,19 @@ class _Refinement:
         elements = " × ".join(str(len(x) - 1) for x in edges)
         setting = f"{elements} element{'s' * (elements != '1')} of degree {self.degree}"
         found = Reference(
-            self.case, fine, tuple(rivals), tuple(safeties), "spectral", setting, tuple(self.singular), hidden
+            self.case,
+            fine,
+            tuple(rivals),
+            tuple(safeties),
+            "spectral",
+            setting,
+            tuple(self.singular),
+            hidden,
         )
-        if self.best is None or found.error_elsewhere <= max(self.best.error_elsewhere, self.tolerance):
+        found = found if self.case.linear else replace(found, reached=solved.reached)
+        if self.best is None or found.error_elsewhere <= max(
+            self.best.error_elsewhere, self.tolerance
+        ):
             self.best = found
         return found
 

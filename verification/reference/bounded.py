@@ -37,6 +37,7 @@ class Reference:
     shortfall: str = ""  # why the tolerance is not met everywhere
     exact: Field | None = field(default=None, repr=False)  # if it has been confirmed
     remark: str = ""
+    reached: tuple[float, float] = (-np.inf, np.inf)  # a range that T stays in, if it is known
     other_states: str = ""  # the stable steady states that it has besides, in words
 
     def on_grid(self, axes: Sequence[Array]) -> Array:

@@ -35,6 +35,18 @@ def singular_boxes(problem: Problem, negligible: float) -> list[Box]:
     return boxes
 
 
+def singular_faces(case: Case, times: Array, negligible: float) -> set[str]:
+    """Those on which such a jump lies, or at whose edge."""
+    reach, found = REACH.get(case.dimension, 0) * min(case.lengths), set()
+    for box in singular_boxes(Problem(case, times), negligible):
+        for name, face in case.boundary.items():
+            axis, position, _ = case.locate(name)
+            is_held = any(part.temperature is not None for part in (face, *face.patches))
+            if is_held and np.allclose(box[axis], (position - reach, position + reach), 1e-9, 0):
+                found.add(name)
+    return found
+
+
 def _places(cuts: Array) -> list[slice]:
     """The nodes on each break, and those between each two, for one element of degree 4 there."""
     on = [slice(4 * n, 4 * n + 1) for n in range(len(cuts))]

@@ -66,7 +66,10 @@ def _audits(grid: Discretisation) -> Iterator[tuple[float, Integral]]:
     case = grid.case
     for tree, region, values in grid.loads.deliveries:
         if values is not None:
-            yield _delivered(tree, region, values), integral_over(case, Expression(tree), region.extent, own_axes=True)
+            yield (
+                _delivered(tree, region, values),
+                integral_over(case, Expression(tree), region.extent, own_axes=True),
+            )
             continue
         for part, _ in surveys(tree, ranges_on(region, Expression(tree))):
             moments = _INSTANTS * (case.end_time or 0) if "t" in part.variables else [0.0]
@@ -82,7 +85,11 @@ def _audits(grid: Discretisation) -> Iterator[tuple[float, Integral]]:
 
 def _delivered(tree: Node, region: Region, values: Array | Series) -> float:
     """Over the axes that the factor depends on; and for a series, over the run."""
-    used = [rule.weights for name, rule in zip(region, region.rules, strict=True) if name in tree.variables]
+    used = [
+        rule.weights
+        for name, rule in zip(region, region.rules, strict=True)
+        if name in tree.variables
+    ]
     weights = outer(used or [np.ones(1)]).ravel()
     if not isinstance(values, Series):
         return float(weights @ values.ravel())
@@ -94,7 +101,11 @@ def _delivered(tree: Node, region: Region, values: Array | Series) -> float:
 
 
 def _from_bands(
-    problem: Problem, grid: Discretisation, frames: Array, edges: Sequence[Array], by_element: list[Array]
+    problem: Problem,
+    grid: Discretisation,
+    frames: Array,
+    edges: Sequence[Array],
+    by_element: list[Array],
 ) -> float:
     """The effect of each jump or narrow band in T that lies between two nodes, at an output time."""
     case = grid.case
@@ -108,7 +119,9 @@ def _from_bands(
         if not doubts.any():
             continue
         newton.linearise(frames[n].ravel(), 0.0 if case.steady else 1 / t, t, feedback=case.steady)
-        rise = float(np.nan_to_num(np.abs(newton.response(doubts.sum(axis=0).ravel())), nan=np.inf).max())
+        rise = float(
+            np.nan_to_num(np.abs(newton.response(doubts.sum(axis=0).ravel())), nan=np.inf).max()
+        )
         worst = max(worst, rise)
         for axis, heat in enumerate(doubts):
             along = np.moveaxis(heat, axis, 0).reshape(grid.shape[axis], -1).sum(axis=1)[:-1]
@@ -152,7 +165,11 @@ def _from_held_edges(grid: Discretisation, times: Array) -> float:
     for region, _, value, _ in grid.holders:
         if is_sharp(value, ranges_on(region, value)):
             spans = zip(region, region.axes, region.extent, strict=True)
-            edges = {n: np.unique(axis.edges.clip(*ends)) for n, axis, ends in spans if n in value.variables}
+            edges = {
+                n: np.unique(axis.edges.clip(*ends))
+                for n, axis, ends in spans
+                if n in value.variables
+            }
             for t in times[-_MOST_FRAMES[2] :]:
                 instant = {"t": np.array([just_before(t), t])} if "t" in value.variables else {}
                 boxes = Boxes.between(edges | instant)
@@ -188,6 +205,8 @@ def cut_elements(case: Case, edges: Sequence[Array]) -> list[Array]:
             used = [n for n, name in enumerate(case.axes) if name in tree.variables]
             boxes = Boxes.between({case.axes[n]: edges[n] for n in used})
             cut = np.flatnonzero(has_features(tree, boxes, steepness=4))
-            for n, rows in zip(used, np.unravel_index(cut, [len(found[n]) for n in used]), strict=True):
+            for n, rows in zip(
+                used, np.unravel_index(cut, [len(found[n]) for n in used]), strict=True
+            ):
                 found[n][rows] = 1
     return found

@@ -16,13 +16,13 @@ from heatbench.cases.model import Case
 from heatbench.cases.parts import melting_range
 from heatbench.methods.calling import layout_for
 from heatbench.methods.numerics.spectral import grading
+from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias
 from heatbench.methods.numerics.spectral.problem import Problem
 from heatbench.methods.numerics.spectral.work import SPENT, Budget, OutOfWork
-from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias
-from heatbench.verification.reference.hidden import brackets, hidden_error
 from heatbench.methods.solution import Solution
 from heatbench.verification.fronts import front_positions
 from heatbench.verification.reference.bounded import Reference, Target, spread
+from heatbench.verification.reference.hidden import brackets, hidden_error
 
 _FIRST_FINENESS = {1: 4.0, 2: 2.0, 3: 1.0}
 _RATIO = 1.5  # of one level's fineness to the last; the error falls as its square
@@ -64,7 +64,9 @@ def _wanted(found: Reference, target: Target) -> float:
     return max(target.absolute(found.spread), 100 * found.round_off)
 
 
-def _solve(problem: Problem, edges: list[Array], fineness: float, bias: Bias = UNBIASED) -> Solution:
+def _solve(
+    problem: Problem, edges: list[Array], fineness: float, bias: Bias = UNBIASED
+) -> Solution:
     case, problem.bias = problem.case, bias
     solution = problem.melt(problem.axes(edges, 1), fineness)
     solution.layout = layout_for(case, solution, 2)
@@ -104,7 +106,9 @@ def _fronts(case: Case, solution: Solution, fineness: float) -> list[tuple[float
     return found
 
 
-def _bounded(problem: Problem, levels: list[Solution], edges: list[Array], fineness: float) -> Reference:
+def _bounded(
+    problem: Problem, levels: list[Solution], edges: list[Array], fineness: float
+) -> Reference:
     """Errors at a front are erratic, so the solution before the last is heard as well."""
     case, (oldest, rival, fine) = problem.case, levels
     hidden = _pinned(case, fine) + hidden_error(problem, edges, spread(case, fine)).error

@@ -7,15 +7,15 @@ from numbers import Real
 
 import numpy as np
 
+from heatbench.cases.bands import may_feed_back
 from heatbench.cases.errors import InputError, within
 from heatbench.cases.model import Case
-from heatbench.cases.bands import may_feed_back
-from heatbench.verification.reference.steady_states import among_steady_states
 from heatbench.methods.resolution import output_times, until
 from heatbench.verification.reference.adaptive import refined
 from heatbench.verification.reference.bounded import Reference, Target
 from heatbench.verification.reference.melting import melted
 from heatbench.verification.reference.residuals import objection
+from heatbench.verification.reference.steady_states import among_steady_states
 
 BUDGET = 8e8  # evaluations of a node's heat flow: about twenty seconds, but alike on any machine
 
@@ -46,7 +46,9 @@ def reference(
         if "latent-heat" in case.needs:
             found = melted(case, wanted, target, max(budget, patience))
         elif case.steady and may_feed_back(case):
-            found = among_steady_states(case, lambda c: refined(c, wanted, target, budget, patience))
+            found = among_steady_states(
+                case, lambda c: refined(c, wanted, target, budget, patience)
+            )
         else:
             found = refined(case, wanted, target, budget, patience)
     found.solution.error = found.error

@@ -20,6 +20,8 @@ from heatbench.methods.kernels.spectral.laws import Laws, Stores, enthalpy, prim
 # its values start in `Tangent.slopes` and, for each axis, in `Body.conductances`.
 FIRST, LAST, LAW, SLOPES, LINKS = range(5)
 
+NUDGE_ON_RAMP = 1e-3  # of a ramp's width: the longest step in T by which its slope is found
+
 Complex = NDArray[np.complex128]
 
 

@@ -8,7 +8,9 @@ from heatbench.methods.kernels import kernel
 
 
 @kernel
-def add_moments(places: Array, weights: Array, rows: NDArray[np.intp], order: int, out: Array) -> None:
+def add_moments(
+    places: Array, weights: Array, rows: NDArray[np.intp], order: int, out: Array
+) -> None:
     """out[row] += weight · Π Pⱼ(place), for every j below `order` along each variable.
 
     `places` has a row for each variable, from −1 to 1. The last variable runs fastest in `out`.

@@ -19,10 +19,10 @@ from heatbench.methods.kernels import fused, just_after, just_before, leaf
 from heatbench.methods.kernels.iteration import UNDERFLOW
 from heatbench.methods.kernels.spectral import banded
 from heatbench.methods.kernels.spectral.balance import (
+    NUDGE_ON_RAMP,
     Body,
     Complex,
     Tangent,
-    gain,
     heat_flow,
     hold,
     linearise,
@@ -39,6 +39,7 @@ _SAFETY, _LEAST, _MOST = 0.9, 0.1, 8.0  # on the factor by which the step change
 _FORESIGHT = 3.0  # steps of the last length over which its polynomial is a fair first guess
 _ROUND_OFF = 2e-14
 _SHORTEST = 1e-14  # step, relative to the time
+_SETTLED_ON_RAMP = 1 / 400  # of a ramp's width
 _INSTANT = 1e-10  # of the time: a step in which a node of next to no mass may pass any band
 
 
@@ -200,18 +201,20 @@ def _iterate(
     solver: Any, body: Body, tableau: Tableau, control: Control, work: Work, dt: float, T: Array
 ) -> int:
     """Solve for the stages. Returns the iterations that it took, or 0 if they do not converge."""
-    allowed, before = _allowed(control, work.state, T), np.inf
+    settled, before = _NEWTON_SHARE * _allowed(control, work.state, T), np.inf
+    if control.ramp:  # a node must land where on the ramp it belongs, or its slope is no guide
+        settled = min(settled, _SETTLED_ON_RAMP * control.ramp)
     for iteration in range(1, _MAX_NEWTON + 1):
         if not _residuals(body, tableau, work, work.state[NOW], dt):
             return 0
         for pair in range(len(work.pairs)):
-            _backsolve(solver, work, pair, allowed * _NEWTON_SHARE / 100)
+            _backsolve(solver, work, pair, settled / 100)
         change = _correct(body, tableau, work, T)
         rate, before = change / before, change
-        if not (rate < 1 or change <= allowed * _NEWTON_SHARE):
+        if not (rate < 1 or change <= settled):
             return 0
         left = change * rate / abs(1 - rate) if iteration > 1 else change
-        if control.linear or min(left, 3 * change) <= allowed * _NEWTON_SHARE:
+        if control.linear or min(left, 3 * change) <= settled:
             return iteration
     return 0
 
@@ -265,7 +268,7 @@ def _nudge(control: Control, state: Array) -> float:
     """The step in T by which the data's slopes are found."""
     size = max(abs(state[LOWEST]), abs(state[HIGHEST]), control.scale, UNDERFLOW)
     nudge = 1e-7 * size * control.data_vary
-    return float(min(nudge, control.ramp / 16) if control.ramp else nudge)
+    return float(min(nudge, control.ramp * NUDGE_ON_RAMP) if control.ramp else nudge)
 
 
 @leaf
@@ -275,24 +278,6 @@ def _misses_a_band(body: Body, work: Work, T: Array) -> bool:
         if passes_over_band(body, work.stages[i - 1] if i else T, work.stages[i]):
             return True
     return False
-
-
-@leaf
-def _leave_ramps(body: Body, control: Control, work: Work, dt: float) -> bool:
-    """Give each node that has left a ramp the gentler slope of where it is. True if any has.
-
-    With the ramp's own slope the iteration hardly moves it, and so seems to have converged.
-    """
-    t, nudge = just_before(work.state[NOW] + dt), _nudge(control, work.state)
-    T, here, warmer, left = work.stages[-1], work.flows[0], work.flows[1], False
-    for p in range(len(T)):
-        warmer[p] = T[p] + nudge
-    if gain(body, t, warmer, warmer) and gain(body, t, T, here):
-        for p in body.watched:
-            slope = (here[p] - warmer[p]) / nudge
-            if abs(work.tangent.loss[p]) > 2 * abs(slope) + work.tangent.capacity[p] / dt:
-                work.tangent.loss[p], left = slope, True
-    return left
 
 
 @leaf
@@ -346,11 +331,6 @@ def march(
             _factorise(solver, body, tableau, work, dt)
             _guess(body, tableau, work, dt, T)
             iterations = _iterate(solver, body, tableau, control, work, dt, T)
-            softened = iterations > 0 and control.ramp > 0 and _leave_ramps(body, control, work, dt)
-            if softened:
-                _factorise(solver, body, tableau, work, dt)
-                iterations = _iterate(solver, body, tableau, control, work, dt, T)
-                _begin(body, control, work, T)  # for the tangent, should the step be tried again
             if not iterations:
                 state[STEP], state[LAST_STEP], most = dt / 4, 0.0, 1.5
                 continue

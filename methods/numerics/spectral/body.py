@@ -8,24 +8,24 @@ from typing import NamedTuple
 import numpy as np
 
 from heatbench.cases.bands import band_edges
-from heatbench.cases.features import is_sharp
-from heatbench.methods.kernels.machine import BROKEN, OFFENDER
-from heatbench.methods.numerics.spectral.loads import Loads, ranges_on
-from heatbench.methods.numerics.spectral.projection import Projector
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.features import is_sharp
 from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range, extent
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS
+from heatbench.methods.kernels.machine import BROKEN, OFFENDER
 from heatbench.methods.kernels.spectral.balance import FIRST, LAST, SLOPES, Body, Tangent
 from heatbench.methods.kernels.spectral.banded import Numbers, ties_of
 from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
 from heatbench.methods.numerics.lattice import add_inflow, first_guess
 from heatbench.methods.numerics.periodic import joined, twins_of
 from heatbench.methods.numerics.spectral.laws import Tabulation
+from heatbench.methods.numerics.spectral.loads import Loads, ranges_on
 from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias, Materials
 from heatbench.methods.numerics.spectral.mesh import Axis, Region
+from heatbench.methods.numerics.spectral.projection import Projector
 from heatbench.methods.numerics.terms import Terms, add_at
 from heatbench.methods.solution import Solution
 
@@ -48,7 +48,9 @@ class Treatment(NamedTuple):
 class Discretisation:
     """Heat is per unit of a rod's area."""
 
-    def __init__(self, case: Case, axes: Sequence[Axis], treatment: Treatment, projector: Projector) -> None:
+    def __init__(
+        self, case: Case, axes: Sequence[Axis], treatment: Treatment, projector: Projector
+    ) -> None:
         axes = [axis.opened() for axis in axes]
         self.case, self.axes, self.treatment = case, axes, treatment
         self.shape = tuple(len(axis.nodes) for axis in axes)
@@ -184,7 +186,12 @@ class Discretisation:
         case = self.case
         for n, side in enumerate(case.rod.sides, 1):
             region = Region(self.axes, extent(case, side))
-            yield f"rod.side[{n}]", side, region, region.weights * case.rod.perimeter / case.rod.area
+            yield (
+                f"rod.side[{n}]",
+                side,
+                region,
+                region.weights * case.rod.perimeter / case.rod.area,
+            )
         for name, face in case.boundary.items():
             if face.patches or (face.temperature is None and face.data()):
                 for key, part, region, acts in self._parts(name):

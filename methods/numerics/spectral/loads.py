@@ -36,7 +36,13 @@ class Loads:
         self.bounded = False  # whether what is added next must keep its own range, as h must
 
     def add(
-        self, row: int, box: Any, weight: Array, value: Expression, points: Mapping[str, Array], limit: Limit
+        self,
+        row: int,
+        box: Any,
+        weight: Array,
+        value: Expression,
+        points: Mapping[str, Array],
+        limit: Limit,
     ) -> None:
         """As `Terms.add`, where `points` is a region."""
         assert isinstance(points, Region)
@@ -47,12 +53,14 @@ class Loads:
             self.feels_temperature[box] = True
         terms = terms_of(value := points.on_face(value), ranges_on(points, value))
         for sharp, rest in terms:
-            own_limit = limit if terms == [(ONE, rest)] else Limit(limit.key)  # a term may be negative
+            own_limit = (
+                limit if terms == [(ONE, rest)] else Limit(limit.key)
+            )  # a term may be negative
             values = self._project(sharp, points, own_limit, self.bounded or "T" in rest.variables)
             self.deliveries.append(Delivery(rest, points, None))
             smooth = Expression(rest)
             if self.ramp:
-                smooth = with_ramps(smooth, self.span, self.ramp)
+                smooth = with_ramps(smooth, self.span, self.ramp, points.case.initial.constant)
             if isinstance(values, Series):
                 self.terms.add(row, box, weight, smooth, points, own_limit, series=values)
             else:

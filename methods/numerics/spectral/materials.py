@@ -7,22 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatbench.cases.bands import may_feed_back
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.features import is_sharp
 from heatbench.cases.geometry import outer
 from heatbench.cases.material import Material
 from heatbench.cases.model import Case
 from heatbench.cases.parts import melting_range, parts
 from heatbench.cases.sampling import data_range, extent
-from heatbench.cases.bands import may_feed_back
-from heatbench.cases.features import is_sharp
-from heatbench.cases.variation import ranges_of
-from heatbench.methods.numerics.spectral.projection import at_extremes
 from heatbench.cases.validity import limits_of
+from heatbench.cases.variation import ranges_of
 from heatbench.methods.kernels.spectral.laws import PLAIN, Stores
 from heatbench.methods.numerics.periodic import joined
 from heatbench.methods.numerics.spectral.laws import Tabulation
 from heatbench.methods.numerics.spectral.mesh import Axis, Region
+from heatbench.methods.numerics.spectral.projection import at_extremes
 
 _ONE = Expression.of(1)
 
@@ -43,7 +43,9 @@ class Materials:
     All that ignores T shares one law, however many materials there are.
     """
 
-    def __init__(self, case: Case, axes: Sequence[Axis], whole: Region, laws: Tabulation, bias: Bias) -> None:
+    def __init__(
+        self, case: Case, axes: Sequence[Axis], whole: Region, laws: Tabulation, bias: Bias
+    ) -> None:
         self.bias = bias
         self.case, self.axes, self.whole, self.laws = case, axes, whole, laws
         self._conducting = defaultdict[int, Array](lambda: np.zeros((len(axes), *whole.shape)))

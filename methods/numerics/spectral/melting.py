@@ -13,7 +13,7 @@ from heatbench.cases.model import Case
 from heatbench.cases.variation import SEEING, variation
 from heatbench.methods.kernels import just_after
 from heatbench.methods.kernels.spectral import melting
-from heatbench.methods.kernels.spectral.balance import hold
+from heatbench.methods.kernels.spectral.balance import NUDGE_ON_RAMP, hold
 from heatbench.methods.kernels.spectral.laws import enthalpies
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.linear import LinearSolver
@@ -91,5 +91,5 @@ def _workspace(grid: Discretisation, settled: float, T: Array) -> melting.Work:
         bands=bands,
         factors=factors,
         settled=settled + 1e-11 * size + 1e-140,
-        nudge=min(1e-7 * (size or 1.0), grid.treatment.ramp / 16 or math.inf) * data_vary,
+        nudge=min(1e-7 * (size or 1.0), grid.treatment.ramp * NUDGE_ON_RAMP or math.inf) * data_vary,
     )

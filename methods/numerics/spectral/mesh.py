@@ -170,7 +170,9 @@ class Region(Mapping[str, Array]):
 
     def on_face(self, value: Expression) -> Expression:
         """The value with the coordinate filled in along which the region has no thickness."""
-        return value.substitute(**{n: a for n, (a, b) in zip(self, self.extent, strict=True) if a == b})
+        return value.substitute(
+            **{n: a for n, (a, b) in zip(self, self.extent, strict=True) if a == b}
+        )
 
     def summed(self, values: Array, but: int | None = None) -> Array:
         for axis, rule in enumerate(self.rules):

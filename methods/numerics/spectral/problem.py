@@ -6,19 +6,15 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
+from heatbench.cases.bands import band_edges, has_thermostat, may_feed_back, thresholds
 from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.positions import apart_from
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.features import is_sharp
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, heat_inputs
 from heatbench.cases.variation import SEEING, ranges_of, variation
-from heatbench.cases.bands import band_edges, has_thermostat, may_feed_back, thresholds
-from heatbench.cases.features import is_sharp
 from heatbench.methods.calling import layout_for
-from heatbench.methods.numerics.spectral.materials import UNBIASED
-from heatbench.methods.numerics.spectral.projection import Projector
-from heatbench.methods.numerics.spectral.stable_states import NoSteadyState, settle_stably
-from heatbench.methods.numerics.spectral.work import Budget
 from heatbench.methods.kernels.balance import LOSS
 from heatbench.methods.kernels.spectral.balance import hold, linearise, sample_flows
 from heatbench.methods.kernels.spectral.radau import Control
@@ -26,11 +22,15 @@ from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.spectral import grading
 from heatbench.methods.numerics.spectral.body import Discretisation, Treatment
 from heatbench.methods.numerics.spectral.linear import factor_fields, is_mild
+from heatbench.methods.numerics.spectral.materials import UNBIASED
 from heatbench.methods.numerics.spectral.melting import stops_for, through_fronts
 from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
 from heatbench.methods.numerics.spectral.modes import in_modes, is_separable, modes_pay
+from heatbench.methods.numerics.spectral.projection import Projector
 from heatbench.methods.numerics.spectral.settling import settle
+from heatbench.methods.numerics.spectral.stable_states import NoSteadyState, settle_stably
 from heatbench.methods.numerics.spectral.stepping import in_steps
+from heatbench.methods.numerics.spectral.work import Budget
 from heatbench.methods.numerics.terms import program_fields
 from heatbench.methods.numerics.traits import has_constant_operator
 from heatbench.methods.solution import Solution
@@ -39,7 +39,7 @@ _FIRST_TOLERANCE, _TIGHTEST = 3e-4, 1e-12  # relative to the spread
 _FEW_TIMES = 8
 _MAX_WIDENINGS = 20
 _SAMPLED_PANELS = 32
-_RAMP, _NARROWEST_RAMP = 0.25, 1e-10  # of a step's error, and of the temperatures
+_NARROWEST_RAMP = 1e-9  # of the temperatures
 _WIDEST = 300  # times the first span: how far to follow a runaway with k's true values
 # Frames, and the range of temperatures on the way; None if they have not converged.
 _Outcome = tuple[Array, tuple[float, float] | None]
@@ -52,6 +52,7 @@ class Problem:
         self.case, self.span = _first_seen(case)
         self.times, self.budget, self.bias = times, budget or Budget(), UNBIASED
         self.latest: tuple[Discretisation, Array] | None = None
+        self.reached = self.span  # the range of T on the way, if it took steps
         self.sensitivity = 0.0  # of the last steady state that was tested for stability
         self._last: tuple[Sequence[Axis], Discretisation] | None = None
         self._settled: Solution | None = None
@@ -159,7 +160,9 @@ class Problem:
         except NoSteadyState as runaway:
             # Beyond its table k was taken as level, and a k that rises may yet stop the runaway.
             (low, high), (coldest, hottest) = self.span, runaway.reached
-            if not grid.tabulation.covered or high - low > _WIDEST * np.ptp(_first_seen(self.case)[1]):
+            if not grid.tabulation.covered or high - low > _WIDEST * np.ptp(
+                _first_seen(self.case)[1]
+            ):
                 raise
             beyond = max(coldest, low - 4 * (high - low)), min(hottest, high + 4 * (high - low))
             if low <= beyond[0] and beyond[1] <= high:
@@ -176,7 +179,9 @@ class Problem:
         settled = 1e-3 * self.scale / fineness**2
 
         def run(grid: Discretisation) -> _Outcome:
-            return through_fronts(grid, self.times, _with_edges(stops, grid), settled, self.budget.spend)
+            return through_fronts(
+                grid, self.times, _with_edges(stops, grid), settled, self.budget.spend
+            )
 
         return self._within_tables(axes, run, 0.0, 0.4 / fineness**2)
 
@@ -191,17 +196,18 @@ class Problem:
         for _ in range(_MAX_WIDENINGS):
             frames, reached = run(grid := self.discretise(axes, self._ramp(absolute, relative)))
             if not (reached and self._widen(grid, reached)):
-                self.latest = grid, frames
+                self.latest, self.reached = (grid, frames), reached or self.span
                 return grid.solution(self.times, frames, converged=reached is not None)
         raise MethodError("spectral: the temperature grows without limit; check the heat inputs")
 
     def _ramp(self, absolute: float, relative: float) -> float:
-        """The width in T to give a thermostat's jumps: a part of a step's error, and of any band."""
+        """The width in T to give a thermostat's jumps: a step's error, or a part of any band."""
         if not has_thermostat(self.case):
             return 0.0
         scale = self.scale or self.span[1] - self.span[0]
         narrowest = np.diff(thresholds(self.case)).min(initial=scale)
-        width = _RAMP * (absolute / scale + relative) * min(scale, 10 * narrowest)
+        share = absolute / scale + relative
+        width = min(share * scale, math.sqrt(min(share, 0.1)) * narrowest)
         return float(max(width, _NARROWEST_RAMP * max(map(abs, self.span))))
 
     @cached_property
@@ -232,8 +238,14 @@ class Problem:
                 elif _can_pass(self.case, sign, edges[-side]):  # otherwise it is only a wiggle
                     raise limit.error(bad, f" in the run, beyond T = {edges[-side]:.6g}")
         widened = tuple(span) != self.span
-        if "data-T" in self.case.needs and not self.span[0] <= reached[0] <= reached[1] <= self.span[1]:
-            span = [min(span[0], reached[0] - margin * (reached[0] < span[0])), max(span[1], reached[1] + margin * (reached[1] > span[1]))]
+        if (
+            "data-T" in self.case.needs
+            and not self.span[0] <= reached[0] <= reached[1] <= self.span[1]
+        ):
+            span = [
+                min(span[0], reached[0] - margin * (reached[0] < span[0])),
+                max(span[1], reached[1] + margin * (reached[1] > span[1])),
+            ]
             edges = band_edges(self.case, (span[0], span[1]))
             unseen = (edges <= self.span[0]) | (edges >= self.span[1])
             widened |= bool(np.any(unseen & (edges >= reached[0]) & (edges <= reached[1])))

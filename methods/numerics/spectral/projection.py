@@ -17,11 +17,15 @@ from numpy.typing import NDArray
 from heatbench.cases.expressions.cubature import FOR_INTEGRALS, rules
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.intervals import bounds
+from heatbench.cases.expressions.positions import apart_from
 from heatbench.cases.expressions.subdivision import Boxes, Flags, has_features, subdivide
+from heatbench.cases.expressions.switches import breaks
 from heatbench.cases.expressions.tree import Array, Node
+from heatbench.cases.geometry import Extent
+from heatbench.cases.model import Case
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels.spectral.moments import add_moments
-from heatbench.methods.numerics.spectral.mesh import Region, Rule, along_axes
+from heatbench.methods.numerics.spectral.mesh import Axis, Region, Rule, along_axes
 from heatbench.methods.numerics.spectral.work import TOO_LARGE, Budget, OutOfWork
 from heatbench.methods.numerics.terms import Series
 
@@ -29,6 +33,7 @@ _COST_OF_A_POINT = 8  # in evaluations of the heat flow at a node
 _MOST_VALUES = 3 * 10**7
 _SWEEP = 1.25  # the most elements that a feature passes in a panel, over those at three instants
 _SHORTEST_PANEL = 1e-8  # of the run
+_DEGREE_FOR_INTEGRALS = 4
 _KEPT = 8  # sets of moments
 
 
@@ -57,7 +62,9 @@ class Projector:
         values = elements.to_nodes(found.values, [])
         if bounded:
             values = _within_bounds(tree, found.featured, values, weights)
-        changes = np.bincount(nodes.ravel(), ((values - sampled[nodes]) * shares).ravel(), sampled.size)
+        changes = np.bincount(
+            nodes.ravel(), ((values - sampled[nodes]) * shares).ravel(), sampled.size
+        )
         return (sampled + changes).reshape(elements.shape)
 
     def moving(self, tree: Node, region: Region, limit: Limit, bounded: bool) -> Series:
@@ -74,12 +81,16 @@ class Projector:
         values = np.empty((*nodes.shape, count))
         values[cut] = elements.to_nodes(found.values, [in_time]).reshape(values[cut].shape)
         if bounded:
-            values[cut] = _within_bounds(tree, found.featured, values[cut], weights[cut, :, None] * spans)
+            values[cut] = _within_bounds(
+                tree, found.featured, values[cut], weights[cut, :, None] * spans
+            )
         times = found.smooth.low[-1, :, None] + np.outer(found.smooth.widths[-1], (1 + places) / 2)
         at = {name: x[nodes[smooth], None] for name, x in elements.flattened.items()}
         values[smooth] = Expression(tree)(**at, t=times[:, None])
         limit.require(values)
-        powers = (values - found.background) * shares[..., None] @ np.linalg.inv(np.vander(places)).T
+        powers = (
+            (values - found.background) * shares[..., None] @ np.linalg.inv(np.vander(places)).T
+        )
         edges = np.unique(np.concatenate([self.stops, boxes.low[-1], boxes.high[-1]]))
         in_order = boxes.low[-1].argsort(kind="stable")
         starts = boxes.low[-1, in_order].searchsorted(edges) * nodes.shape[1]
@@ -111,13 +122,17 @@ class Projector:
             raise OutOfWork(TOO_LARGE)
         values = np.zeros((featured.size, order**dimension))
         if featured.size:
-            parts = subdivide(tree, featured._replace(origin=np.arange(featured.size)), FOR_INTEGRALS)
+            parts = subdivide(
+                tree, featured._replace(origin=np.arange(featured.size)), FOR_INTEGRALS
+            )
             centres, halves = (featured.low + featured.high) / 2, featured.widths / 2
             gauss_points = max(order + 2 if dimension < 3 else order // 2 + 1, 3)
             for points, weights, box in rules(tree, parts, gauss_points):
                 self.budget.spend(len(weights) * _COST_OF_A_POINT * max(1, values.shape[1] / 300))
                 limit.require(samples := Expression(tree)(**points))
-                places = (np.array([points[n] for n in featured.names]) - centres[:, box]) / halves[:, box]
+                places = (np.array([points[n] for n in featured.names]) - centres[:, box]) / halves[
+                    :, box
+                ]
                 add_moments(np.ascontiguousarray(places), weights * samples, box, order, values)
             values /= halves.prod(axis=0)[:, None]
         return _Moments(featured, values.reshape(-1, *[order] * dimension), smooth, background)
@@ -209,7 +224,11 @@ class _Elements:
             weights.append(axis.element_weights[rule.elements][element])
             shares.append(weights[-1] / rule.weights[nodes[-1]])
             nodes[-1] = nodes[-1] * math.prod(len(later.points) for later in self.rules[n + 1 :])
-        return _by_rows(np.add, nodes), _by_rows(np.multiply, shares), _by_rows(np.multiply, weights)
+        return (
+            _by_rows(np.add, nodes),
+            _by_rows(np.multiply, shares),
+            _by_rows(np.multiply, weights),
+        )
 
     def to_nodes(self, moments: Array, in_time: list[Array]) -> Array:
         """From moments to a row of nodal values for each box."""
@@ -217,7 +236,9 @@ class _Elements:
         matrices = [(unit.to_legendre / unit.weights).T] * len(self.axes) + in_time
         needed = moments[:, *(slice(matrix.shape[1]) for matrix in matrices)]
         size = math.prod(map(len, matrices))
-        return along_axes(matrices, needed).reshape(-1, size) if len(needed) else np.empty((0, size))
+        return (
+            along_axes(matrices, needed).reshape(-1, size) if len(needed) else np.empty((0, size))
+        )
 
 
 def _by_rows(combine: np.ufunc, arrays: Sequence[Any]) -> Any:
@@ -227,6 +248,24 @@ def _by_rows(combine: np.ufunc, arrays: Sequence[Any]) -> Any:
         return combine(a[:, :, None], b[:, None]).reshape(len(a), a.shape[1] * b.shape[1])
 
     return reduce(pair, arrays)
+
+
+def projected(
+    case: Case, value: Expression, edges: Sequence[Array], box: Extent
+) -> tuple[Region, Array]:
+    """Points in a box, and values there with which to integrate a datum times any smooth function.
+
+    The edges, which include those of the box, are those between which that function is smooth.
+    """
+    axes = []
+    for n, (name, span) in enumerate(zip(case.axes, case.extent, strict=True)):
+        cuts = np.union1d(edges[n], apart_from(breaks(value.tree, name, span), edges[n], span[1]))
+        axes.append(Axis(case, n, cuts, cuts, _DEGREE_FOR_INTEGRALS))
+    region = Region(axes, box)
+    if not (value := region.on_face(value)).variables:
+        return region, value()
+    projector = Projector(np.zeros(1), Budget())
+    return region, projector.at_rest(value.tree, region, Limit("a source or inflow"), bounded=False)
 
 
 def at_extremes(tree: Node, region: Region, sign: int) -> dict[str, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels.iteration import UNDERFLOW
 from heatbench.methods.kernels.spectral import banded
-from heatbench.methods.kernels.spectral.balance import Complex, Tangent, heat_flow, hold, linearise
+from heatbench.methods.kernels.spectral.balance import NUDGE_ON_RAMP, Complex, Tangent, heat_flow, hold, linearise
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.linear import LinearSolver
 
@@ -77,7 +77,7 @@ class Newton:
     def linearise(self, T: Array, shift: float, t: float = 0.0, feedback: bool = True) -> None:
         """Take the tangent at T. Without `feedback`, no gain of heat rises with T in it."""
         grid = self.grid
-        nudge = min(1e-7 * (np.abs(T).max() or 1.0), grid.treatment.ramp / 16 or np.inf)
+        nudge = min(1e-7 * (np.abs(T).max() or 1.0), grid.treatment.ramp * NUDGE_ON_RAMP or np.inf)
         linearise(grid.body, t, T, nudge * (not grid.case.linear), self.tangent, np.empty_like(T))
         if not feedback:
             np.maximum(self.tangent.loss, 0, out=self.tangent.loss)

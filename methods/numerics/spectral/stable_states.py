@@ -39,7 +39,9 @@ class NoSteadyState(InputError):
 class StableState(NamedTuple):
     T: Array
     reached: tuple[float, float]  # on the way
-    sensitivity: float  # the largest rise that even heating causes; it grows without limit at a fold
+    sensitivity: (
+        float  # the largest rise that even heating causes; it grows without limit at a fold
+    )
 
 
 def settle_stably(
@@ -65,8 +67,10 @@ def settle_stably(
             return StableState(root, (root.min(), root.max()), sensitivity)
     T, low, high = start.copy(), start.min(), start.max()
     first = _crossing_time(newton, T) / 100
+    newton.linearise(T, 1 / first, feedback=False)
+    least_spread = float(np.abs(newton.change(T, T, 1 / first)).max())  # after a first step
     for duration in first * 10.0 ** np.arange(_DECADES):
-        coldest, hottest = _advance(grid, T, duration, high - low, spend)
+        coldest, hottest = _advance(grid, T, duration, max(high - low, least_spread), spend)
         low, high = min(low, coldest), max(high, hottest)
         if not high - low < _BOUNDLESS:
             break
@@ -82,17 +86,16 @@ def _advance(
     grid: Discretisation, T: Array, duration: float, spread: float, spend: Callable[[float], None]
 ) -> tuple[float, float]:
     """Advance T in place. Returns its range on the way, which is infinite if it has run away."""
-    ramp, before = grid.treatment.ramp, T.copy()
-    if ramp:  # a step that errs by more than a ramp's width cannot land on it
-        control = Control(4 * ramp, 0.0, spread, True, False, ramp)
-    else:
-        control = Control(0.0, _STEP_ERROR, spread, True, False, ramp)
+    before, control = T.copy(), Control(0.0, _STEP_ERROR, spread, True, False, grid.treatment.ramp)
     try:
-        return in_steps(grid, np.array([duration]), np.array([0, duration]), 4, control, spend, T)[1]
+        return in_steps(grid, np.array([duration]), np.array([0, duration]), 4, control, spend, T)[
+            1
+        ]
     except OutOfWork:
         raise
     except (MethodError, InputError) as error:
-        if isinstance(error, InputError) and not grid.has_overflowed:
+        has_moved = np.abs(T - before).max() > 1e-3 * np.ptp(before)
+        if not (grid.has_overflowed or (isinstance(error, MethodError) and has_moved)):
             raise
         heating = (T - before).max() >= (before - T).max()
         return (before.min(), np.inf) if heating else (-np.inf, before.max())

@@ -3,7 +3,9 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -20,6 +22,22 @@ from heatbench.verification.studies.solving.route import OnGrid, on_grid
 from heatbench.verification.studies.solving.thermoelastic import Thermoelastic, thermoelastic
 
 
+class Quantity(Enum):
+    """What a table of an answer holds."""
+
+    TEMPERATURE = auto()
+    FRONT = auto()
+    FLOW = auto()
+    HELD_ROD = auto()  # totals of a rod between rigid walls
+    THERMAL_STRAIN = auto()  # this and the rest are along such a rod
+    THERMAL_STRESS = auto()
+    ELASTIC_STRAIN = auto()
+    DISPLACEMENT = auto()
+
+
+Tables: TypeAlias = dict[Quantity, dict[str, Array]]  # by name, a value for each output time
+
+
 @dataclass(frozen=True)
 class Answer:
     case: Case
@@ -32,7 +50,43 @@ class Answer:
         """A row an output time, a column a probe."""
         x, y, z = (*self.probes.T, None, None)[:3]
         batches = self.solution.in_batches(16 * len(self.probes))
-        return np.concatenate([some.at(x, y, z, t=some.times[:, None]) for some in batches])
+        found = np.concatenate([some.at(x, y, z, t=some.times[:, None]) for some in batches])
+        found[0] = self.solution.at(
+            x, y, z, t=self.solution.times[0]
+        )  # a start may be the data's own
+        return found
+
+    @cached_property
+    def probe_labels(self) -> list[str]:
+        """The two sides of a contact are marked as limits are, from below and from above."""
+        case = self.case
+        sides = {x: side for c in case.contacts for x, side in ((c.before, "-"), (c.after, "+"))}
+        place = {contact.after: contact.before for contact in case.contacts}
+        return [
+            ",".join(
+                f"{name}={(x if n else place.get(x, x)):.10g}{'' if n else sides.get(x, '')}"
+                for n, (name, x) in enumerate(zip(case.axes, point, strict=True))
+            )
+            for point in self.probes
+        ]
+
+    @cached_property
+    def tables(self) -> Tables:
+        """All that is printed for each output time."""
+        labels = self.probe_labels
+        found = {Quantity.TEMPERATURE: dict(zip(labels, self.temperatures.T, strict=True))}
+        if self.fronts is not None:
+            fronts = enumerate(self.fronts.T, 1)
+            found[Quantity.FRONT] = {f"{self.case.axes[0]} of front {n}": x for n, x in fronts}
+        found[Quantity.FLOW] = self.flows | {
+            "net": sum(self.flows.values(), 0 * self.solution.times)
+        }
+        if self.case.elastic:
+            state = self.thermoelastic(self.probes[:, 0])
+            found[Quantity.HELD_ROD] = state.totals
+            for name, profile in state.profiles.items():
+                found[Quantity[name.upper()]] = dict(zip(labels, profile.T, strict=True))
+        return found
 
     @cached_property
     def flows(self) -> dict[str, Array]:

@@ -14,10 +14,10 @@ from heatbench.cases.detail import source_edges
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import POSITIONS, Array
+from heatbench.cases.features import lines_through
 from heatbench.cases.geometry import Extent, outer
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, extent, gauss_panels, sample
-from heatbench.cases.features import lines_through
 from heatbench.cases.variation import SEEING, along, ranges_of, variation
 from heatbench.methods.calling import call
 from heatbench.methods.interface import Method

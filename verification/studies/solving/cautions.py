@@ -11,11 +11,7 @@ from heatbench.cases.detail import (
     switching_times,
 )
 from heatbench.cases.errors import NOT_UTF8, UNREADABLE
-from heatbench.cases.expressions.tree import variable, walk
-from heatbench.cases.material import Material
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import extent
-from heatbench.cases.validity import limits_of
 from heatbench.methods.resolution import until
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.verification.convergence.regularity import jumps_in_time
@@ -31,8 +27,6 @@ def cautions(answer: Answer) -> Iterator[str]:
         yield f"some letters of the case's text were lost, though no number is affected: {NOT_UTF8}"
     if isinstance(answer, GridAnswer):
         yield from _of_the_grid(answer)
-    for material in case.materials:
-        yield from _tables_left(case, material, answer.solution)
 
 
 def _of_the_grid(answer: GridAnswer) -> Iterator[str]:
@@ -97,27 +91,3 @@ def _imbalance(answer: Answer) -> Iterator[str]:
             f"the steady heat flows fail to balance by {100 * net / through:.2g}%; refine the "
             "grid. That of a fixed face comes from a gradient, and is the least accurate"
         )
-
-
-def _tables_left(case: Case, material: Material, solution: Solution) -> Iterator[str]:
-    """Judged at the start and at the output times, which is all that a method shows."""
-    on_conductivity, on_capacity = limits_of(material)
-    properties = [(on_conductivity, k) for k in material.conductivities]
-    for limit, value in properties + [(on_capacity, material.capacity)] * (not case.steady):
-        tables = [n for n in walk(value.tree) if n.op == "table" and n.args[0] == variable("T")]
-        if not tables:
-            continue
-        spans = zip(solution.axes, extent(case, material), strict=True)
-        axes = [np.unique(np.append(x, (a, b)).clip(a + 1e-9 * (b - a), b)) for x, (a, b) in spans]
-        reached = solution.on_grid(axes).ravel()
-        if not case.steady:
-            reached = np.concatenate([reached, case.initial(**case.mesh(axes)).ravel()])
-        low, high = reached.min(), reached.max()
-        first = max(table.value[0][0] for table in tables)
-        last = min(table.value[0][-1] for table in tables)
-        slack = 1e-6 * (last - first)
-        if low < first - slack or high > last + slack:
-            yield (
-                f"{limit.key}: the temperature runs from {low:.6g} to {high:.6g}, but the table "
-                f"covers {first:g} to {last:g}; its end values hold beyond that"
-            )

@@ -2,18 +2,19 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from dataclasses import dataclass
 
 import numpy as np
 
 from heatbench.cases.detail import cells_to_align
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.tree import Array
-from heatbench.verification.studies.solving.answer import Answer, GridAnswer, answer
-
-if TYPE_CHECKING:
-    from heatbench.verification.reference.bounded import Reference
+from heatbench.verification.studies.solving.answer import (
+    GridAnswer,
+    Quantity,
+    Tables,
+    answer,
+)
 
 _SAFETY_FACTOR = 1.25  # as in the grid convergence index
 _STALLED = 0.9  # changes that shrink by less than this factor give no usable bound
@@ -39,13 +40,12 @@ def estimate_error(given: GridAnswer) -> Estimate:
     return Estimate({name: _attempt(study, given) for name, study in studies.items()})
 
 
-def estimate_from_rival(given: Answer, found: "Reference") -> Estimate:
-    """Of a solve to a tolerance, which has a coarser solution at hand."""
-    errors = found.safety * np.abs(replace(given, solution=found.rival).values - given.values)
-    basis = f"{found.safety:g} times the distance to a solution of a lower order"
-    return Estimate(
-        {"total": Part(errors * (given.case.steady | (given.solution.times > 0))[:, None], basis)}
-    )
+def estimate_from(errors: Tables) -> Estimate:
+    """Of a solve to a tolerance, whose errors are at hand."""
+    flows = [error for name, error in errors[Quantity.FLOW].items() if name != "net"]
+    columns = np.column_stack([*errors[Quantity.TEMPERATURE].values(), *flows])
+    basis = "from the distance to solutions of lower orders"
+    return Estimate({"total": Part(np.where(np.isinf(columns), np.nan, columns), basis)})
 
 
 def _attempt(study: Callable[[GridAnswer], Part], given: GridAnswer) -> Part:

@@ -1,0 +1,104 @@
+"""The errors of a reference's heat flows, and which flows have no finite value at all."""
+
+from dataclasses import replace
+from functools import reduce
+
+import numpy as np
+
+from heatbench.cases.expressions.expression import ZERO, Expression
+from heatbench.cases.expressions.intervals import bounds
+from heatbench.cases.expressions.tree import Array
+from heatbench.cases.model import Case, Condition
+from heatbench.cases.sampling import data_range
+from heatbench.methods.solution import Solution
+from heatbench.verification.heat_flow import GaussPoints, heat_flows, is_conducted
+from heatbench.verification.reference import corners
+from heatbench.verification.reference.bounded import Reference
+
+_SLOPES = 2  # times a temperature's factor of safety: a gradient converges more slowly
+_ROUND_OFF = 1e-9  # of the temperatures: a smaller jump is none
+
+
+def flow_errors(found: Reference, flows: dict[str, Array]) -> dict[str, Array]:
+    """Of each flow at each output time. Errors at different places are not let cancel."""
+    case, solution = found.case, found.solution
+    errors = {name: np.zeros(len(solution.times)) for name in flows}
+    for rival, safety in zip(found.rivals, found.safeties, strict=True):
+        for name, flow in heat_flows(case, rival).items():
+            errors[name] = np.maximum(errors[name], safety * np.abs(flow - flows[name]))
+    for frame in range(len(solution.times)):
+        for name, error in _pointwise(_one_frame(found, frame)).items():
+            errors[name][frame] = max(errors[name][frame], error)
+    conducted = [name for name in case.boundary if _has_conducted_part(case, name)]
+    net = abs(sum(flows.values())) * case.steady * (not found.singular)
+    for name in conducted:  # in a steady state, what the flows fail to balance by is their error
+        shared = np.abs(flows[name]) * found.hidden / (found.spread or np.inf)
+        errors[name] = np.maximum(errors[name] + shared, net)
+    return errors
+
+
+def _has_conducted_part(case: Case, name: str) -> bool:
+    return any(map(is_conducted, (case.boundary[name], *case.boundary[name].patches)))
+
+
+def _one_frame(found: Reference, frame: int) -> Reference:
+    def only(solution: Solution) -> Solution:
+        one = slice(frame, frame + 1)
+        return solution.with_frames(solution.times[one], solution.temperature[one])
+
+    return replace(found, solution=only(found.solution), rivals=tuple(map(only, found.rivals)))
+
+
+def _pointwise(found: Reference) -> dict[str, float]:
+    """The integral of what each inflow may be off by at each point."""
+    case, solution, errors = found.case, found.solution, dict[str, float]()
+
+    def doubt_of(points: GaussPoints, value: Expression) -> Array:
+        """By the value's bounds over the temperatures that the estimate allows."""
+        if "T" not in value.variables:
+            return np.zeros(points.T.shape)
+        error = np.minimum(found.uncertainty(points.axes), 1e30)
+        box = {name: (x, x) for name, x in points.points.items()}
+        low, high, _ = bounds(value.tree, box | {"T": (points.T - error, points.T + error)})
+        return np.asarray(np.maximum(high - points(value), points(value) - low))
+
+    for name, face in case.boundary.items():
+        points = GaussPoints(case, solution, name)
+
+        def doubt(part: Condition, points: GaussPoints = points) -> Array:
+            if not is_conducted(part):
+                return doubt_of(points, part.inflow)
+            gaps = (
+                safety * np.abs(points.conducted(solution) - points.conducted(rival))
+                for rival, safety in zip(found.rivals, found.safeties, strict=True)
+            )
+            return _SLOPES * reduce(np.maximum, gaps, np.zeros(points.T.shape))
+
+        errors[name] = points.integral(points.by_part(face, doubt)).item()
+    if "T" in case.source.variables or case.rod.sides:
+        body = GaussPoints(case, solution)
+        if "T" in case.source.variables:
+            errors["source"] = body.integral(doubt_of(body, case.source)).item()
+        if case.rod.sides:
+            errors["sides"] = body.along_sides(lambda side: doubt_of(body, side.inflow)).item()
+    return errors
+
+
+def unbounded_flows(case: Case, solution: Solution) -> dict[str, Array]:
+    """For each face, whether its flow is infinite at each output time.
+
+    It is beside a jump in the held temperature, and at the start if that differs from the body's.
+    """
+    negligible = _ROUND_OFF * max(map(abs, data_range(case)))
+    singular = corners.singular_faces(case, solution.times, negligible)
+    found = {name: np.full(len(solution.times), name in singular) for name in case.boundary}
+    if not case.steady and solution.times[0] == 0:
+        start = solution.with_frames(solution.times[:1], solution.temperature[:1])
+        for name, face in case.boundary.items():
+            points = GaussPoints(case, start, name)
+
+            def misfit(part: Condition, points: GaussPoints = points) -> Array:
+                return points(ZERO if part.temperature is None else part.temperature - case.initial)
+
+            found[name][0] |= np.abs(points.by_part(face, misfit)).max() > negligible
+    return found
