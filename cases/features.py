@@ -12,6 +12,7 @@ from heatbench.cases.expressions.factors import Term, independent_parts, separat
 from heatbench.cases.expressions.subdivision import (
     Boxes,
     Fineness,
+    Peaks,
     Spans,
     Subdivision,
     can_hide_features,
@@ -38,12 +39,18 @@ def spans_of(tree: Node, ranges: Ranges) -> Spans:
 
 def survey(tree: Node, ranges: Ranges) -> Subdivision:
     """Cut the ranges of an expression's variables into boxes in which nothing can hide."""
-    return _survey(tree, spans_of(tree, ranges))
+    return _survey(tree, spans_of(tree, ranges))[0]
+
+
+def peaks_of(tree: Node, ranges: Ranges) -> Peaks:
+    """The largest values of its steep functions, beside which their tails are of no account."""
+    return _survey(tree, spans_of(tree, ranges))[1]
 
 
 @lru_cache(maxsize=1024)
-def _survey(tree: Node, spans: Spans) -> Subdivision:
-    return subdivide(tree, Boxes.between_breaks(tree, spans), _TO_FIND)
+def _survey(tree: Node, spans: Spans) -> tuple[Subdivision, Peaks]:
+    peaks: Peaks = {}
+    return subdivide(tree, Boxes.between_breaks(tree, spans), _TO_FIND, peaks), peaks
 
 
 def surveys(tree: Node, ranges: Ranges) -> Iterator[tuple[Node, Subdivision]]:

@@ -17,6 +17,7 @@ from heatbench.cases.expressions.ramps import jumps_in_temperature
 from heatbench.cases.expressions.tree import ONE, Array
 from heatbench.cases.features import terms_of
 from heatbench.cases.geometry import Extent, outer
+from heatbench.cases.integrals import integral_over
 from heatbench.cases.model import Case, Condition, Face
 from heatbench.cases.parts import latent_held
 from heatbench.cases.sampling import data_range, extent, gauss_panels
@@ -163,12 +164,12 @@ def _sharp_heat(case: Case, solution: Solution, value: Expression, box: Extent) 
     for n, t in enumerate(solution.times.tolist()):
         frame = solution.with_frames(solution.times[n : n + 1], solution.temperature[n : n + 1])
         for sharp, rest in terms:
+            if "T" not in rest.variables:
+                term = (Expression(sharp) * Expression(rest)).substitute(t=t)
+                heat[n] += integral_over(case, term, box).value
+                continue
             region, values = projected(case, Expression(sharp).substitute(t=t), panels, box)
-            T = (
-                frame.on_grid([rule.points for rule in region.rules])[0]
-                if "T" in rest.variables
-                else 0.0
-            )
+            T = frame.on_grid([rule.points for rule in region.rules])[0]
             heat[n] += np.sum(region.weights * values * Expression(rest)(**region, t=t, T=T))
     return case.rod.area * heat
 

@@ -30,11 +30,11 @@ from heatbench.cases.expressions.tree import Array, Node
 
 Indices = NDArray[np.intp]
 
-FOR_INTEGRALS = Fineness(steepness=4, corner_share=1e-6, corner_boxes=1000, most_boxes=200_000)
+FOR_INTEGRALS = Fineness(steepness=4, corner_share=1e-6, corner_boxes=1000, most_boxes=600_000)
 _POINTS_AT_ONCE = 2**18
 _SCAN = np.linspace(0, 1, 5)  # where a line is tested for a change of side
 _ROOT_ITERATIONS = 12
-_ORDERS = {1: (8, 12), 2: (7, 10), 3: (5, 7), 4: (3, 4)}  # of two rules, by the number of variables
+_ORDERS = {1: (8, 12), 2: (6, 8), 3: (4, 6), 4: (3, 4)}  # of two rules, by the number of variables
 _gauss = lru_cache(leggauss)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from heatbench.cases.expressions.derivative import derivative
-from heatbench.cases.expressions.tree import OPERATIONS, Array, Node, walk
+from heatbench.cases.expressions.tree import COMPARISONS, OPERATIONS, ZERO, Array, Node, apply, walk
 
 Box: TypeAlias = Mapping[str, tuple[ArrayLike, ArrayLike]]  # (from, to) of each variable
 
@@ -77,7 +77,7 @@ class Enclosure:
         return operate(node, [self._known[argument] for argument in node.args])
 
     def _in_mean_value_form(self, node: Node) -> Bounds:
-        """Tighten a polynomial's bounds to its value at the centre, plus slopes times half-widths.
+        """Tighten a node's bounds to its value at the centre, plus slopes times half-widths.
 
         Term by term, x^2 - 2*a*x + a^2 would not be seen to stay positive beside x = a.
         """
@@ -88,7 +88,12 @@ class Enclosure:
         reach = _ROUNDING * sum(self._known[part].largest for part in parts)
         for name, span in spans.items():
             reach = reach + self[derivative(node, name)].largest * span.width / 2
+        for part in parts:  # the form holds only where nothing in it jumps
+            if part.op in _STEPPED:
+                steps = self[_steps_of(part)]
+                reach = np.where(steps.low == steps.high, reach, np.inf)
         plain = self._known[node]
+        reach = np.where(plain.undefined, np.inf, reach)
         low, high = np.fmax(plain.low, middle.low - reach), np.fmin(plain.high, middle.high + reach)
         return Bounds(low, high, plain.undefined)
 
@@ -113,13 +118,32 @@ def operate(node: Node, args: list[Bounds]) -> Bounds:
 _POLYNOMIAL = ("+", "-", "*", "/", "^", "number", "variable")
 
 
+_STEPPED = (*COMPARISONS, "sign", "floor", "ceil", "mod", "atan2", "where")
+
+
+def _steps_of(node: Node) -> Node:
+    """What stays constant for as long as a node does not jump."""
+    if node.op == "mod":
+        return apply("floor", apply("/", *node.args))
+    return apply("!=", node.args[0], ZERO) if node.op == "where" else node
+
+
 @lru_cache(maxsize=4096)
 def _has_terms_that_may_cancel(node: Node) -> bool:
-    """Whether it is a polynomial with a variable on both sides of a sum."""
-    parts = walk(node)
-    return all(map(_is_polynomial_step, parts)) and any(
-        part.op in "+-" and part.args[0].variables & part.args[1].variables for part in parts
-    )
+    """Whether it is a polynomial in some parts, with one of them on both sides of a sum."""
+    if not (node.args and _is_polynomial_step(node)):
+        return False
+    if node.op in "+-" and _unknowns(node.args[0]) & _unknowns(node.args[1]):
+        return True
+    return any(map(_has_terms_that_may_cancel, node.args))
+
+
+@lru_cache(maxsize=4096)
+def _unknowns(node: Node) -> frozenset[Node]:
+    """The variables and other parts that it is a polynomial in."""
+    if node.args and _is_polynomial_step(node):
+        return frozenset().union(*map(_unknowns, node.args))
+    return frozenset([node] if node.variables else [])
 
 
 def _is_polynomial_step(node: Node) -> bool:

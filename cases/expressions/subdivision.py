@@ -24,6 +24,7 @@ from heatbench.cases.expressions.switches import Switch, breaks, switches
 from heatbench.cases.expressions.tree import ONE, Array, Node, apply, substitute, walk
 
 Flags: TypeAlias = NDArray[np.bool_]
+Peaks: TypeAlias = dict[Node, float]  # the largest value of each outermost steep function
 Spans: TypeAlias = tuple[tuple[str, tuple[float, float]], ...]  # each variable with its range
 
 _STEEP = {"exp", "sinh", "cosh", "tanh", "erf", "erfc", "atan", "sin", "cos", "tan", "log", "log10"}
@@ -156,10 +157,12 @@ def can_hide_features(tree: Node) -> bool:
     return bool(slanted_switches(tree)) or any(steep_argument(n) is not None for n in walk(tree))
 
 
-def subdivide(tree: Node, boxes: Boxes, fineness: Fineness) -> Subdivision:
-    """Halve the boxes until each is settled."""
+def subdivide(
+    tree: Node, boxes: Boxes, fineness: Fineness, peaks: Peaks | None = None
+) -> Subdivision:
+    """Halve the boxes until each is settled. `peaks` are those of an earlier call, and are updated."""
     found: list[Subdivision] = []
-    peaks: dict[Node, float] = {}
+    peaks = {} if peaks is None else peaks
     narrowest = _NARROWEST * (boxes.high.max(axis=1) - boxes.low.min(axis=1))[:, None]
     room, cut_volume, corner_boxes = boxes.size + fineness.most_boxes, 0.0, 0
     while boxes.size:
@@ -183,9 +186,11 @@ def subdivide(tree: Node, boxes: Boxes, fineness: Fineness) -> Subdivision:
     return _joined(found)
 
 
-def has_features(tree: Node, boxes: Boxes, steepness: float) -> Flags:
+def has_features(tree: Node, boxes: Boxes, steepness: float, peaks: Peaks | None = None) -> Flags:
     """Whether a switch cuts each box, or a steep function is not gentle in it."""
-    state, needed, _ = _inspect(tree, boxes, steepness, {})
+    if not boxes.size:
+        return np.zeros(0, dtype=bool)
+    state, needed, _ = _inspect(tree, boxes, steepness, dict(peaks or {}))
     return np.asarray(state.cut | needed.any(axis=0))
 
 
@@ -195,7 +200,7 @@ def _joined(parts: list[Subdivision]) -> Subdivision:
 
 
 def _inspect(
-    tree: Node, boxes: Boxes, steepness: float, peaks: dict[Node, float]
+    tree: Node, boxes: Boxes, steepness: float, peaks: Peaks
 ) -> tuple[Subdivision, Flags, Flags]:
     """The boxes' state; along what each must be halved; and along what if it holds a corner."""
     count = max(_VALUES_AT_ONCE // len(walk(tree)), 256)
@@ -209,11 +214,9 @@ def _inspect(
 
 
 class _Inspection:
-    """One look at some boxes. `peaks` keeps the largest value of each outermost steep function."""
+    """One look at some boxes."""
 
-    def __init__(
-        self, tree: Node, boxes: Boxes, steepness: float, peaks: dict[Node, float]
-    ) -> None:
+    def __init__(self, tree: Node, boxes: Boxes, steepness: float, peaks: Peaks) -> None:
         self.tree, self.boxes, self.steepness, self.peaks = tree, boxes, steepness, peaks
         self.bounds = Enclosure(boxes.interior())
         self.needed = np.zeros(boxes.low.shape, dtype=bool)

@@ -24,7 +24,7 @@ from heatbench.methods.numerics.spectral import grading
 from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias
 from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
 from heatbench.methods.numerics.spectral.modes import is_separable
-from heatbench.methods.numerics.spectral.problem import Problem
+from heatbench.methods.numerics.spectral.problem import Problem, holds_sharp_temperature
 from heatbench.methods.numerics.spectral.stable_states import NoSteadyState
 from heatbench.methods.numerics.spectral.work import SPENT, TOO_LARGE, Budget, OutOfWork
 from heatbench.methods.solution import Solution
@@ -38,6 +38,7 @@ _FLOOR = 1e-11  # of the spread: the tightest tolerance that round-off lets anyo
 _FRONT = 3e-4  # of the range of T: a property that changes over less makes a front
 _LOOSE = Target(3e-2, relative=True)
 _TIGHTENING = 2.5  # from one tolerance to the next, when they are taken in turn
+_PER_HALVING = 5  # of strictness: a moving datum's panels of time are then halved
 _BRACKET_SAFETY = 1.5
 _FOLD = 1.25  # the most by which two meshes may differ in a steady state's sensitivity
 _RUNAWAY_RETRIES = {1: 2, 2: 1, 3: 0}  # finer meshes to try, since a coarse one moves the fold
@@ -56,12 +57,15 @@ class _Caution(NamedTuple):
     tail: float  # the shares of the tolerance allowed to a tail,
     fine_step: float  # to a step of the answer,
     rival_step: float  # and to a step of its rival
+    rivals: int  # two rough solutions may agree by chance, but hardly three
 
 
 # A step's error estimate is of a lower order than the step, and so is ample on a smooth solution.
-_SMOOTH = _Caution(safety=2.0, tail=0.3, fine_step=0.6, rival_step=3.0)
+_SMOOTH = _Caution(safety=2.0, tail=0.3, fine_step=0.6, rival_step=3.0, rivals=1)
+# A curved or moving edge in a source or an inflow is integrated exactly, but leaves T less smooth.
+_SHARP = _Caution(safety=2.5, tail=0.5, fine_step=0.05, rival_step=0.5, rivals=2)
 # A kink that no edge or stop can follow hides from tails and from that estimate.
-_ROUGH = _Caution(safety=3.0, tail=0.1, fine_step=0.015, rival_step=0.3)
+_ROUGH = _Caution(safety=3.0, tail=0.1, fine_step=0.015, rival_step=0.3, rivals=2)
 
 
 class _Solved(NamedTuple):
@@ -72,6 +76,7 @@ class _Solved(NamedTuple):
     hidden: Hidden
     sensitivity: float
     reached: tuple[float, float]
+    is_limited: bool
 
 
 def refined(case: Case, times: Array, target: Target, budget: float, patience: float) -> Reference:
@@ -107,9 +112,8 @@ class _Refinement:
         self.problem, self.case, self.target = problem, problem.case, target
         self.tolerance = _attainable(target, problem.scale, 0.0)
         share = self.tolerance / (problem.scale or math.inf) or 1e-4
-        self.rough = _is_rough(problem)
-        self.caution = _ROUGH if self.rough else _SMOOTH
-        self.degree = _degree(self.case.dimension, share, self.rough)
+        self.caution = _caution(problem)
+        self.degree = _degree(self.case.dimension, share, self.caution)
         self.singular = corners.singular_boxes(problem, self.tolerance / 4)
         self.edges = self._first_edges(share, to_corners)
         if self._nodes(self.edges) > _MOST_AT_CORNERS:
@@ -161,7 +165,7 @@ class _Refinement:
             solved = self.unbounded = self._solve_finely()
             fine, range_ = solved.solution, spread(self.case, solved.solution)
             self.tolerance = _attainable(self.target, range_, np.abs(fine.temperature).max())
-            degree = _degree(self.case.dimension, self.tolerance / (range_ or 1.0), self.rough)
+            degree = _degree(self.case.dimension, self.tolerance / (range_ or 1.0), self.caution)
             if remaining and degree > self.degree + 1 and self._fits(self.edges, degree):
                 self.degree = degree  # the spread is far wider than the data let on
                 continue
@@ -183,6 +187,11 @@ class _Refinement:
         elements, spent = math.prod(len(x) - 1 for x in self.edges), budget.spent
         if spent + _SURELY * elements * self.work_an_element > budget.limit:
             raise OutOfWork(SPENT)
+        projector = self.problem.projector
+        projector.halvings, projector.has_limited = (
+            int(math.log(self.strictness, _PER_HALVING)),
+            False,
+        )
         while True:
             try:
                 fine = self._solve(self.edges, self.degree)
@@ -195,7 +204,14 @@ class _Refinement:
                 self.edges, retries = finer, retries - 1
         self.work_an_element = (budget.spent - spent) / elements
         hidden = hidden_error(self.problem, self.edges, spread(self.case, fine))
-        return _Solved(self.edges, fine, hidden, self.problem.sensitivity, self.problem.reached)
+        return _Solved(
+            self.edges,
+            fine,
+            hidden,
+            self.problem.sensitivity,
+            self.problem.reached,
+            projector.has_limited,
+        )
 
     def _nodes(self, edges: Sequence[Array], degree: int | None = None) -> int:
         return math.prod((degree or self.degree) * (len(x) - 1) + 1 for x in edges)
@@ -246,7 +262,7 @@ class _Refinement:
         bias: Bias = UNBIASED,
     ) -> Solution:
         problem, finer = problem or self.problem, degree == self.degree
-        if not self._fits(edges, degree, problem):
+        if finer and not self._fits(edges, degree, problem):
             raise OutOfWork(TOO_LARGE)
         axes, problem.bias = problem.axes(edges, degree), bias
         share = (self.caution.fine_step if finer else self.caution.rival_step) / self.strictness
@@ -272,13 +288,20 @@ class _Refinement:
         self.degree, self.unbounded = fine.layout.degree or self.degree, None
         unseen = self._unseen(self.problem.axes(edges, self.degree), fine)
         hidden += max(float(sizes.max()) for sizes in unseen)
-        # Two rough solutions may agree by chance, but hardly three.
-        asked = [(self.degree - n, UNBIASED, self.caution.safety) for n in (2, 1)[: 1 + self.rough]]
-        asked += [(self.degree - 1, bias, _BRACKET_SAFETY) for bias in brackets(self.case)]
+        asked = [(edges, self.degree - n, UNBIASED, self.caution.safety) for n in (2, 1)]
+        asked = asked[: self.caution.rivals]
+        if solved.is_limited:  # a limiter's error is that of the elements, whatever their degree
+            asked[-1] = (
+                list(map(with_midpoints, edges)),
+                self.degree // 2 + 1,
+                UNBIASED,
+                _ROUGH.safety,
+            )
+        asked += [(edges, self.degree - 1, bias, _BRACKET_SAFETY) for bias in brackets(self.case)]
         rivals, safeties = [], []
-        for degree, bias, safety in asked:
+        for mesh, degree, bias, safety in asked:
             try:
-                rivals.append(self._solve(edges, degree, bias=bias))
+                rivals.append(self._solve(mesh, degree, bias=bias))
                 safeties.append(safety)
             except NoSteadyState:
                 hidden = math.inf
@@ -422,18 +445,24 @@ def _attainable(target: Target, spread: float, size: float) -> float:
     return max(target.absolute(spread), _FLOOR * spread + 2e-12 * size)
 
 
-def _degree(dimension: int, share: float, rough: bool) -> int:
+def _degree(dimension: int, share: float, caution: _Caution) -> int:
     """Higher for a tighter share of the spread, unless the solution is too rough to repay it."""
     digits = min(max(-math.log10(share or 1.0), 2), 8)
-    return 5 if rough else (6 if dimension == 1 else 5) + int((digits - 2) * 0.75)
+    if caution is not _SMOOTH:
+        return 7 if caution is _SHARP and dimension == 1 else 5
+    return (6 if dimension == 1 else 5) + int((digits - 2) * 0.75)
 
 
-def _is_rough(problem: Problem) -> bool:
-    """Whether it has a kink that no edge can follow: a switch that is curved, moves or is in T."""
+def _caution(problem: Problem) -> _Caution:
     case = problem.case
+    if _has_kinks_in_temperature(problem) or brackets(case) or holds_sharp_temperature(case):
+        return _ROUGH
     names = (*case.axes, *["t"] * (not case.steady))
-    if any(variation(case, name, SEEING).unaligned for name in names):
-        return True
+    return _SHARP if any(variation(case, name, SEEING).unaligned for name in names) else _SMOOTH
+
+
+def _has_kinks_in_temperature(problem: Problem) -> bool:
+    case = problem.case
     data = [value for part in case.conditions().values() for value in part.data().values()]
     if any("T" in value.variables and not value.is_smooth for value in (case.source, *data)):
         return True

@@ -13,7 +13,7 @@ from heatbench.cases.bands import band_edges
 from heatbench.cases.expressions.cubature import Integral
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.intervals import bounds
-from heatbench.cases.expressions.subdivision import Boxes, has_features
+from heatbench.cases.expressions.subdivision import Boxes, Flags, has_features
 from heatbench.cases.expressions.switches import switches
 from heatbench.cases.expressions.tree import POSITIONS, Array, Node
 from heatbench.cases.features import is_sharp, surveys
@@ -115,13 +115,13 @@ def _from_bands(
     newton, worst = Newton(grid, problem.budget.spend), 0.0
     for n in later[:: -math.ceil(len(later) / _MOST_FRAMES[case.dimension])]:
         t = just_before(problem.times[n])
-        doubts = _heat_in_doubt(grid, frames[n], t)
+        doubts, pinned = _heat_in_doubt(grid, frames[n], t)
         if not doubts.any():
             continue
-        newton.linearise(frames[n].ravel(), 0.0 if case.steady else 1 / t, t, feedback=case.steady)
-        rise = float(
-            np.nan_to_num(np.abs(newton.response(doubts.sum(axis=0).ravel())), nan=np.inf).max()
-        )
+        shift = 0.0 if case.steady else 1 / t
+        newton.linearise(frames[n].ravel(), shift, t, feedback=case.steady, level=pinned.ravel())
+        rises = np.abs(newton.response(doubts.sum(axis=0).ravel()))
+        rise = float(np.nan_to_num(rises, nan=np.inf).max())
         worst = max(worst, rise)
         for axis, heat in enumerate(doubts):
             along = np.moveaxis(heat, axis, 0).reshape(grid.shape[axis], -1).sum(axis=1)[:-1]
@@ -132,9 +132,14 @@ def _from_bands(
     return worst
 
 
-def _heat_in_doubt(grid: Discretisation, T: Array, t: float) -> Array:
-    """For each axis and node: what the data's bounds allow between it and the next, but neither sees."""
+def _heat_in_doubt(grid: Discretisation, T: Array, t: float) -> tuple[Array, Flags]:
+    """For each axis and node: what the bounds allow between it and the next, but neither sees.
+
+    Also returns the nodes that sit alone on a threshold. A ramp pins such a node, which says
+    nothing of the body around it; whereas a thermostat that holds a whole stretch does take up heat.
+    """
     case, doubts = grid.case, np.zeros((len(grid.axes), *grid.shape))
+    beside_doubt, on_plateau = np.zeros((2, *grid.shape))
     bands = band_edges(case, grid.treatment.span)
     gains = [(case.source, *grid.heated)]
     gains += [(part.inflow, region, area) for _, part, region, area in grid.inflows()]
@@ -150,13 +155,20 @@ def _heat_in_doubt(grid: Discretisation, T: Array, t: float) -> Array:
             between = np.abs(np.diff(bands.searchsorted(here["T"]), axis=axis)) > 1
             for side in sides:
                 between |= np.diff(side, axis=axis) != 0
+            flat = np.abs(np.diff(here["T"], axis=axis)) <= grid.treatment.ramp
+            between &= ~flat
+            for marks, pairs in ((beside_doubt, between), (on_plateau, flat)):
+                nodes = np.zeros(region.shape)
+                nodes[first] += pairs
+                nodes[second] += pairs
+                add_at(marks, region.box, nodes)
             ends = {name: (x[first][between], x[second][between]) for name, x in here.items()}
             box = {name: (np.minimum(a, b), np.maximum(a, b)) for name, (a, b) in ends.items()}
             heat = np.zeros(region.shape)
             volumes = (weights[first] + weights[second])[between] / 2
             heat[first][between] = bounds(value.tree, box).width * volumes / 2
             add_at(doubts[axis], region.box, heat)
-    return doubts
+    return doubts, (beside_doubt > 0) & (on_plateau == 0)
 
 
 def _from_held_edges(grid: Discretisation, times: Array) -> float:

@@ -60,7 +60,7 @@ class Control(NamedTuple):
     scale: float
     data_vary: bool  # with T
     linear: bool  # and solved directly, so that one iteration is exact
-    ramp: float  # the width in T of a thermostat's ramps; 0 if there are none
+    ramp: float  # the width in T of the data's narrowest ramp or band; 0 if they have none
 
 
 class Plan(NamedTuple):
@@ -213,7 +213,9 @@ def _iterate(
         rate, before = change / before, change
         if not (rate < 1 or change <= settled):
             return 0
-        left = change * rate / abs(1 - rate) if iteration > 1 else change
+        # A ramp's slope pins its node, however fast the others converge.
+        trusts_rate = iteration > 1 and not control.ramp
+        left = change * rate / abs(1 - rate) if trusts_rate else change
         if control.linear or min(left, 3 * change) <= settled:
             return iteration
     return 0

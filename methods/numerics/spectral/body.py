@@ -10,8 +10,7 @@ import numpy as np
 from heatbench.cases.bands import band_edges
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
-from heatbench.cases.features import is_sharp
-from heatbench.cases.model import Case, Condition
+from heatbench.cases.model import Case, Condition, Side
 from heatbench.cases.sampling import data_range, extent
 from heatbench.cases.validity import Limit
 from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS
@@ -22,12 +21,14 @@ from heatbench.methods.kernels.spectral.laws import enthalpy, temperature
 from heatbench.methods.numerics.lattice import add_inflow, first_guess
 from heatbench.methods.numerics.periodic import joined, twins_of
 from heatbench.methods.numerics.spectral.laws import Tabulation
-from heatbench.methods.numerics.spectral.loads import Loads, ranges_on
+from heatbench.methods.numerics.spectral.loads import Loads
 from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias, Materials
 from heatbench.methods.numerics.spectral.mesh import Axis, Region
-from heatbench.methods.numerics.spectral.projection import Projector
+from heatbench.methods.numerics.spectral.projection import ALWAYS, NEVER, Projector
 from heatbench.methods.numerics.terms import Terms, add_at
 from heatbench.methods.solution import Solution
+
+_NARROWEST_BAND = 1e-9  # of the temperatures
 
 
 class Holder(NamedTuple):
@@ -43,6 +44,7 @@ class Treatment(NamedTuple):
     span: tuple[float, float]  # the range of T to tabulate properties and find bands over
     ramp: float = 0.0  # the width in T that a jump is given
     bias: Bias = UNBIASED
+    halvings: int = 0  # as the projector's
 
 
 class Discretisation:
@@ -124,6 +126,13 @@ class Discretisation:
         self._terms.raise_if_broken(self.body.coefficients)
 
     @property
+    def finest_band(self) -> float:
+        """The narrowest range of T over which the data may change much; 0 if none is narrow."""
+        narrowest = np.diff(self.body.band_edges).min(initial=self.treatment.ramp or np.inf)
+        floor = _NARROWEST_BAND * max(map(abs, self.treatment.span))
+        return float(max(narrowest, floor)) if narrowest < np.inf else 0.0
+
+    @property
     def has_overflowed(self) -> bool:
         """Whether a source or an inflow was infinite in the last evaluation."""
         memory = self.body.coefficients.memory
@@ -134,7 +143,7 @@ class Discretisation:
         case, whole, body = self.case, self._whole, self.body
         if case.initial.constant is not None:
             return first_guess(case, np.full(self.size, case.initial.constant))
-        values = self.loads.start(case.initial, whole, bounded=not case.linear)
+        values = self.loads.start(case.initial, whole, NEVER if case.linear else ALWAYS)
         if values.size == self.size and not case.periodic:
             return first_guess(case, values.ravel())
         weights = whole.weights * (1 if case.steady else case.capacity(**whole, T=values))
@@ -206,10 +215,13 @@ class Discretisation:
     def _add_inflows(self) -> None:
         if not self.case.source.is_zero:
             whole, volumes = self.heated
+            self.loads.expect(self.case.source, whole)
             self.loads.add(LOAD, whole.box, volumes, self.case.source, whole, Limit("source"))
         for key, part, region, area in self.inflows():
-            exchanges = map(region.on_face, (part.h, part.emissivity))
-            self.loads.bounded = any(is_sharp(v, ranges_on(region, v)) for v in exchanges)
+            rod = self.case.rod
+            self.loads.expect(
+                part.inflow, region, rod.perimeter / rod.area if isinstance(part, Side) else 1
+            )
             add_inflow(self.loads, key, part, region.box, area, region)
 
 

@@ -1,18 +1,22 @@
 """Putting a case's sources and inflows on the nodes, whatever their shape."""
 
+import math
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from heatbench.cases.expressions.derivative import derivative
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.expressions.ramps import with_ramps
+from heatbench.cases.expressions.intervals import bounds
+from heatbench.cases.expressions.ramps import jumps_in_temperature, with_ramps
 from heatbench.cases.expressions.tree import ONE, Array, Node
-from heatbench.cases.features import Ranges, terms_of
+from heatbench.cases.features import Ranges, is_sharp, terms_of
+from heatbench.cases.sampling import sample
 from heatbench.cases.validity import Limit
 from heatbench.cases.variation import ranges_of
 from heatbench.methods.numerics.spectral.mesh import Region
-from heatbench.methods.numerics.spectral.projection import Projector
+from heatbench.methods.numerics.spectral.projection import NEVER, Limiter, Projector
 from heatbench.methods.numerics.terms import Series, Terms
 
 
@@ -33,7 +37,17 @@ class Loads:
         self.terms, self.projector, self.span, self.ramp = terms, projector, span, ramp
         self.deliveries: list[Delivery] = []
         self.feels_temperature = np.zeros(terms.fixed.shape[1:], dtype=bool)
-        self.bounded = False  # whether what is added next must keep its own range, as h must
+        self._limiter = NEVER
+
+    def expect(self, gain: Expression, region: Region, factor: float = 1.0) -> None:
+        """Prepare for the terms of a source or an inflow, which is `factor` times this gain."""
+        case, gain = region.case, region.on_face(gain)
+        self._limiter = NEVER
+        if "T" in gain.variables and is_sharp(gain, ranges := ranges_on(region, gain)):
+            slope = bounds(derivative(gain.tree, "T"), {**ranges, "T": self.span}).largest
+            k = min(sample(each, case).min() for each in case.conductivities)
+            biot = math.inf if jumps_in_temperature(gain) else float(factor * slope / k)
+            self._limiter = Limiter(biot, 1 if min(region.shape) == 1 else 2)
 
     def add(
         self,
@@ -53,10 +67,9 @@ class Loads:
             self.feels_temperature[box] = True
         terms = terms_of(value := points.on_face(value), ranges_on(points, value))
         for sharp, rest in terms:
-            own_limit = (
-                limit if terms == [(ONE, rest)] else Limit(limit.key)
-            )  # a term may be negative
-            values = self._project(sharp, points, own_limit, self.bounded or "T" in rest.variables)
+            # One term of several may well be negative.
+            own_limit = limit if terms == [(ONE, rest)] else Limit(limit.key)
+            values = self._project(sharp, points, own_limit, self._limiter)
             self.deliveries.append(Delivery(rest, points, None))
             smooth = Expression(rest)
             if self.ramp:
@@ -66,21 +79,25 @@ class Loads:
             else:
                 self.terms.add(row, box, weight * values, smooth, points, own_limit)
 
-    def start(self, value: Expression, region: Region, bounded: bool) -> Array:
+    def start(self, value: Expression, region: Region, limiter: Limiter) -> Array:
         """An initial temperature at the region's points."""
         total, limit = np.zeros(region.shape), Limit("initial")
         for sharp, rest in terms_of(value, ranges_on(region, value)):
             self.deliveries.append(Delivery(rest, region, None))
-            total += Expression(rest)(**region) * self._project(sharp, region, limit, bounded)
+            total += Expression(rest)(**region) * self._project(sharp, region, limit, limiter)
         limit.require(total)
         return total
 
-    def _project(self, sharp: Node, region: Region, limit: Limit, bounded: bool) -> Any:
+    def _project(self, sharp: Node, region: Region, limit: Limit, limiter: Limiter) -> Any:
         if sharp == ONE:
             return 1.0
         project = self.projector.moving if "t" in sharp.variables else self.projector.at_rest
-        self.deliveries.append(Delivery(sharp, region, project(sharp, region, limit, bounded)))
+        self.deliveries.append(Delivery(sharp, region, project(sharp, region, limit, limiter)))
         return self.deliveries[-1].values
+
+    @property
+    def is_projected(self) -> bool:
+        return any(each.values is not None for each in self.deliveries)
 
     @property
     def time_edges(self) -> Array:

@@ -91,5 +91,5 @@ def _workspace(grid: Discretisation, settled: float, T: Array) -> melting.Work:
         bands=bands,
         factors=factors,
         settled=settled + 1e-11 * size + 1e-140,
-        nudge=min(1e-7 * (size or 1.0), grid.treatment.ramp * NUDGE_ON_RAMP or math.inf) * data_vary,
+        nudge=min(1e-7 * (size or 1.0), grid.finest_band * NUDGE_ON_RAMP or math.inf) * data_vary,
     )

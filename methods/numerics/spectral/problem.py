@@ -64,14 +64,14 @@ class Problem:
 
     def discretise(self, axes: Sequence[Axis], ramp: float = 0.0) -> Discretisation:
         """A second solve on the same axes takes the first one's."""
-        treatment = Treatment(self.span, ramp, self.bias)
+        treatment = Treatment(self.span, ramp, self.bias, self.projector.halvings)
         if not (self._last and self._last[0] is axes and self._last[1].treatment == treatment):
             self._last = self.latest = None  # before the next takes its memory
-            self._last = axes, Discretisation(self.case, axes, treatment, self._projector)
+            self._last = axes, Discretisation(self.case, axes, treatment, self.projector)
         return self._last[1]
 
     @cached_property
-    def _projector(self) -> Projector:
+    def projector(self) -> Projector:
         return Projector(self.times if self.case.steady else self._stops(SEEING), self.budget)
 
     def is_exact_in_time(self, axes: Sequence[Axis]) -> bool:
@@ -137,11 +137,14 @@ class Problem:
                 share = relative or absolute / (self.scale or math.inf)
                 seeing = 10.0 ** math.floor(math.log10(max(share / 10, _TIGHTEST)))
                 stops = _with_edges(self._stops(seeing), grid)
-                spend(grid.size * (4 * len(self.times) + 2 * len(stops)))
+                spend(
+                    grid.size
+                    * (4 * len(self.times) + (8 if grid.loads.is_projected else 2) * len(stops))
+                )
                 return in_modes(grid, self.times, stops, 6 + stages, share), self.span
             direct = grid.is_banded and has_constant_operator(case)
             in_T = not case.needs.isdisjoint({"radiation", "data-T"})
-            control = Control(absolute, relative, self.scale, in_T, direct, grid.treatment.ramp)
+            control = Control(absolute, relative, self.scale, in_T, direct, grid.finest_band)
             stops = _with_edges(self._stops(SEEING), grid)
             return in_steps(grid, self.times, stops, stages, control, spend)
 
@@ -151,9 +154,9 @@ class Problem:
         if not may_feed_back(self.case):
             frames, converged = settle(grid, self.budget.spend)
             return frames, (float(frames.min()), float(frames.max())) if converged else None
-        # Following a plate or a box in time is dear, so a finer mesh goes on from the last.
+        # Following many nodes in time, or through bands, is dear: a finer mesh goes on from the last.
         near = None
-        if self._settled and not grid.is_banded:
+        if self._settled and (not grid.is_banded or len(grid.body.watched) > 2):
             near = self._settled.on_grid([axis.nodes for axis in grid.axes]).ravel()
         try:
             T, reached, self.sensitivity = settle_stably(grid, self.budget.spend, near)

@@ -18,9 +18,10 @@ from heatbench.cases.expressions.cubature import FOR_INTEGRALS, rules
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.intervals import bounds
 from heatbench.cases.expressions.positions import apart_from
-from heatbench.cases.expressions.subdivision import Boxes, Flags, has_features, subdivide
+from heatbench.cases.expressions.subdivision import Boxes, Flags, Peaks, has_features, subdivide
 from heatbench.cases.expressions.switches import breaks
 from heatbench.cases.expressions.tree import Array, Node
+from heatbench.cases.features import peaks_of
 from heatbench.cases.geometry import Extent
 from heatbench.cases.model import Case
 from heatbench.cases.validity import Limit
@@ -30,6 +31,9 @@ from heatbench.methods.numerics.spectral.work import TOO_LARGE, Budget, OutOfWor
 from heatbench.methods.numerics.terms import Series
 
 _COST_OF_A_POINT = 8  # in evaluations of the heat flow at a node
+_COST_OF_A_BOX = 50
+_SAMPLED = 4.0  # the steepness up to which an element's nodes follow a function
+_NODES_ACROSS = 5  # an element, for a limiter, which every degree must apply alike
 _MOST_VALUES = 3 * 10**7
 _SWEEP = 1.25  # the most elements that a feature passes in a panel, over those at three instants
 _SHORTEST_PANEL = 1e-8  # of the run
@@ -46,28 +50,48 @@ class _Moments(NamedTuple):
     background: float
 
 
+class Limiter(NamedTuple):
+    """When projected values must keep within the datum's own range.
+
+    Their wiggles are harmless unless the datum multiplies T, as h does, and conduction between two
+    nodes cannot outweigh a wiggle. That is so where the Biot number of their spacing exceeds 1.
+    """
+
+    biot: float = 0.0  # of a unit spacing
+    power: int = 1  # of the spacing in it: 1 on a face, and 2 in a volume
+
+    def excess_allowed(self, spacings: Array) -> Array:
+        """Beyond the range, as a share of it."""
+        return 1 / (self.biot * spacings**self.power + 1e-300)
+
+
+NEVER, ALWAYS = Limiter(), Limiter(math.inf)
+
+
 class Projector:
-    """Projects data on one mesh after another. A lower degree reuses the moments of a higher one."""
+    """Projects data on one mesh after another. A lower degree reuses the moments of a higher one.
+
+    `halvings` is how many more times to halve each panel of time. `has_limited` is set whenever a
+    limiter has changed a value.
+    """
 
     def __init__(self, stops: Array, budget: Budget) -> None:
         self.stops, self.budget = stops, budget
+        self.halvings, self.has_limited = 0, False
         self._known: dict[tuple[Any, ...], _Moments] = {}
 
-    def at_rest(self, tree: Node, region: Region, limit: Limit, bounded: bool) -> Array:
-        """Values at the region's points. If `bounded`, they keep within the datum's own range."""
+    def at_rest(self, tree: Node, region: Region, limit: Limit, limiter: Limiter) -> Array:
+        """Values at the region's points."""
         elements = _Elements(tree, region)
         found = self._moments(tree, elements, limit)
         sampled = Expression(tree)(**elements.points).ravel()
         nodes, shares, weights = elements.nodes_of(found.featured)
         values = elements.to_nodes(found.values, [])
-        if bounded:
-            values = _within_bounds(tree, found.featured, values, weights)
-        changes = np.bincount(
-            nodes.ravel(), ((values - sampled[nodes]) * shares).ravel(), sampled.size
-        )
-        return (sampled + changes).reshape(elements.shape)
+        values = self._limited(tree, found.featured, values, weights, limiter)
+        changes = ((values - sampled[nodes]) * shares).ravel()
+        return (sampled + np.bincount(nodes.ravel(), changes, sampled.size)).reshape(elements.shape)
 
-    def moving(self, tree: Node, region: Region, limit: Limit, bounded: bool) -> Series:
+    def moving(self, tree: Node, region: Region, limit: Limit, limiter: Limiter) -> Series:
         """As `at_rest`, with a polynomial in time for each panel and node."""
         elements = _Elements(tree, region)
         found = self._moments(tree, elements, limit)
@@ -80,64 +104,83 @@ class Projector:
         in_time = legendre.legvander(places, count - 1) * (np.arange(count) + 0.5)
         values = np.empty((*nodes.shape, count))
         values[cut] = elements.to_nodes(found.values, [in_time]).reshape(values[cut].shape)
-        if bounded:
-            values[cut] = _within_bounds(
-                tree, found.featured, values[cut], weights[cut, :, None] * spans
-            )
+        values[cut] = self._limited(
+            tree, found.featured, values[cut], weights[cut, :, None] * spans, limiter
+        )
         times = found.smooth.low[-1, :, None] + np.outer(found.smooth.widths[-1], (1 + places) / 2)
         at = {name: x[nodes[smooth], None] for name, x in elements.flattened.items()}
         values[smooth] = Expression(tree)(**at, t=times[:, None])
         limit.require(values)
-        powers = (
-            (values - found.background) * shares[..., None] @ np.linalg.inv(np.vander(places)).T
-        )
+        to_powers = np.linalg.inv(np.vander(places)).T
+        powers = (values - found.background) * shares[..., None] @ to_powers
         edges = np.unique(np.concatenate([self.stops, boxes.low[-1], boxes.high[-1]]))
         in_order = boxes.low[-1].argsort(kind="stable")
-        starts = boxes.low[-1, in_order].searchsorted(edges) * nodes.shape[1]
         return Series(
             elements.shape,
             found.background,
             edges,
-            starts,
-            nodes[in_order].ravel(),
-            powers[in_order].reshape(-1, count),
+            starts=boxes.low[-1, in_order].searchsorted(edges) * nodes.shape[1],
+            points=nodes[in_order].ravel(),
+            powers=powers[in_order].reshape(-1, count),
         )
 
+    def _limited(
+        self, tree: Node, boxes: Boxes, values: Array, weights: Array, limiter: Limiter
+    ) -> Array:
+        """Draw each box's values towards their mean, as Zhang and Shu do. That keeps the heat."""
+        if not (limiter.biot and boxes.size):
+            return values
+        low, high, _ = bounds(tree, boxes.interior())
+        widths = boxes.widths[[name != "t" for name in boxes.names]].max(axis=0)
+        inner = tuple(range(1, values.ndim))
+        mean = (values * weights).sum(inner, keepdims=True) / weights.sum(inner, keepdims=True)
+        with np.errstate(all="ignore"):
+            excess = limiter.excess_allowed(widths / _NODES_ACROSS) * (high - low)
+            low, high = (x.reshape(mean.shape) for x in (low - excess, high + excess))
+            room = np.where(values > mean, high - mean, low - mean) / (values - mean)
+        share = np.nan_to_num(room, nan=1, neginf=1).min(inner, keepdims=True).clip(0, 1)
+        self.has_limited |= bool((share < 1).any())
+        return np.asarray(mean + share * (values - mean))
+
     def _moments(self, tree: Node, elements: "_Elements", limit: Limit) -> _Moments:
-        key = (tree, *(x.tobytes() for x in elements.edges.values()))
+        key = (tree, self.halvings, *(x.tobytes() for x in elements.edges.values()))
         if key not in self._known or self._known[key].values.shape[-1] <= elements.degree:
             self._known = dict(list(self._known.items())[1 - _KEPT :])
             self._known[key] = self._integrate(tree, elements, limit)
         return self._known[key]
 
     def _integrate(self, tree: Node, elements: "_Elements", limit: Limit) -> _Moments:
+        ranges = {name: (x[0], x[-1]) for name, x in elements.edges.items()}
+        peaks = peaks_of(tree, ranges | {"t": (0.0, self.stops[-1])})
         if "t" in tree.variables:
-            featured, smooth, background = self._follow_in_time(tree, elements)
+            featured, smooth, background = self._follow_in_time(tree, elements, peaks)
         else:
             boxes = Boxes.between(elements.edges)
-            featured = boxes.only(_has_features(tree, boxes))
+            featured = boxes.only(has_features(tree, boxes, _SAMPLED, peaks))
             smooth, background = boxes.only(slice(0)), 0.0
         dimension, order = len(featured.names), elements.degree + 1
         if featured.size * order**dimension > _MOST_VALUES:
             raise OutOfWork(TOO_LARGE)
         values = np.zeros((featured.size, order**dimension))
         if featured.size:
-            parts = subdivide(
-                tree, featured._replace(origin=np.arange(featured.size)), FOR_INTEGRALS
-            )
+            numbered = featured._replace(origin=np.arange(featured.size))
+            parts = subdivide(tree, numbered, FOR_INTEGRALS, dict(peaks))
             centres, halves = (featured.low + featured.high) / 2, featured.widths / 2
-            gauss_points = max(order + 2 if dimension < 3 else order // 2 + 1, 3)
-            for points, weights, box in rules(tree, parts, gauss_points):
+            # Few boxes are whole elements, over which the shape functions themselves vary.
+            few = dimension < 3 and parts.boxes.size < 20 * featured.size
+            count = order + 2 if few else max(order // 2 + 1, 6 if dimension < 3 else 4)
+            for points, weights, box in rules(tree, parts, count):
                 self.budget.spend(len(weights) * _COST_OF_A_POINT * max(1, values.shape[1] / 300))
                 limit.require(samples := Expression(tree)(**points))
-                places = (np.array([points[n] for n in featured.names]) - centres[:, box]) / halves[
-                    :, box
-                ]
-                add_moments(np.ascontiguousarray(places), weights * samples, box, order, values)
+                places = np.array([points[name] for name in featured.names]) - centres[:, box]
+                places = np.ascontiguousarray(places / halves[:, box])
+                add_moments(places, weights * samples, box, order, values)
             values /= halves.prod(axis=0)[:, None]
         return _Moments(featured, values.reshape(-1, *[order] * dimension), smooth, background)
 
-    def _follow_in_time(self, tree: Node, elements: "_Elements") -> tuple[Boxes, Boxes, float]:
+    def _follow_in_time(
+        self, tree: Node, elements: "_Elements", peaks: Peaks
+    ) -> tuple[Boxes, Boxes, float]:
         """Halve each panel of time until a feature moves by about one element in it.
 
         Returns the boxes with a feature, those without that are not at the background, and that.
@@ -149,52 +192,43 @@ class Projector:
         low, high, _ = bounds(tree, boxes.interior())
         levels, counts = np.unique(low[low == high], return_counts=True)
         background = float(levels[counts.argmax()]) if len(levels) else 0.0
-        with_feature, without = [boxes.only(slice(0))], [boxes.only(slice(0))]
-        while boxes.size:
-            self.budget.spend(boxes.size * 10 * _COST_OF_A_POINT)
+
+        def off_background(boxes: Boxes) -> Boxes:
+            self.budget.spend(boxes.size * _COST_OF_A_BOX)
             low, high, _ = bounds(tree, boxes.interior())
-            boxes = boxes.only((low != background) | (high != background))
-            swept = _has_features(tree, boxes)
+            return boxes.only((low != background) | (high != background))
+
+        settled = []
+        while (boxes := off_background(boxes)).size:
+            swept = has_features(tree, boxes, _SAMPLED, peaks)
             _, panel = np.unique(boxes.low[-1], return_inverse=True)
             seen = np.zeros(boxes.size)
-            seen[swept] = _at_three_instants(tree, boxes.only(swept))
+            seen[swept] = _at_three_instants(tree, boxes.only(swept), peaks)
             fast = (np.bincount(panel, swept) > _SWEEP * np.bincount(panel, seen))[panel]
             fast &= boxes.widths[-1] > _SHORTEST_PANEL * self.stops[-1]
-            with_feature.append(boxes.only(~fast & swept))
-            without.append(boxes.only(~fast & ~swept))
-            boxes = boxes.only(fast)
-            along = np.zeros(boxes.low.shape, dtype=bool)
-            along[-1] = True
-            boxes = boxes.halved(along)
-        return Boxes.joined(with_feature), Boxes.joined(without), background
+            settled.append(boxes.only(~fast))
+            boxes = _halved_in_time(boxes.only(fast))
+        boxes = Boxes.joined([boxes, *settled])
+        for _ in range(self.halvings):
+            boxes = off_background(_halved_in_time(boxes))
+        swept = has_features(tree, boxes, _SAMPLED, peaks)
+        return boxes.only(swept), boxes.only(~swept), background
 
 
-def _has_features(tree: Node, boxes: Boxes) -> Flags:
-    return has_features(tree, boxes, FOR_INTEGRALS.steepness) if boxes.size else np.zeros(0, bool)
+def _halved_in_time(boxes: Boxes) -> Boxes:
+    along = np.zeros(boxes.low.shape, dtype=bool)
+    along[-1] = True
+    return boxes.halved(along)
 
 
-def _at_three_instants(tree: Node, boxes: Boxes) -> Flags:
+def _at_three_instants(tree: Node, boxes: Boxes, peaks: Peaks) -> Flags:
     """Whether a feature lies in each box at its start, middle or end."""
     found = np.zeros(boxes.size, dtype=bool)
     for share in (1e-6, 0.5, 1 - 1e-6):
         low, high = boxes.low.copy(), boxes.high.copy()
         low[-1] = high[-1] = boxes.low[-1] + share * boxes.widths[-1]
-        found |= _has_features(tree, boxes._replace(low=low, high=high))
+        found |= has_features(tree, boxes._replace(low=low, high=high), _SAMPLED / 4, peaks)
     return found
-
-
-def _within_bounds(tree: Node, boxes: Boxes, values: Array, weights: Array) -> Array:
-    """Draw each box's values towards their mean until they keep the datum's bounds there.
-
-    This is the limiter of Zhang and Shu. It keeps the heat, and gives no node a negative h.
-    """
-    inner = tuple(range(1, values.ndim))
-    low, high = (x.reshape(-1, *[1] * len(inner)) for x in bounds(tree, boxes.interior())[:2])
-    mean = (values * weights).sum(inner, keepdims=True) / weights.sum(inner, keepdims=True)
-    with np.errstate(all="ignore"):
-        room = np.where(values > mean, high - mean, low - mean) / (values - mean)
-    share = np.where(values == mean, 1, room).min(inner, keepdims=True, initial=1).clip(0, 1)
-    return np.asarray(mean + share * (values - mean))
 
 
 class _Elements:
@@ -265,7 +299,7 @@ def projected(
     if not (value := region.on_face(value)).variables:
         return region, value()
     projector = Projector(np.zeros(1), Budget())
-    return region, projector.at_rest(value.tree, region, Limit("a source or inflow"), bounded=False)
+    return region, projector.at_rest(value.tree, region, Limit("a source or inflow"), NEVER)
 
 
 def at_extremes(tree: Node, region: Region, sign: int) -> dict[str, Array]:
@@ -275,7 +309,7 @@ def at_extremes(tree: Node, region: Region, sign: int) -> dict[str, Array]:
     """
     elements = _Elements(tree, region)
     boxes = Boxes.between(elements.edges)
-    boxes = boxes.only(_has_features(tree, boxes))
+    boxes = boxes.only(has_features(tree, boxes, _SAMPLED))
     moved = {name: x.copy() for name, x in elements.flattened.items()}
     if boxes.size:
         parts = subdivide(tree, boxes._replace(origin=np.arange(boxes.size)), FOR_INTEGRALS)

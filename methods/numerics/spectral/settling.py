@@ -3,11 +3,20 @@
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
+from heatbench.methods.kernels.balance import LOSS
 from heatbench.methods.kernels.iteration import UNDERFLOW
 from heatbench.methods.kernels.spectral import banded
-from heatbench.methods.kernels.spectral.balance import NUDGE_ON_RAMP, Complex, Tangent, heat_flow, hold, linearise
+from heatbench.methods.kernels.spectral.balance import (
+    NUDGE_ON_RAMP,
+    Complex,
+    Tangent,
+    heat_flow,
+    hold,
+    linearise,
+)
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.linear import LinearSolver
 
@@ -74,11 +83,23 @@ class Newton:
     def change(self, T: Array, start: Array, shift: float) -> Array:
         return self.response(self.flows(T, start, shift))
 
-    def linearise(self, T: Array, shift: float, t: float = 0.0, feedback: bool = True) -> None:
-        """Take the tangent at T. Without `feedback`, no gain of heat rises with T in it."""
+    def linearise(
+        self,
+        T: Array,
+        shift: float,
+        t: float = 0.0,
+        feedback: bool = True,
+        level: NDArray[np.bool_] | None = None,
+    ) -> None:
+        """Take the tangent at T. Without `feedback`, no gain of heat rises with T in it.
+
+        At the `level` nodes the data are taken not to change with T.
+        """
         grid = self.grid
-        nudge = min(1e-7 * (np.abs(T).max() or 1.0), grid.treatment.ramp * NUDGE_ON_RAMP or np.inf)
+        nudge = min(1e-7 * (np.abs(T).max() or 1.0), grid.finest_band * NUDGE_ON_RAMP or np.inf)
         linearise(grid.body, t, T, nudge * (not grid.case.linear), self.tangent, np.empty_like(T))
+        if level is not None:
+            self.tangent.loss[level] = grid.body.fields[LOSS, level]
         if not feedback:
             np.maximum(self.tangent.loss, 0, out=self.tangent.loss)
         self.solver.factorise(np.array([shift], dtype=complex))

@@ -47,7 +47,7 @@ class StableState(NamedTuple):
 def settle_stably(
     grid: Discretisation, spend: Callable[[float], None], near: Array | None = None
 ) -> StableState:
-    """The state that the body settles to from its start, or the stable one `near` a guess."""
+    """The state that the body settles to from its start, or from a guess that is `near` it."""
     newton, start = Newton(grid, spend), grid.initial()
     hold(grid.body, 0.0, start)
     if not np.isfinite(newton.flows(start, start, 0.0)).all():
@@ -60,12 +60,13 @@ def settle_stably(
         way = max(np.ptp(root), np.abs(root - start).max(), 1e-9 * np.abs(root).max())
         return root if np.abs(root - T).max() <= share * way else None
 
+    T = start.copy()
     if near is not None:
-        hold(grid.body, 0.0, near)
+        hold(grid.body, 0.0, T := near)
         root = root_beside(near, _SAME_STATE)
         if root is not None and (sensitivity := _sensitivity(newton, root)):
             return StableState(root, (root.min(), root.max()), sensitivity)
-    T, low, high = start.copy(), start.min(), start.max()
+    low, high = min(start.min(), T.min()), max(start.max(), T.max())
     first = _crossing_time(newton, T) / 100
     newton.linearise(T, 1 / first, feedback=False)
     least_spread = float(np.abs(newton.change(T, T, 1 / first)).max())  # after a first step
@@ -86,7 +87,7 @@ def _advance(
     grid: Discretisation, T: Array, duration: float, spread: float, spend: Callable[[float], None]
 ) -> tuple[float, float]:
     """Advance T in place. Returns its range on the way, which is infinite if it has run away."""
-    before, control = T.copy(), Control(0.0, _STEP_ERROR, spread, True, False, grid.treatment.ramp)
+    before, control = T.copy(), Control(0.0, _STEP_ERROR, spread, True, False, grid.finest_band)
     try:
         return in_steps(grid, np.array([duration]), np.array([0, duration]), 4, control, spend, T)[
             1

@@ -14,11 +14,11 @@ from heatbench.cases.expressions.positions import apart_from, distinct, with_mid
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import Extent
 from heatbench.cases.model import Case
+from heatbench.cases.sampling import sample
 from heatbench.cases.variation import SEEING, ranges_of, variation
 from heatbench.methods.resolution import until
 from heatbench.methods.solution import Solution
 from heatbench.verification.reference.bounded import within
-from heatbench.cases.sampling import sample
 
 Solver: TypeAlias = Callable[[Array], tuple[Solution, float]]  # from times, with the error
 
@@ -53,7 +53,12 @@ class History:
     """
 
     def __init__(
-        self, case: Case, solution: Solution, error: float, solve: Solver | None, singular: Sequence[Extent] = ()
+        self,
+        case: Case,
+        solution: Solution,
+        error: float,
+        solve: Solver | None,
+        singular: Sequence[Extent] = (),
     ) -> None:
         self.solution, self.solve, self.singular = solution, solve, singular
         self.case = case if case.steady else until(case, float(solution.times[-1]))
@@ -82,7 +87,9 @@ class History:
         best = frames[int(peaks.argmax())]
         one = slice(best.number, best.number + 1)
         single = best.solution.with_frames(best.solution.times[one], best.solution.temperature[one])
-        value, place = _peak_in_space(lambda axes: sign * self._on_grid(single, axes)[0], single.axes, box)
+        value, place = _peak_in_space(
+            lambda axes: sign * self._on_grid(single, axes)[0], single.axes, box
+        )
         # Another frame that is less sure may be the true peak.
         error = max(
             best.error, *(peak + f.error - value for f, peak in zip(frames, peaks, strict=True))
@@ -107,7 +114,9 @@ class History:
         values = solution.on_grid(axes)
         if self.singular:
             parts = (part for part in self.case.conditions().values() if part.temperature)
-            held = np.concatenate([sample(part.data()["temperature"], self.case, part) for part in parts])
+            held = np.concatenate(
+                [sample(part.data()["temperature"], self.case, part) for part in parts]
+            )
             inside = within(self.singular, axes)
             values[:, inside] = values[:, inside].clip(held.min(), held.max())
         return values

@@ -10,12 +10,14 @@ from heatbench.cases.expressions.intervals import bounds
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range
+from heatbench.cases.variation import SEEING, variation
 from heatbench.methods.solution import Solution
 from heatbench.verification.heat_flow import GaussPoints, heat_flows, is_conducted
 from heatbench.verification.reference import corners
 from heatbench.verification.reference.bounded import Reference
 
 _SLOPES = 2  # times a temperature's factor of safety: a gradient converges more slowly
+_CUBATURE = 1e-5  # of a flow: the error of an integral across curved edges
 _ROUND_OFF = 1e-9  # of the temperatures: a smaller jump is none
 
 
@@ -29,6 +31,8 @@ def flow_errors(found: Reference, flows: dict[str, Array]) -> dict[str, Array]:
     for frame in range(len(solution.times)):
         for name, error in _pointwise(_one_frame(found, frame)).items():
             errors[name][frame] = max(errors[name][frame], error)
+    if any(variation(case, name, SEEING).unaligned for name in case.axes):
+        errors = {name: error + _CUBATURE * np.abs(flows[name]) for name, error in errors.items()}
     conducted = [name for name in case.boundary if _has_conducted_part(case, name)]
     net = abs(sum(flows.values())) * case.steady * (not found.singular)
     for name in conducted:  # in a steady state, what the flows fail to balance by is their error
