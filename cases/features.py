@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
+from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -116,6 +117,19 @@ def edges_around(found: Subdivision, name: str, most_at_once: float = np.inf) ->
         edges.append(low[near] + width)
         low = np.append(low[near], edges[-1])
     return np.sort(np.concatenate(edges))
+
+
+def thinned(edges: Array, found: Subdivision, name: str) -> Array:
+    """Drop those edges that only lead up to a feature, so that the panels grow fourfold from it."""
+    boxes, axis = found.boxes, found.boxes.names.index(name)
+    marked = (found.cut | found.steep) & boxes.halved_along[axis]
+    low, high = np.unique([boxes.low[axis, marked], boxes.high[axis, marked]], axis=1)
+    kept = [edges[0]]
+    for edge, following in pairwise(edges[1:]):
+        distances = np.maximum(np.maximum(low - following, kept[-1] - high), 0)
+        if np.any(following - kept[-1] > 2.01 * (high - low) + 3 * distances):
+            kept.append(edge)
+    return np.array([*kept, edges[-1]])
 
 
 def witnesses(tree: Node, name: str, ranges: Ranges) -> Array:

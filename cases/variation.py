@@ -25,6 +25,7 @@ from heatbench.cases.features import (
     survey,
     surveys,
     terms_of,
+    thinned,
     witnesses,
 )
 from heatbench.cases.material import Material
@@ -93,7 +94,8 @@ def _around_sharp(sharp: Node, name: str, ranges: Ranges) -> Array:
     evenly = np.linspace(*ranges[name], _ACROSS_AN_EDGE + 1)
     if "t" in sharp.variables:
         return evenly
-    return _joined(evenly, edges_around(found, name, _CLOSING_IN[bool(found.cut.any())]))
+    edges = edges_around(found, name, _CLOSING_IN[bool(found.cut.any())])
+    return thinned(edges, found, name) if len(edges) > len(evenly) else _joined(evenly, edges)
 
 
 def _following(

@@ -16,8 +16,8 @@ from heatbench.cases.expressions.switches import Switch, crossings, is_linear, s
 from heatbench.cases.expressions.tree import Node
 
 ANY_TEMPERATURE = (-1e7, 1e7)
-_MOST_RAMPS = 200
-_BEYOND = 0.501  # of a ramp's width, from its middle: where the values on its two sides are taken
+_MOST_RAMPS = 50
+_HAIR = 1e-12  # of the temperatures
 _STEEPNESS = 9.0  # tanh's argument at a ramp's end
 
 
@@ -34,16 +34,19 @@ def with_ramps(
     A body may `start` exactly on a threshold. That ramp lies to one side, so that the body sees what
     the user wrote. The shape is a tanh, since Newton's method would cycle around a corner.
     """
-    T, ramped = symbol("T"), value
-    for threshold, switch in list(_jumps(value.tree, span).items())[:_MOST_RAMPS]:
+    T, hair = symbol("T"), _HAIR * max(map(abs, span))
+    jumps, off_thresholds, changes = list(_jumps(value.tree, span).items())[:_MOST_RAMPS], T, []
+    for threshold, switch in jumps:
         at_start = start is not None and threshold.constant == start
         middle = threshold + width / 2 * (_side_left_out(switch, threshold) if at_start else 0)
-        below, above = (value.substitute(T=middle + side * _BEYOND * width) for side in (-1, 1))
-        place = (T - middle) / (width / 2)
+        place = combine("min", combine("max", (T - middle) / (width / 2), -1), 1)
         share = 0.5 + combine("tanh", _STEEPNESS * place) / (2 * math.tanh(_STEEPNESS))
-        on_ramp = combine("<", combine("abs", place), 1)
-        ramped = combine("where", on_ramp, below + (above - below) * share, ramped)
-    return ramped
+        below, above = (value.substitute(T=threshold + side * hair) for side in (-1, 1))
+        changes.append((above - below) * (share - combine("<=", threshold + hair, T)))
+        # Within round-off of a threshold, nobody could say on which side the value itself is.
+        on_it = combine("<", threshold - hair, T) * combine("<", T, threshold + hair)
+        off_thresholds = combine("where", on_it, threshold - hair, off_thresholds)
+    return sum(changes, value.substitute(T=off_thresholds))
 
 
 def _jumps(tree: Node, span: tuple[float, float]) -> dict[Expression, Switch]:

@@ -257,8 +257,9 @@ class _Inspection:
             first, second = branches_taken(self.bounds[node.args[0]])
             return first & second, first, second
         if node.op in ("min", "max"):
-            a, b = (self.bounds[arg] for arg in node.args[:: 1 if node.op == "min" else -1])
-            return (a.low < b.high, b.low <= a.high)[:: 1 if node.op == "min" else -1]
+            a, b = (self.bounds[arg] for arg in node.args)
+            may_be_less = a.low <= b.high, b.low <= a.high
+            return may_be_less if node.op == "min" else may_be_less[::-1]
         return (True,) * len(node.args)
 
     def _test_steep(self, node: Node, number: int, slack: Array, outermost: bool) -> Array:

@@ -38,12 +38,13 @@ _FLOOR = 1e-11  # of the spread: the tightest tolerance that round-off lets anyo
 _FRONT = 3e-4  # of the range of T: a property that changes over less makes a front
 _LOOSE = Target(3e-2, relative=True)
 _TIGHTENING = 2.5  # from one tolerance to the next, when they are taken in turn
+_RAMP_IN_GAPS = 3.0  # of the mesh before, whose gaps are about four times as wide
 _PER_HALVING = 5  # of strictness: a moving datum's panels of time are then halved
 _BRACKET_SAFETY = 1.5
 _FOLD = 1.25  # the most by which two meshes may differ in a steady state's sensitivity
 _RUNAWAY_RETRIES = {1: 2, 2: 1, 3: 0}  # finer meshes to try, since a coarse one moves the fold
 _MET = "round-off allows no tighter tolerance"  # the only reason left, if the last one was met
-_MOST_ROUNDS = 30
+_MOST_ROUNDS = 50
 _WORTH_A_SOLVE = 1.15  # times the nodes, where the memory allows no more
 _SURELY = 0.8  # of the work that an element took in the last solve: the next takes no less
 _MOST_VALUES = 4 * 10**7  # of one solution
@@ -63,7 +64,7 @@ class _Caution(NamedTuple):
 # A step's error estimate is of a lower order than the step, and so is ample on a smooth solution.
 _SMOOTH = _Caution(safety=2.0, tail=0.3, fine_step=0.6, rival_step=3.0, rivals=1)
 # A curved or moving edge in a source or an inflow is integrated exactly, but leaves T less smooth.
-_SHARP = _Caution(safety=2.5, tail=0.5, fine_step=0.05, rival_step=0.5, rivals=2)
+_SHARP = _Caution(safety=2.0, tail=0.5, fine_step=0.05, rival_step=0.5, rivals=2)
 # A kink that no edge or stop can follow hides from tails and from that estimate.
 _ROUGH = _Caution(safety=3.0, tail=0.1, fine_step=0.015, rival_step=0.3, rivals=2)
 
@@ -119,6 +120,9 @@ class _Refinement:
         if self._nodes(self.edges) > _MOST_AT_CORNERS:
             self.edges = self._first_edges(share, to_corners=False)
         self.strictness = 1.0  # by which tails and steps are held tighter than the tolerance asks
+        # A jump in T pins a node that sits on it, and with it a steady front. So its ramp is kept
+        # several nodes wide, by the last solution, and narrows as the mesh is refined there.
+        self.ramp = self.next_ramp = 0.0
         self.best: Reference | None = None
         self.unbounded: _Solved | None = None  # a finer solution than the best, with no rivals yet
         self.work_an_element, self.at_memory_limit = 0.0, False
@@ -202,8 +206,10 @@ class _Refinement:
                 ):
                     raise
                 self.edges, retries = finer, retries - 1
-        self.work_an_element = (budget.spent - spent) / elements
+        self.work_an_element, self.ramp = (budget.spent - spent) / elements, self.next_ramp
         hidden = hidden_error(self.problem, self.edges, spread(self.case, fine))
+        if self.case.steady:
+            self.next_ramp = _RAMP_IN_GAPS * hidden.widest_gap
         return _Solved(
             self.edges,
             fine,
@@ -264,6 +270,7 @@ class _Refinement:
         problem, finer = problem or self.problem, degree == self.degree
         if finer and not self._fits(edges, degree, problem):
             raise OutOfWork(TOO_LARGE)
+        problem.least_ramp = self.next_ramp if finer else 2 * self.ramp
         axes, problem.bias = problem.axes(edges, degree), bias
         share = (self.caution.fine_step if finer else self.caution.rival_step) / self.strictness
         absolute, relative = (

@@ -32,6 +32,7 @@ from heatbench.methods.numerics.spectral.settling import Newton
 from heatbench.methods.numerics.terms import Series, add_at
 
 _MOSTLY_MISSED = 0.25  # of a datum's heat: the solution then says nothing of its effect
+_FLAT = 1e-2  # of a ramp's width: two nodes that differ by less lie in a stretch that is held
 _INSTANTS = (np.arange(6) + 0.618) / 6  # of the run, at which a moving datum's power is audited
 _MOST_FRAMES = {1: 200, 2: 8, 3: 3}
 
@@ -39,6 +40,7 @@ _MOST_FRAMES = {1: 200, 2: 8, 3: 3}
 class Hidden(NamedTuple):
     error: float
     by_element: list[Array]  # along each axis, how much of it each element stands for
+    widest_gap: float  # in T, between two nodes that have a jump or a narrow band between them
 
 
 def hidden_error(problem: Problem, edges: Sequence[Array], spread: float) -> Hidden:
@@ -48,8 +50,8 @@ def hidden_error(problem: Problem, edges: Sequence[Array], spread: float) -> Hid
     share = misdelivered_share(grid)
     error = 2 * share * spread if share < _MOSTLY_MISSED else math.inf
     by_element = [np.zeros(len(x) - 1) for x in edges]
-    in_bands = _from_bands(problem, grid, frames, edges, by_element)
-    return Hidden(error + in_bands + _from_held_edges(grid, problem.times), by_element)
+    in_bands, gap = _from_bands(problem, grid, frames, edges, by_element)
+    return Hidden(error + in_bands + _from_held_edges(grid, problem.times), by_element, gap)
 
 
 def misdelivered_share(grid: Discretisation) -> float:
@@ -106,13 +108,16 @@ def _from_bands(
     frames: Array,
     edges: Sequence[Array],
     by_element: list[Array],
-) -> float:
-    """The effect of each jump or narrow band in T that lies between two nodes, at an output time."""
+) -> tuple[float, float]:
+    """The effect of each jump or narrow band in T that lies between two nodes, at an output time.
+
+    Also returns the largest difference in T between two such nodes.
+    """
     case = grid.case
     if not len(grid.body.watched):
-        return 0.0
+        return 0.0, 0.0
     (later,) = np.nonzero((problem.times > 0) | case.steady)
-    newton, worst = Newton(grid, problem.budget.spend), 0.0
+    newton, worst, gap = Newton(grid, problem.budget.spend), 0.0, 0.0
     for n in later[:: -math.ceil(len(later) / _MOST_FRAMES[case.dimension])]:
         t = just_before(problem.times[n])
         doubts, pinned = _heat_in_doubt(grid, frames[n], t)
@@ -124,12 +129,14 @@ def _from_bands(
         rise = float(np.nan_to_num(rises, nan=np.inf).max())
         worst = max(worst, rise)
         for axis, heat in enumerate(doubts):
+            steps = np.abs(np.diff(frames[n], axis=axis, append=0.0))
+            gap = max(gap, steps[heat > 0].max(initial=0))
             along = np.moveaxis(heat, axis, 0).reshape(grid.shape[axis], -1).sum(axis=1)[:-1]
             nodes = grid.axes[axis].nodes
             element = edges[axis].searchsorted((nodes[1:] + nodes[:-1]) / 2) - 1
             summed = np.bincount(element, along, len(by_element[axis]))
             by_element[axis] = np.maximum(by_element[axis], rise * np.sqrt(summed / doubts.sum()))
-    return worst
+    return worst, gap
 
 
 def _heat_in_doubt(grid: Discretisation, T: Array, t: float) -> tuple[Array, Flags]:
@@ -155,7 +162,7 @@ def _heat_in_doubt(grid: Discretisation, T: Array, t: float) -> tuple[Array, Fla
             between = np.abs(np.diff(bands.searchsorted(here["T"]), axis=axis)) > 1
             for side in sides:
                 between |= np.diff(side, axis=axis) != 0
-            flat = np.abs(np.diff(here["T"], axis=axis)) <= grid.treatment.ramp
+            flat = np.abs(np.diff(here["T"], axis=axis)) <= _FLAT * grid.treatment.ramp
             between &= ~flat
             for marks, pairs in ((beside_doubt, between), (on_plateau, flat)):
                 nodes = np.zeros(region.shape)

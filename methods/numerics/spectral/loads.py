@@ -72,7 +72,8 @@ class Loads:
             values = self._project(sharp, points, own_limit, self._limiter)
             self.deliveries.append(Delivery(rest, points, None))
             smooth = Expression(rest)
-            if self.ramp:
+            if self.ramp and jumps_in_temperature(smooth):
+                own_limit = Limit(limit.key)
                 smooth = with_ramps(smooth, self.span, self.ramp, points.case.initial.constant)
             if isinstance(values, Series):
                 self.terms.add(row, box, weight, smooth, points, own_limit, series=values)

@@ -46,13 +46,14 @@ _Outcome = tuple[Array, tuple[float, float] | None]
 
 
 class Problem:
-    """`bias` and `span` apply to the next solve. `latest` holds the nodes and frames of the last."""
+    """`bias`, `least_ramp` and `span` apply to the next solve. `latest` holds the nodes and frames of the last."""
 
     def __init__(self, case: Case, times: Array, budget: Budget | None = None) -> None:
         self.case, self.span = _first_seen(case)
         self.times, self.budget, self.bias = times, budget or Budget(), UNBIASED
         self.latest: tuple[Discretisation, Array] | None = None
         self.reached = self.span  # the range of T on the way, if it took steps
+        self.least_ramp = 0.0
         self.sensitivity = 0.0  # of the last steady state that was tested for stability
         self._last: tuple[Sequence[Axis], Discretisation] | None = None
         self._settled: Solution | None = None
@@ -211,7 +212,7 @@ class Problem:
         narrowest = np.diff(thresholds(self.case)).min(initial=scale)
         share = absolute / scale + relative
         width = min(share * scale, math.sqrt(min(share, 0.1)) * narrowest)
-        return float(max(width, _NARROWEST_RAMP * max(map(abs, self.span))))
+        return float(max(width, self.least_ramp, _NARROWEST_RAMP * max(map(abs, self.span))))
 
     @cached_property
     def scale(self) -> float:

@@ -22,6 +22,7 @@ from heatbench.methods.numerics.spectral.linear import LinearSolver
 
 _SETTLED = 1e-13  # change, relative to the spread
 _STALLED = 1e-8  # below this, a change that no longer shrinks is the solver's round-off
+_ON_RAMP = 1e-3  # of its width: a node that a ramp pins moves by more, however far from its root
 _MAX_NEWTON, _PSEUDO_STEPS = 60, 60
 
 
@@ -134,7 +135,7 @@ class Newton:
                 following = self.change(moved := T + share * change, start, shift)
                 if np.abs(following).max() < (1 - share / 4) * size:
                     break
-                if size <= _STALLED * scale:
+                if size <= min(_STALLED * scale, _ON_RAMP * self.grid.finest_band or np.inf):
                     return T
             else:
                 return None
