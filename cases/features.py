@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
-from itertools import pairwise
 from typing import TypeAlias
 
 import numpy as np
@@ -29,6 +28,7 @@ Lines: TypeAlias = Mapping[str, Array]  # values of the other variables, an entr
 # Ten samples of a box then see all that is in it.
 _TO_FIND = Fineness(steepness=24, corner_share=1, corner_boxes=32)
 _MOST_PANELS = 48  # along one variable, to follow a feature that also depends on another
+_GROWTH = 4  # of a panel's width, with its distance from a feature
 _SCATTERED, _AIMED = 7, 32  # lines: spread over the other variables, and through their features
 _WITNESSES = (np.arange(8) + 0.5) / 8  # across each box
 
@@ -86,8 +86,8 @@ def _terms_of(tree: Node, spans: Spans) -> list[Term]:
         if steep_argument(node) is None or slanted_switches(node):
             return False
         found = survey(node, ranges)
-        counts = (len(edges_around(found, name)) for name in node.variables)
-        return bool(found.unsettled.any()) or max(counts) > _MOST_PANELS
+        graded = (_graded_edges(found, name, 1, _MOST_PANELS) for name in node.variables)
+        return bool(found.unsettled.any()) or any(edges is None for edges in graded)
 
     return separate(tree, is_sharp)
 
@@ -97,39 +97,37 @@ def is_sharp(value: Expression, ranges: Ranges) -> bool:
     return len(value.variables) > 1 and any(term.sharp != ONE for term in terms_of(value, ranges))
 
 
-def edges_around(found: Subdivision, name: str, most_at_once: float = np.inf) -> Array:
-    """Halve one variable's range until no panel is much wider than the features in or beside it.
+def edges_around(found: Subdivision, name: str, most: int = _MOST_PANELS) -> Array:
+    """Panels along one variable: as wide as the boxes on a feature, and growing away from it.
 
-    With `most_at_once`, a small feature is still closed in on, but a long thin one is not followed.
+    If there would be more than `most`, the narrowest are widened. A small feature is then still
+    closed in on, but a long thin one is not followed.
     """
-    boxes, axis = found.boxes, found.boxes.names.index(name)
-    edges = [np.array([boxes.low[axis].min(), boxes.high[axis].max()])]
-    marked = (found.cut | found.steep) & boxes.halved_along[axis]
-    centres = (boxes.low[axis] + boxes.high[axis])[marked] / 2
-    widths = boxes.widths[axis, marked]
-    low, width = edges[0][:1], float(np.ptp(edges[0]))
-    while len(low):
-        finer = np.sort(centres[widths < 0.75 * width])
-        near = finer.searchsorted(low + 1.125 * width) > finer.searchsorted(low - 0.125 * width)
-        if np.count_nonzero(near) > most_at_once:
-            break
-        width /= 2
-        edges.append(low[near] + width)
-        low = np.append(low[near], edges[-1])
-    return np.sort(np.concatenate(edges))
+    widening = 2 if found.cut.any() else 1  # a box that an edge cuts is only about a radius wide
+    while (edges := _graded_edges(found, name, widening, most)) is None:
+        widening *= 2
+    return edges
 
 
-def thinned(edges: Array, found: Subdivision, name: str) -> Array:
-    """Drop those edges that only lead up to a feature, so that the panels grow fourfold from it."""
+def _graded_edges(found: Subdivision, name: str, widening: float, most: int) -> Array | None:
+    """None if there would be more than `most` panels."""
     boxes, axis = found.boxes, found.boxes.names.index(name)
     marked = (found.cut | found.steep) & boxes.halved_along[axis]
     low, high = np.unique([boxes.low[axis, marked], boxes.high[axis, marked]], axis=1)
-    kept = [edges[0]]
-    for edge, following in pairwise(edges[1:]):
-        distances = np.maximum(np.maximum(low - following, kept[-1] - high), 0)
-        if np.any(following - kept[-1] > 2.01 * (high - low) + 3 * distances):
-            kept.append(edge)
-    return np.array([*kept, edges[-1]])
+    edges, stop = [boxes.low[axis].min()], boxes.high[axis].max()
+    while edges[-1] < stop and len(low):
+        if len(edges) > most:
+            return None
+        ahead, behind = low - edges[-1], np.maximum(edges[-1] - high, 0)
+        width = widening * (high - low) + _GROWTH * behind
+        width = np.maximum(width, (width + _GROWTH * ahead) / (1 + _GROWTH))
+        edges.append(edges[-1] + width.min())
+    if len(edges) < 3:
+        return np.array([edges[0], stop])
+    # The last panel runs past the end, so all give up the same share of their width.
+    counts = np.arange(len(edges))
+    fitted = np.interp(np.linspace(0, np.interp(stop, edges, counts), len(edges)), counts, edges)
+    return np.append(fitted[:-1], stop)
 
 
 def witnesses(tree: Node, name: str, ranges: Ranges) -> Array:

@@ -25,7 +25,6 @@ from heatbench.cases.features import (
     survey,
     surveys,
     terms_of,
-    thinned,
     witnesses,
 )
 from heatbench.cases.material import Material
@@ -35,7 +34,7 @@ from heatbench.cases.sampling import data_range, extent
 SEEING = 1e-3  # the tolerance at which panels see all that the data do
 LAW_ACCURACY = 1e-11  # relative, of a property's value
 _ACROSS_AN_EDGE = 4  # panels, at the least, where an edge is slanted or moves
-_CLOSING_IN = {True: 32, False: 8}  # panels to halve at once: around an edge, or a thin ridge
+_AROUND_EDGES, _AROUND_RIDGES, _AROUND_OTHERS = 200, 24, 512  # the most panels, by kind of feature
 _MOST_SWEPT = 2048  # panels over which a band in T moves
 
 
@@ -94,8 +93,8 @@ def _around_sharp(sharp: Node, name: str, ranges: Ranges) -> Array:
     evenly = np.linspace(*ranges[name], _ACROSS_AN_EDGE + 1)
     if "t" in sharp.variables:
         return evenly
-    edges = edges_around(found, name, _CLOSING_IN[bool(found.cut.any())])
-    return thinned(edges, found, name) if len(edges) > len(evenly) else _joined(evenly, edges)
+    edges = edges_around(found, name, _AROUND_EDGES if found.cut.any() else _AROUND_RIDGES)
+    return edges if len(edges) > len(evenly) else evenly
 
 
 def _following(
@@ -104,7 +103,7 @@ def _following(
     """The edges, with as many more as a polynomial on each panel needs."""
     for part, found in surveys(value.tree, ranges):
         if name in part.variables and len(part.variables) > 1:
-            edges = _joined(edges, edges_around(found, name))
+            edges = _joined(edges, edges_around(found, name, _AROUND_OTHERS))
     if has_moving_band := name in ("t", "T") and _has_moving_band(value, name):
         edges = _joined(edges, _over_moving_bands(value, name, ranges))
     lines, points = lines_through(value, name, ranges), witnesses(value.tree, name, ranges)
@@ -172,7 +171,7 @@ def law_panels(case: Case, part: Material, value: Expression, span: tuple[float,
     beside = np.outer(cuts, [1 - 1e-13, 1 + 1e-13]).ravel().clip(*span)
     marks = [np.linspace(*span, 1025), witnesses(value.tree, "T", ranges), beside]
     for _, found in surveys(value.tree, ranges):
-        marks += [edges_around(found, "T")] if "T" in found.boxes.names else []
+        marks += [edges_around(found, "T", _AROUND_OTHERS)] if "T" in found.boxes.names else []
     points = np.union1d(np.concatenate(marks), [start, *data_range(case)])
     least = (seen := function(points)).min(axis=0)
     bad, here = np.flatnonzero(least <= 0), np.searchsorted(points, start)

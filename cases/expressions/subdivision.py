@@ -21,7 +21,16 @@ from heatbench.cases.expressions.derivative import PARTIALS, derivative
 from heatbench.cases.expressions.intervals import Enclosure, branches_taken
 from heatbench.cases.expressions.positions import SAME
 from heatbench.cases.expressions.switches import Switch, breaks, switches
-from heatbench.cases.expressions.tree import ONE, Array, Node, apply, substitute, walk
+from heatbench.cases.expressions.tree import (
+    ONE,
+    VARIABLES,
+    Array,
+    Node,
+    apply,
+    number,
+    substitute,
+    walk,
+)
 
 Flags: TypeAlias = NDArray[np.bool_]
 Peaks: TypeAlias = dict[Node, float]  # the largest value of each outermost steep function
@@ -262,11 +271,11 @@ class _Inspection:
             return may_be_less if node.op == "min" else may_be_less[::-1]
         return (True,) * len(node.args)
 
-    def _test_steep(self, node: Node, number: int, slack: Array, outermost: bool) -> Array:
+    def _test_steep(self, node: Node, position: int, slack: Array, outermost: bool) -> Array:
         """The spread of a function's slope, times that of its argument, against its own spread."""
         function = _steep_part(node)
-        own, argument = self.bounds[function], node.args[number]
-        slope = self.bounds[_slope(function, number)]
+        own, argument = self.bounds[function], node.args[position]
+        slope = self.bounds[_slope(function, position)]
         ratio = self.bounds[argument].width * slope.width / own.width
         ratio = np.where(own.width > 0, np.nan_to_num(ratio, nan=np.inf, posinf=np.inf), 0)
         if outermost:
@@ -320,11 +329,19 @@ def _leading(sizes: Array) -> Flags:
 
 
 def _distinct_cuts(slanted: tuple[Switch, ...], cut_by: Flags) -> Any:
-    """The number of different quantities among the switches that cut each box."""
-    by_quantity: dict[Node, Any] = {}
+    """The number of switches that cut each box, where parallel ones count as one."""
+    by_direction: dict[frozenset[tuple[Node, ...]], Any] = {}
     for switch, cuts in zip(slanted, cut_by, strict=True):
-        by_quantity[switch.quantity] = by_quantity.get(switch.quantity, False) | cuts
-    return sum(cuts.astype(int) for cuts in by_quantity.values())
+        normals = _normals(switch.quantity)
+        by_direction[normals] = by_direction.get(normals, False) | cuts
+    return sum(cuts.astype(int) for cuts in by_direction.values())
+
+
+@lru_cache(maxsize=1024)
+def _normals(quantity: Node) -> frozenset[tuple[Node, ...]]:
+    """Its gradient, and the opposite one."""
+    both = (quantity, apply("*", number(-1), quantity))
+    return frozenset(tuple(derivative(each, name) for name in VARIABLES) for each in both)
 
 
 @lru_cache(maxsize=1024)
@@ -339,5 +356,5 @@ def _steep_part(node: Node) -> Node:
 
 
 @lru_cache(maxsize=4096)
-def _slope(node: Node, number: int) -> Node:
-    return substitute(PARTIALS[node.op][number], dict(zip("xy", node.args, strict=False)))
+def _slope(node: Node, position: int) -> Node:
+    return substitute(PARTIALS[node.op][position], dict(zip("xy", node.args, strict=False)))

@@ -72,11 +72,22 @@ def switches(tree: Node) -> tuple[Switch, ...]:
 def _deciding_quantity(node: Node) -> Node | None:
     """An equality needs none: it holds on no volume, unless by a switch within it."""
     if node.op in ("<", "<=", "min", "max"):
-        return apply("-", *node.args)
+        return apply("-", *_square_roots(*node.args))
     if node.op == "mod":
         return apply("/", *node.args)
     decides = node.op in ("abs", "sign", "floor", "ceil", "table", "atan2")
     return node.args[0] if decides else None
+
+
+def _square_roots(a: Node, b: Node) -> tuple[Node, Node]:
+    """|u| and w in place of u² and w². They meet at the same places, but along flat edges."""
+    for square, other in ((a, b), (b, a)):
+        is_power = square.op == "^" and square.args[1] == number(2)
+        is_product = square.op == "*" and square.args[0] is square.args[1]
+        if (is_power or is_product) and other.op == "number" and other.value > 0:
+            roots = apply("abs", square.args[0]), apply("sqrt", other)
+            return roots if square is a else roots[::-1]
+    return a, b
 
 
 @lru_cache(maxsize=4096)

@@ -16,9 +16,10 @@ import numpy as np
 from heatbench.cases.bands import has_thermostat
 from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.positions import with_midpoints
-from heatbench.cases.expressions.tree import Array
+from heatbench.cases.expressions.tree import ONE, Array
+from heatbench.cases.features import terms_of
 from heatbench.cases.model import Case
-from heatbench.cases.variation import SEEING, law_panels, variation
+from heatbench.cases.variation import SEEING, law_panels, ranges_of, variation
 from heatbench.methods.calling import layout_for
 from heatbench.methods.numerics.spectral import grading
 from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias
@@ -39,6 +40,7 @@ _FRONT = 3e-4  # of the range of T: a property that changes over less makes a fr
 _LOOSE = Target(3e-2, relative=True)
 _TIGHTENING = 2.5  # from one tolerance to the next, when they are taken in turn
 _RAMP_IN_GAPS = 3.0  # of the mesh before, whose gaps are about four times as wide
+_ROUGH_DEGREE = 5
 _PER_HALVING = 5  # of strictness: a moving datum's panels of time are then halved
 _BRACKET_SAFETY = 1.5
 _FOLD = 1.25  # the most by which two meshes may differ in a steady state's sensitivity
@@ -295,7 +297,11 @@ class _Refinement:
         self.degree, self.unbounded = fine.layout.degree or self.degree, None
         unseen = self._unseen(self.problem.axes(edges, self.degree), fine)
         hidden += max(float(sizes.max()) for sizes in unseen)
-        asked = [(edges, self.degree - n, UNBIASED, self.caution.safety) for n in (2, 1)]
+        # Beside an edge the error falls only as 1/degree, so a higher degree leaves less distance.
+        safety = self.caution.safety * (
+            1 if self.caution is _SMOOTH else self.degree / _ROUGH_DEGREE
+        )
+        asked = [(edges, self.degree - n, UNBIASED, safety) for n in (2, 1)]
         asked = asked[: self.caution.rivals]
         if solved.is_limited:  # a limiter's error is that of the elements, whatever their degree
             asked[-1] = (
@@ -456,7 +462,7 @@ def _degree(dimension: int, share: float, caution: _Caution) -> int:
     """Higher for a tighter share of the spread, unless the solution is too rough to repay it."""
     digits = min(max(-math.log10(share or 1.0), 2), 8)
     if caution is not _SMOOTH:
-        return 7 if caution is _SHARP and dimension == 1 else 5
+        return 7 if caution is _SHARP and dimension == 1 else _ROUGH_DEGREE
     return (6 if dimension == 1 else 5) + int((digits - 2) * 0.75)
 
 
@@ -464,6 +470,10 @@ def _caution(problem: Problem) -> _Caution:
     case = problem.case
     if _has_kinks_in_temperature(problem) or brackets(case) or holds_sharp_temperature(case):
         return _ROUGH
+    gains = [(case.source, None), *((part.inflow, part) for part in case.conditions().values())]
+    terms = (term for v, part in gains for term in terms_of(v, ranges_of(case, v, part)))
+    if any(sharp != ONE and "T" in rest.variables for sharp, rest in terms):
+        return _ROUGH  # an edge in h feeds on the very error that it causes
     names = (*case.axes, *["t"] * (not case.steady))
     return _SHARP if any(variation(case, name, SEEING).unaligned for name in names) else _SMOOTH
 

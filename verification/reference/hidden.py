@@ -4,7 +4,7 @@ Each is found from the data, by means that owe nothing to the mesh.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -131,22 +131,31 @@ def _from_bands(
         for axis, heat in enumerate(doubts):
             steps = np.abs(np.diff(frames[n], axis=axis, append=0.0))
             gap = max(gap, steps[heat > 0].max(initial=0))
-            along = np.moveaxis(heat, axis, 0).reshape(grid.shape[axis], -1).sum(axis=1)[:-1]
+            shares = np.sqrt(_along(heat, axis, np.sum) / doubts.sum())
+            if case.steady and heat.any():  # the front may lie wherever T is within the error of it
+                crossed = frames[n][heat > 0]
+                near = np.abs(frames[n] - frames[n].clip(crossed.min(), crossed.max())) <= rise
+                coarse = near & (steps >= steps[heat > 0].max() / 2)
+                shares = np.maximum(shares, _along(coarse, axis, np.max))
             nodes = grid.axes[axis].nodes
             element = edges[axis].searchsorted((nodes[1:] + nodes[:-1]) / 2) - 1
-            summed = np.bincount(element, along, len(by_element[axis]))
-            by_element[axis] = np.maximum(by_element[axis], rise * np.sqrt(summed / doubts.sum()))
+            np.maximum.at(by_element[axis], element, rise * shares)
     return worst, gap
+
+
+def _along(values: Array, axis: int, combine: Callable[..., Array]) -> Array:
+    """Combine the values of each cross-section, for every node along an axis but the last."""
+    return combine(np.moveaxis(values, axis, 0).reshape(values.shape[axis], -1), axis=1)[:-1]
 
 
 def _heat_in_doubt(grid: Discretisation, T: Array, t: float) -> tuple[Array, Flags]:
     """For each axis and node: what the bounds allow between it and the next, but neither sees.
 
-    Also returns the nodes that sit alone on a threshold. A ramp pins such a node, which says
+    Also returns the nodes on a threshold that T merely crosses. A ramp pins such a node, which says
     nothing of the body around it; whereas a thermostat that holds a whole stretch does take up heat.
     """
     case, doubts = grid.case, np.zeros((len(grid.axes), *grid.shape))
-    beside_doubt, on_plateau = np.zeros((2, *grid.shape))
+    on_ramp, on_plateau = np.zeros((2, *grid.shape))
     bands = band_edges(case, grid.treatment.span)
     gains = [(case.source, *grid.heated)]
     gains += [(part.inflow, region, area) for _, part, region, area in grid.inflows()]
@@ -157,6 +166,12 @@ def _heat_in_doubt(grid: Discretisation, T: Array, t: float) -> tuple[Array, Fla
         here |= {"T": T[region.box], "t": np.full(region.shape, t)}
         jumps = [s for s in switches(value.tree) if s.jumps and "T" in s.quantity.variables]
         sides = [s.band(Expression(s.quantity)(**here)) for s in jumps]
+        reach = max(grid.treatment.ramp, grid.finest_band)
+        around = [here | {"T": here["T"] + side * reach} for side in (-1, 1)]
+        near = np.not_equal(*(bands.searchsorted(at["T"]) for at in around))
+        for s in jumps:
+            near |= np.not_equal(*(s.band(Expression(s.quantity)(**at)) for at in around))
+        add_at(on_ramp, region.box, near * (max(region.shape) > 1))
         for axis in (n for n, count in enumerate(region.shape) if count > 1):
             first, second = ((*[slice(None)] * axis, part) for part in (slice(-1), slice(1, None)))
             between = np.abs(np.diff(bands.searchsorted(here["T"]), axis=axis)) > 1
@@ -164,18 +179,26 @@ def _heat_in_doubt(grid: Discretisation, T: Array, t: float) -> tuple[Array, Fla
                 between |= np.diff(side, axis=axis) != 0
             flat = np.abs(np.diff(here["T"], axis=axis)) <= _FLAT * grid.treatment.ramp
             between &= ~flat
-            for marks, pairs in ((beside_doubt, between), (on_plateau, flat)):
-                nodes = np.zeros(region.shape)
-                nodes[first] += pairs
-                nodes[second] += pairs
-                add_at(marks, region.box, nodes)
+            level = np.zeros(region.shape)
+            level[first] += flat
+            level[second] += flat
+            add_at(on_plateau, region.box, level)
             ends = {name: (x[first][between], x[second][between]) for name, x in here.items()}
             box = {name: (np.minimum(a, b), np.maximum(a, b)) for name, (a, b) in ends.items()}
             heat = np.zeros(region.shape)
             volumes = (weights[first] + weights[second])[between] / 2
             heat[first][between] = bounds(value.tree, box).width * volumes / 2
+            # With one edge between them it is at most a kink, and shows as a bend at the middle.
+            kinked = (np.abs(np.diff(bands.searchsorted(here["T"]), axis=axis)) == 1) & ~(
+                between | flat
+            )
+            at = [{name: x[end][kinked] for name, x in here.items()} for end in (first, second)]
+            middle = {name: (at[0][name] + at[1][name]) / 2 for name in here}
+            bend = value(**middle) - (value(**at[0]) + value(**at[1])) / 2
+            heat[first][kinked] = np.abs(bend) * (weights[first] + weights[second])[kinked] / 2
             add_at(doubts[axis], region.box, heat)
-    return doubts, (beside_doubt > 0) & (on_plateau == 0)
+    beside = sum(heat + np.roll(heat, 1, axis) for axis, heat in enumerate(doubts))
+    return doubts, (on_ramp + beside > 0) & (on_plateau == 0)
 
 
 def _from_held_edges(grid: Discretisation, times: Array) -> float:

@@ -13,7 +13,7 @@ from heatbench.verification.studies.solving.extremes import Extreme, History
 from heatbench.verification.studies.solving.flow_errors import flow_errors, unbounded_flows
 from heatbench.verification.studies.solving.route import history_on_grid, quick_estimate
 
-_LEAST_SHARE = 0.1  # of a frame's largest error: one place may agree with its rivals by chance
+_LEAST_SHARE = 0.3  # of a frame's largest error: one place may agree with its rivals by chance
 
 
 class Uncertainty(NamedTuple):
