@@ -42,8 +42,9 @@ bench: .venv/.dev  ## asv in this environment, and its dashboard
 	$(BIN)/asv run --python=same --set-commit-hash $$(git rev-parse HEAD)
 	$(BIN)/asv publish
 
-sweep: .venv/.dev  ## the reference against every exact solution, and 200 random ones
+sweep: .venv/.dev  ## the reference against every exact solution, and 500 seeded problems
 	$(BIN)/python tests/reference_sweep.py
+	$(BIN)/python tests/feature_sweep.py
 
 fuzz: .venv/.dev  ## each parser for ten minutes; what it finds goes to tests/data/fuzz
 	$(BIN)/python -m pip install --quiet atheris

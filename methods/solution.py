@@ -217,7 +217,7 @@ class Between:
         self._last: tuple[Array, Solution] | None = None
 
     def solution_at(self, times: Array) -> Solution:
-        """One that has these times, or the steps around them. The last is kept for the next call."""
+        """Solve for these times, or the steps around them. The last result is kept for reuse."""
         if self._last is None or not np.isin(times, self._last[0]).all():
             self._last = times, self._solve(times)
         return self._last[1]

@@ -1,8 +1,8 @@
 """Gauss rules for an expression with narrow features, or with curved or moving edges.
 
 In a box that an edge cuts, the integral is taken one variable after another, and each line is split
-where it meets the edge (Saye, SIAM J. Sci. Comput. 37, 2015). So the rule keeps its order, and a strip
-of any thinness gets its true area.
+where it meets the edge, as in Saye's method for implicitly defined domains. So the rule keeps its
+order, and a strip of any thinness gets its true area.
 """
 
 from collections.abc import Iterator

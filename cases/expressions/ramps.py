@@ -1,8 +1,8 @@
 """A jump in T as a steep ramp, so that a thermostat has a solution.
 
-With `where(T < 60, q, 0)`, neither q nor 0 keeps a face at 60, and it would switch for ever. On a ramp
-it finds the flux between them that holds it there. As the ramp narrows, this tends to the limit of
-ever faster switching (Filippov's solution).
+With `where(T < 60, q, 0)`, neither q nor 0 keeps a face at 60, and it would switch for ever. On a
+ramp it finds the flux between them that holds it there. As the ramp narrows, this tends to the
+limit of ever faster switching (Filippov's solution).
 """
 
 import math
@@ -31,8 +31,8 @@ def with_ramps(
 ) -> Expression:
     """Replace each jump in T by a ramp of this width, centred on it.
 
-    A body may `start` exactly on a threshold. That ramp lies to one side, so that the body sees what
-    the user wrote. The shape is a tanh, since Newton's method would cycle around a corner.
+    A body may `start` exactly on a threshold. That ramp lies to one side, so that the body sees
+    what the user wrote. The shape is a tanh, since Newton's method would cycle around a corner.
     """
     T, hair = symbol("T"), _HAIR * max(map(abs, span))
     jumps, off_thresholds, changes = list(_jumps(value.tree, span).items())[:_MOST_RAMPS], T, []

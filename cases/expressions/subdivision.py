@@ -169,7 +169,7 @@ def can_hide_features(tree: Node) -> bool:
 def subdivide(
     tree: Node, boxes: Boxes, fineness: Fineness, peaks: Peaks | None = None
 ) -> Subdivision:
-    """Halve the boxes until each is settled. `peaks` are those of an earlier call, and are updated."""
+    """Halve the boxes until each is settled. `peaks` may be an earlier call's, and grow."""
     found: list[Subdivision] = []
     peaks = {} if peaks is None else peaks
     narrowest = _NARROWEST * (boxes.high.max(axis=1) - boxes.low.min(axis=1))[:, None]
@@ -178,7 +178,7 @@ def subdivide(
         state, needed, at_corners = _inspect(tree, boxes, fineness.steepness, peaks)
         wide = boxes.widths > np.maximum(narrowest, 100 * SAME * np.abs(boxes.high))
         needed &= wide
-        unsettled = needed.any(axis=0)
+        unsettled = np.asarray(needed.any(axis=0))
         corners = (at_corners & wide).any(axis=0) & ~unsettled
         corner_boxes = corner_boxes or fineness.corner_boxes + int(state.cut.sum())
         cut_volume += boxes.volumes[state.cut & ~unsettled & ~corners].sum()
@@ -186,7 +186,7 @@ def subdivide(
         if matters and np.count_nonzero(corners) <= corner_boxes:
             needed |= at_corners & wide & corners
         halving = needed.any(axis=0)
-        room -= np.count_nonzero(~halving)
+        room -= int(np.count_nonzero(~halving))
         if (2 ** needed.sum(axis=0))[halving].sum() > room:
             found.append(state._replace(unsettled=unsettled))
             break
@@ -309,7 +309,7 @@ class _Inspection:
         quantity = self.bounds[switch.quantity]
         levels = switch.band(quantity.high) - switch.band(quantity.low)
         cuts = (levels != 0) & (self.slack[switch.node] < np.inf)
-        sure, most, bend = np.zeros((3, *self.needed.shape))
+        sure, most, bend = (np.zeros(self.needed.shape) for _ in range(3))
         if not cuts.any():
             return cuts, sure, most
         for axis, (name, width) in enumerate(zip(self.boxes.names, self.boxes.widths, strict=True)):

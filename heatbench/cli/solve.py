@@ -47,7 +47,7 @@ def _require_writable(option: str, path: Path | None, suffixes: tuple[str, ...])
 @click.option(
     "--estimate",
     is_flag=True,
-    help="Give each value's error at each time; on a fixed grid, in space and in time, by refining.",
+    help="Give each error at each time; on a fixed grid, its parts in space and in time.",
 )
 @click.option(
     "--out",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.cli.digits import plus_minus, rounded
 from heatbench.cli.plain import print_table, say
-from heatbench.verification.studies.solving.answer import Answer, Quantity
+from heatbench.verification.studies.solving.answer import Answer, GridAnswer, Quantity
 from heatbench.verification.studies.solving.error_estimate import Estimate
 from heatbench.verification.studies.solving.route import ToTolerance
 from heatbench.verification.studies.solving.uncertainty import Uncertainty
@@ -77,6 +78,12 @@ def grid_accuracy(doubt: Uncertainty) -> str:
 
 
 def print_estimate(answer: Answer, estimate: Estimate) -> None:
+    """Print each value's error at each time. A fixed grid's own values keep all their digits."""
+    values: Any = answer.values
+    if not isinstance(answer, GridAnswer):
+        values = np.vectorize(lambda value, error: rounded(value, error)[0], otypes=[object])(
+            values, estimate.total
+        )
     names = [f"T at {label}" for label in answer.probe_labels]
     names += [f"heat flow, {name}" for name in answer.flows]
     parts = {name: part.errors for name, part in estimate.parts.items()} | {"total": estimate.total}
@@ -84,7 +91,7 @@ def print_estimate(answer: Answer, estimate: Estimate) -> None:
         rows: list[Sequence[str | float]] = [
             [
                 name,
-                answer.values[frame, n],
+                values[frame, n],
                 *(plus_minus(part[frame, n]) for part in parts.values()),
             ]
             for n, name in enumerate(names)
@@ -100,7 +107,7 @@ def print_estimate(answer: Answer, estimate: Estimate) -> None:
 def _print_in_time(
     title: str, answer: Answer, series: Mapping[str, Array], errors: Mapping[str, Array]
 ) -> None:
-    """A row a time and a column a series, over its largest error; one frame is turned on its side."""
+    """Print a row a time, and a last of the largest errors. One frame is turned on its side."""
     times, columns = answer.solution.times, []
     for name, values in series.items():
         cells = [

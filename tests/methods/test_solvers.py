@@ -364,7 +364,7 @@ def test_a_steady_state_past_thermal_runaway_is_never_returned(method, size):
             return hb.solve(case, method, (100, 2)[: len(size)]).temperature.max()
 
     assert solve(9) == pytest.approx((1 / np.cos(1.5) - 1) / 9, rel=2e-3)  # critical at π²
-    with pytest.raises((hb.InputError, RuntimeWarning), match=r"wrong side|not converged|finite"):
+    with pytest.raises(hb.InputError, match="no stable steady state"):
         solve(12)
 
 

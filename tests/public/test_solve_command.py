@@ -1,13 +1,13 @@
 """heatbench solve and the examples, against closed forms."""
 
 import math
-import re
 from pathlib import Path
 
 import numpy as np
 import pytest
 from click.testing import CliRunner
 from folders import DATA, ROOT
+from printed_tables import printed
 from scipy.optimize import brentq
 
 import heatbench as hb
@@ -27,16 +27,6 @@ def solve(case, options="", exit_code=0):
     assert result.exit_code == exit_code, result.output
     assert isinstance(result.exception, SystemExit | None)
     return result
-
-
-def printed(result, title):
-    """One table of the output, by the first cell of each row."""
-    block = next(part for part in result.stdout.split("\n\n") if part.startswith(title))
-    rows = (re.split(r"\s{2,}", line.strip()) for line in block.splitlines()[2:])
-    return {
-        name: [float(cell.lstrip("±").replace("unknown", "nan")) for cell in cells]
-        for name, *cells in rows
-    }
 
 
 def test_the_wall_example_has_its_u_value():
@@ -172,7 +162,7 @@ def test_a_tolerance_gives_temperatures_and_flows_at_any_times():
 
 def test_a_case_with_no_cells_is_solved_to_a_default_and_says_so():
     result = solve(DATA / "problems/wall-daily.toml")
-    assert "the default, since the case suggests no grid" in result.stdout
+    assert "for the default tolerance" in result.stdout
     assert printed(result, "Heat flow")["x_min"] == pytest.approx([0.317606], abs=1e-5)
 
 
@@ -234,7 +224,7 @@ def test_an_interface_off_the_grid_is_reported_with_the_cells_that_align_it():
 @pytest.mark.parametrize(("hot", "warns"), [(3000, False), (3100, True)])
 def test_leaving_a_property_table_is_reported(hot, warns):
     Path("fuel.toml").write_text(
-        'size = [1]\nmaterial.name = "uo2"\n'
+        'units = "SI-kelvin"\nsize = [1]\nmaterial.name = "uo2"\n'
         f"boundary = {{ x_min.temperature = 300, x_max.temperature = {hot} }}"
     )
     warning = "material.conductivity: the temperature runs from 300 to 3100"

@@ -29,7 +29,7 @@ class Delivery(NamedTuple):
 
 
 class Loads:
-    """Adds data to `terms`: projected where an edge cuts the elements, and with ramps for jumps in T."""
+    """Adds data to `terms`: projected where an edge cuts an element, with ramps for jumps in T."""
 
     def __init__(
         self, terms: Terms, projector: Projector, span: tuple[float, float], ramp: float

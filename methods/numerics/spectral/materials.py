@@ -28,7 +28,7 @@ _ONE = Expression.of(1)
 
 
 class Bias(NamedTuple):
-    """Where a property's edge cuts an element: −1 takes its least value there, and 1 its greatest."""
+    """Where a property's edge cuts an element, −1 takes its least value, and 1 its greatest."""
 
     conductivity: int = 0
     capacity: int = 0

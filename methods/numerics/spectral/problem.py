@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -14,7 +15,6 @@ from heatbench.cases.features import is_sharp
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, heat_inputs
 from heatbench.cases.variation import SEEING, ranges_of, variation
-from heatbench.methods.calling import layout_for
 from heatbench.methods.kernels.balance import LOSS
 from heatbench.methods.kernels.spectral.balance import hold, linearise, sample_flows
 from heatbench.methods.kernels.spectral.radau import Control
@@ -46,7 +46,10 @@ _Outcome = tuple[Array, tuple[float, float] | None]
 
 
 class Problem:
-    """`bias`, `least_ramp` and `span` apply to the next solve. `latest` holds the nodes and frames of the last."""
+    """`bias`, `least_ramp` and `span` apply to the next solve.
+
+    `latest` holds the nodes and the frames of the last one.
+    """
 
     def __init__(self, case: Case, times: Array, budget: Budget | None = None) -> None:
         self.case, self.span = _first_seen(case)
@@ -155,7 +158,7 @@ class Problem:
         if not may_feed_back(self.case):
             frames, converged = settle(grid, self.budget.spend)
             return frames, (float(frames.min()), float(frames.max())) if converged else None
-        # Following many nodes in time, or through bands, is dear: a finer mesh goes on from the last.
+        # Following many nodes in time, or through bands, is dear. A finer mesh goes on from here.
         near = None
         if self._settled and (not grid.is_banded or len(grid.body.watched) > 2):
             near = self._settled.on_grid([axis.nodes for axis in grid.axes]).ravel()
@@ -173,7 +176,8 @@ class Problem:
                 raise
             return np.empty(0), beyond
         self._settled = grid.solution(self.times, frames := T.reshape(1, *grid.shape))
-        self._settled.layout = layout_for(self.case, self._settled, 2)
+        contacts = tuple(contact.before for contact in self.case.contacts)
+        self._settled.layout = replace(self._settled.layout, contacts=contacts)
         return frames, reached
 
     def melt(self, axes: Sequence[Axis], fineness: float, crowded: bool = True) -> Solution:

@@ -1,8 +1,8 @@
 """The nodal values that deliver a datum's true heat, where an edge cuts through the elements.
 
-A node's value is ∫ f φ / ∫ φ, with φ its shape function: the Galerkin load, over its weight. Elsewhere
-the datum's own value at the node is as good. A datum that moves is integrated over panels of time too,
-and becomes a polynomial in time on each.
+A node's value is ∫ f φ / ∫ φ, with φ its shape function: the Galerkin load, over its weight.
+Elsewhere the datum's own value at the node is as good. A datum that moves is integrated over panels
+of time too, and becomes a polynomial in time on each.
 """
 
 import math
@@ -248,7 +248,7 @@ class _Elements:
         }
 
     def nodes_of(self, boxes: Boxes) -> tuple[NDArray[np.intp], Array, Array]:
-        """A row for each box: its nodes' points, its share of each one's weight, and that weight."""
+        """A row for each box: its nodes, its share of each one's weight, and its own weights."""
         counts = [len(x) - 1 for x in self.edges.values()]
         nodes, shares, weights = [], [], []
         spans = zip(self.axes, self.rules, np.unravel_index(boxes.origin, counts), strict=True)

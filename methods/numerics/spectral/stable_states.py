@@ -1,7 +1,7 @@
 """The steady state of a body whose gain of heat may rise with its temperature.
 
-Its equations may then have several roots, of which some are unstable, or none. Newton's method finds
-any of them. So the body is followed in time, and Newton's method only finishes the approach.
+Its equations may then have several roots, of which some are unstable, or none. Newton's method
+finds any of them. So the body is followed in time, and that method only finishes the approach.
 """
 
 from collections.abc import Callable

@@ -84,7 +84,14 @@ class History:
         if not (self.case.steady or is_monotone_in_time(self.case)):
             doubt = self._close_in(sign, box)
         frames, peaks = self._peaks(sign, box)
+        # On a plateau, an output time that is as high as any is the one to name.
         best = frames[int(peaks.argmax())]
+        for frame, peak in zip(frames, peaks, strict=True):
+            if (
+                np.isclose(frame.time, self.solution.times, 1e-9, 0).any()
+                and peaks.max() - peak <= best.error / 4
+            ):
+                best = frame
         one = slice(best.number, best.number + 1)
         single = best.solution.with_frames(best.solution.times[one], best.solution.temperature[one])
         value, place = _peak_in_space(
@@ -201,7 +208,7 @@ def is_monotone_in_time(case: Case) -> bool:
 
 
 def _may_pass_its_start(case: Case, sign: int) -> bool:
-    """Whether anything can take the body above its highest initial temperature, or below its lowest."""
+    """Whether anything can take the body above its initial range; with a sign of −1, below."""
     start = bounds(case.initial.tree, ranges_of(case, ZERO))
     level = float(start.high if sign > 0 else start.low)
     drives = [(case.source, None)] + [

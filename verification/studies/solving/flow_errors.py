@@ -34,7 +34,7 @@ def flow_errors(found: Reference, flows: dict[str, Array]) -> dict[str, Array]:
     if any(variation(case, name, SEEING).unaligned for name in case.axes):
         errors = {name: error + _CUBATURE * np.abs(flows[name]) for name, error in errors.items()}
     conducted = [name for name in case.boundary if _has_conducted_part(case, name)]
-    net = abs(sum(flows.values())) * case.steady * (not found.singular)
+    net = np.abs(sum(flows.values(), 0 * solution.times)) * case.steady * (not found.singular)
     for name in conducted:  # in a steady state, what the flows fail to balance by is their error
         shared = np.abs(flows[name]) * found.hidden / (found.spread or np.inf)
         errors[name] = np.maximum(errors[name] + shared, net)

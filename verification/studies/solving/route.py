@@ -102,7 +102,7 @@ def solve_case(
     force: bool = False,
     tolerance: float | None = None,
 ) -> OnGrid | ToTolerance:
-    """Solve to a tolerance, unless the call names a grid's setting or the case has no grid limit."""
+    """Solve to a tolerance, unless the call names a grid or the case has no grid limit."""
     require_units(case)
     named = method is not None or cells is not None or dt is not None
     if tolerance is not None:
@@ -128,7 +128,7 @@ def on_grid(
     if reason := method.cannot_solve(case):
         raise InputError(f"{method.label} cannot solve {case.name}: it {reason}; choose another")
     run = resolution(case, method, cells, dt, times, force)
-    solution, warnings = solve_on(case, method, run, force), []
+    solution, warnings = solve_on(case, method, run, force), list[str]()
     if case.steady and may_feed_back(case) and not (force or case.depends_on_grid):
         solution, warnings = _on_the_stable_branch(case, method, run, solution)
     warnings += heat_warnings(case, method, run, solution) if solution.converged else []

@@ -12,6 +12,7 @@ from heatbench.cases.validity import limits_of
 from heatbench.verification.studies.solving.extremes import History
 
 _SLACK = 1e-6  # of a table's range
+_STEP = 1e-3  # of the run's range: a table that narrow states a step from one value to another
 
 
 class _Table(NamedTuple):
@@ -47,9 +48,10 @@ def tables_left(case: Case, history: History) -> Iterator[str]:
     """A warning for each table that its material leaves at any time of the run."""
     for table in _tables(case):
         lowest, highest = (history.extreme(sign, extent(case, table.material)) for sign in (-1, 1))
-        if not table.covers(lowest.value + lowest.error, highest.value - highest.error):
+        low, high = lowest.value, highest.value
+        is_step = table.last - table.first < _STEP * (high - low) and low < table.first < high
+        if not (is_step or table.covers(low + lowest.error, high - highest.error)):
             yield (
-                f"{table.key}: the temperature runs from {lowest.value:.4g} to {highest.value:.4g}, "
-                f"but the table covers {table.first:g} to {table.last:g}; its end values hold "
-                "beyond that"
+                f"{table.key}: the temperature runs from {low:.4g} to {high:.4g}, but the table "
+                f"covers {table.first:g} to {table.last:g}; its end values hold beyond that"
             )
