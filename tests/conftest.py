@@ -3,7 +3,16 @@ import pytest
 # These files make whole runs, or start many processes. `make quick` leaves them out.
 SLOW = {"faults", "main_job", "compare", "cache", "isolation", "peers", "cluster", "resume"}
 SLOW |= {"docs", "report_browser", "assert_claims", "published", "reference", "kinds", "limits"}
-SLOW |= {"other_solvers", "real_bodies", "memory", "users_code", "released", "forms"}
+SLOW |= {
+    "default_answers",
+    "features",
+    "other_solvers",
+    "real_bodies",
+    "memory",
+    "users_code",
+    "released",
+    "forms",
+}
 SLOW |= {"interrupts", "no_home"}
 
 

@@ -152,7 +152,7 @@ def _heat_in_doubt(grid: Discretisation, T: Array, t: float) -> tuple[Array, Fla
     """For each axis and node: what the bounds allow between it and the next, but neither sees.
 
     Also returns the nodes on a threshold that T merely crosses. A ramp pins such a node, which says
-    nothing of the body around it; whereas a thermostat that holds a whole stretch does take up heat.
+    nothing of the body around it. A thermostat that holds a whole stretch does take up heat.
     """
     case, doubts = grid.case, np.zeros((len(grid.axes), *grid.shape))
     on_ramp, on_plateau = np.zeros((2, *grid.shape))

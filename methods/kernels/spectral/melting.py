@@ -16,6 +16,7 @@ from heatbench.methods.kernels.spectral import banded
 from heatbench.methods.kernels.spectral.balance import (
     Body,
     Tangent,
+    gain,
     heat_flow,
     hold,
     linearise,
@@ -34,6 +35,7 @@ class Work(NamedTuple):
     bands: Array  # this and the factors only on a rod
     factors: Array
     settled: float  # a change in T at which the iteration stops
+    allowed: float  # in T: what a step may misplace as it enters or leaves a band
     nudge: float  # in T, by which the data's slopes are found
 
 
@@ -106,6 +108,19 @@ def _step(solver: Any, body: Body, work: Work, start: float, end: float, T: Arra
     return count
 
 
+@leaf
+def _misses_a_band(body: Body, work: Work, t: float, dt: float, T: Array) -> bool:
+    """Whether the step has passed a band in T, or is too long for the change that it meets."""
+    before, earlier, later = work.rows[SAVED], work.rows[FLOW], work.rows[SPARE]
+    if not len(body.watched):
+        return False
+    if gain(body, just_before(t), before, earlier) and gain(body, just_before(t), T, later):
+        for p in body.watched:
+            if abs(later[p] - earlier[p]) * dt > work.allowed * work.tangent.capacity[p]:
+                return True
+    return passes_over_band(body, before, T)
+
+
 def march(solver: Any, body: Body, work: Work, stops: Array, T: Array) -> int:
     """From stop to stop, in shorter pieces where need be. Returns as `_step` does."""
     rows, count = work.rows, 0
@@ -119,7 +134,7 @@ def march(solver: Any, body: Body, work: Work, stops: Array, T: Array) -> int:
             taken: int = _step(solver, body, work, start, end, T)
             count += abs(taken)
             can_shorten = dt / 4 >= width / _MAX_PIECES
-            if taken > 0 and not (can_shorten and passes_over_band(body, rows[SAVED], T)):
+            if taken > 0 and not (can_shorten and _misses_a_band(body, work, end, end - start, T)):
                 start, dt = end, 1.5 * dt
             elif not can_shorten:
                 return -count

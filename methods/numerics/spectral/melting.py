@@ -19,6 +19,7 @@ from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.linear import LinearSolver
 
 _BETWEEN_PAUSES = 10**5  # steps of a node, so that Ctrl-C is seen and the work counted
+_AT_BAND = 300  # times the change at which an iteration stops
 _ITERATION_COST = 6  # in evaluations of the heat flows
 _SHARES = np.concatenate(
     [[0], np.geomspace(1e-9, 0.5, 64), 1 - np.geomspace(0.5, 1e-9, 64)[1:], [1]]
@@ -91,5 +92,6 @@ def _workspace(grid: Discretisation, settled: float, T: Array) -> melting.Work:
         bands=bands,
         factors=factors,
         settled=settled + 1e-11 * size + 1e-140,
+        allowed=_AT_BAND * settled + 1e-9 * size,
         nudge=min(1e-7 * (size or 1.0), grid.finest_band * NUDGE_ON_RAMP or math.inf) * data_vary,
     )

@@ -76,7 +76,8 @@ class Problem:
 
     @cached_property
     def projector(self) -> Projector:
-        return Projector(self.times if self.case.steady else self._stops(SEEING), self.budget)
+        stops = self.times if self.case.steady else self._stops(SEEING)
+        return Projector(stops, self.times, self.budget)
 
     def is_exact_in_time(self, axes: Sequence[Axis]) -> bool:
         if self.case.steady:

@@ -36,6 +36,7 @@ _SAMPLED = 4.0  # the steepness up to which an element's nodes follow a function
 _NODES_ACROSS = 5  # an element, for a limiter, which every degree must apply alike
 _MOST_VALUES = 3 * 10**7
 _SWEEP = 1.25  # the most elements that a feature passes in a panel, over those at three instants
+_END = 1 - 1e-6  # of a panel
 _SHORTEST_PANEL = 1e-8  # of the run
 _DEGREE_FOR_INTEGRALS = 4
 _KEPT = 8  # sets of moments
@@ -71,12 +72,13 @@ NEVER, ALWAYS = Limiter(), Limiter(math.inf)
 class Projector:
     """Projects data on one mesh after another. A lower degree reuses the moments of a higher one.
 
+    No panel of time crosses one of the `stops`, among which are the times that are `shown`.
     `halvings` is how many more times to halve each panel of time. `has_limited` is set whenever a
     limiter has changed a value.
     """
 
-    def __init__(self, stops: Array, budget: Budget) -> None:
-        self.stops, self.budget = stops, budget
+    def __init__(self, stops: Array, shown: Array, budget: Budget) -> None:
+        self.stops, self.shown, self.budget = stops, shown, budget
         self.halvings, self.has_limited = 0, False
         self._known: dict[tuple[Any, ...], _Moments] = {}
 
@@ -203,8 +205,15 @@ class Projector:
             swept = has_features(tree, boxes, _SAMPLED, peaks)
             _, panel = np.unique(boxes.low[-1], return_inverse=True)
             seen = np.zeros(boxes.size)
-            seen[swept] = _at_three_instants(tree, boxes.only(swept), peaks)
+            seen[swept] = _at_instants(
+                tree, boxes.only(swept), peaks, [1 - _END, 0.5, _END], _SAMPLED / 4
+            )
             fast = (np.bincount(panel, swept) > _SWEEP * np.bincount(panel, seen))[panel]
+            # What a panel misplaces soon fades, so those just before an output time matter most.
+            last = swept & np.isin(boxes.high[-1], self.shown)
+            passed = np.zeros(boxes.size)
+            passed[last] = ~_at_instants(tree, boxes.only(last), peaks, [_END], _SAMPLED / 2)
+            fast |= (np.bincount(panel, passed) > 0)[panel]
             fast &= boxes.widths[-1] > _SHORTEST_PANEL * self.stops[-1]
             settled.append(boxes.only(~fast))
             boxes = _halved_in_time(boxes.only(fast))
@@ -221,13 +230,15 @@ def _halved_in_time(boxes: Boxes) -> Boxes:
     return boxes.halved(along)
 
 
-def _at_three_instants(tree: Node, boxes: Boxes, peaks: Peaks) -> Flags:
-    """Whether a feature lies in each box at its start, middle or end."""
+def _at_instants(
+    tree: Node, boxes: Boxes, peaks: Peaks, shares: list[float], steepness: float
+) -> Flags:
+    """Whether a feature lies in each box at one of these shares of its panel."""
     found = np.zeros(boxes.size, dtype=bool)
-    for share in (1e-6, 0.5, 1 - 1e-6):
+    for share in shares:
         low, high = boxes.low.copy(), boxes.high.copy()
         low[-1] = high[-1] = boxes.low[-1] + share * boxes.widths[-1]
-        found |= has_features(tree, boxes._replace(low=low, high=high), _SAMPLED / 4, peaks)
+        found |= has_features(tree, boxes._replace(low=low, high=high), steepness, peaks)
     return found
 
 
@@ -298,7 +309,7 @@ def projected(
     region = Region(axes, box)
     if not (value := region.on_face(value)).variables:
         return region, value()
-    projector = Projector(np.zeros(1), Budget())
+    projector = Projector(np.zeros(1), np.zeros(1), Budget())
     return region, projector.at_rest(value.tree, region, Limit("a source or inflow"), NEVER)
 
 

@@ -95,7 +95,7 @@ class History:
         one = slice(best.number, best.number + 1)
         single = best.solution.with_frames(best.solution.times[one], best.solution.temperature[one])
         value, place = _peak_in_space(
-            lambda axes: sign * self._on_grid(single, axes)[0], single.axes, box
+            lambda axes: sign * self._on_grid(single, axes)[0], single.axes, box, self._has_elements
         )
         # Another frame that is less sure may be the true peak.
         error = max(
@@ -108,13 +108,18 @@ class History:
         """The start is known exactly, so it wins unless a later time surely goes beyond it."""
         case = self.case
         value, place = _peak_in_space(
-            lambda axes: sign * case.initial(**case.mesh(axes)), self.solution.axes, box
+            lambda axes: sign * case.initial(**case.mesh(axes)), self.solution.axes, box, zoom=True
         )
         if sign * later.value - later.error > value:
             return later
         may_pass = _may_pass_its_start(case, sign)
         error = max(sign * later.value + later.error - value, 0) if may_pass else 0.0
         return Extreme(sign * value, error, 0.0, place if case.initial.variables else None)
+
+    @property
+    def _has_elements(self) -> bool:
+        """Otherwise only the nodes count, since a curve through them may overshoot."""
+        return (self.solution.layout.degree or 0) > 1
 
     def _on_grid(self, solution: Solution, axes: Sequence[Array]) -> Array:
         """At a singular place polynomials overshoot, but T lies between the held temperatures."""
@@ -163,7 +168,7 @@ class History:
         frames = [self._frames[t] for t in sorted(self._frames)]
         peaks = {}
         for solution in {id(frame.solution): frame.solution for frame in frames}.values():
-            axes = _within(solution.axes, box, 2 if len(box) < 3 else 1)
+            axes = _within(solution.axes, box, 2 if len(box) < 3 and self._has_elements else 1)
             batches = solution.in_batches(math.prod(map(len, axes)))
             values = (sign * self._on_grid(some, axes) for some in batches)
             peaks[id(solution)] = np.concatenate(
@@ -232,11 +237,11 @@ def _within(axes: Sequence[Array], box: Extent, parts: int) -> list[Array]:
 
 
 def _peak_in_space(
-    values: Callable[[Sequence[Array]], Array], nodes: Sequence[Array], box: Extent
+    values: Callable[[Sequence[Array]], Array], nodes: Sequence[Array], box: Extent, zoom: bool
 ) -> tuple[float, tuple[float, ...]]:
-    """The largest value in a box, which may lie between the nodes, and its place."""
-    axes = _within(nodes, box, {1: 4, 2: 2, 3: 1}[len(box)])
-    for _ in range(_ZOOMS_IN_SPACE):
+    """The largest value in a box, and its place. With `zoom`, it may lie between the nodes."""
+    axes = _within(nodes, box, {1: 4, 2: 2, 3: 1}[len(box)] if zoom else 1)
+    for _ in range(_ZOOMS_IN_SPACE if zoom else 1):
         field = values(axes)
         index = np.unravel_index(np.nanargmax(field), field.shape)
         place = tuple(float(x[n]) for x, n in zip(axes, index, strict=True))

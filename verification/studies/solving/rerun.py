@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +40,10 @@ class ToSameError:
         return found.solution
 
 
+def _without_method(times: Array) -> Solution:
+    raise InputError(f"t: lies between the output times, and a copy cannot solve again; {_REMEDY}")
+
+
 @dataclass(frozen=True)
 class OnSameGrid:
     """Gives the method's own solution at the steps on either side of any times."""
@@ -48,6 +54,10 @@ class OnSameGrid:
 
     def __call__(self, times: Array) -> Solution:
         return self.at_steps(times, around=2)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave the method out of a pickle: it may be a closure, or come from a file."""
+        return partial, (_without_method,)
 
     def at_steps(self, times: Array, around: int = 1) -> Solution:
         """At so many steps before and after each time; or at the time, if it needs no steps."""

@@ -1,0 +1,234 @@
+"""Problems on which a default solve could give a plausible wrong number.
+
+The right values come from closed forms or from separate solvers.
+"""
+
+import math
+import pickle
+import re
+
+import numpy as np
+import pytest
+from case_text import UNIT, case_of
+from click.testing import CliRunner
+from folders import DATA
+from printed_tables import number, printed, rows
+from scipy.optimize import brentq
+
+import heatbench as hb
+from heatbench.cli import main
+
+PROBLEMS = DATA / "problems"
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+def solve(name, options="", exit_code=0):
+    path = PROBLEMS / f"{name}.toml" if isinstance(name, str) else name
+    result = CliRunner().invoke(main, ["solve", str(path), *options.split()])
+    assert result.exit_code == exit_code, result.output
+    return result
+
+
+def written(folder, name, old, new):
+    """A copy of a problem with one change."""
+    text = (PROBLEMS / f"{name}.toml").read_text()
+    assert old in text
+    (folder / "changed.toml").write_text(text.replace(old, new))
+    return folder / "changed.toml"
+
+
+def assert_printed(result, title, name, right, within, unsure=0.0):
+    """The value is right to within its printed error, and that is no larger than `within`."""
+    value, error = map(number, rows(result, title)[name][:2])
+    assert abs(value - right) <= error + unsure
+    assert error <= within
+
+
+def test_a_round_heater_gives_its_heat():
+    result = solve("round-heater", "--probe 0.02,0.04")
+    assert_printed(result, "Temperature", "x=0.02,y=0.04", 55.877, 0.005, unsure=5e-4)
+    assert_printed(result, "Heat flow", "source", 100, 0.002)
+    assert_printed(result, "Heat flow", "net", 0, 0.2)
+
+
+def test_judge_fails_files_that_miss_the_round_heater(tmp_path):
+    for cells in (8, 16, 32):
+        x = np.linspace(0, 0.1, cells + 1)
+        lines = [f"{a},{b},20.000000" for a in x for b in x]
+        (tmp_path / f"{cells}.csv").write_text("\n".join(["x,y,T", *lines]))
+    files = [str(tmp_path / f"{cells}.csv") for cells in (8, 16, 32)]
+    result = CliRunner().invoke(main, ["judge", str(PROBLEMS / "round-heater.toml"), *files])
+    assert result.exit_code == 1
+    assert "pass" not in result.stdout
+    assert re.search(r"32\.csv +33 × 33 +35\.\d", result.stdout)
+
+
+def test_a_top_hat_on_a_box_gives_its_heat():
+    """Under its centre, by the Hankel transform of a disc on a layer: ∫ q R J₁(sR) tanh(sH)/(ks)."""
+    from scipy.integrate import quad
+    from scipy.special import j1
+
+    q, R, H = 20 / (math.pi * 0.002**2), 0.002, 0.005
+    lost, _ = quad(lambda s: j1(s) * (1 - math.tanh(s * H / R)) / s, 0, 40)
+    result = solve("top-hat-spot", "--probe 0.03,0.03,0.005")
+    right = 20 + q * R / 15 * (1 - lost)
+    assert_printed(result, "Temperature", "x=0.03,y=0.03,z=0.005", right, 1.5)
+    assert_printed(result, "Heat flow", "z_max", 20, 0.001)
+
+
+@pytest.mark.parametrize("end", [5, 60])
+def test_a_moving_top_hat_leaves_its_heat(end):
+    solution = hb.solve(PROBLEMS / "moving-top-hat.toml", times=[end])
+    assert solution.temperature == pytest.approx(120, abs=1e-6)
+
+
+def test_no_step_passes_over_a_band_in_h():
+    assert hb.solve(PROBLEMS / "band-in-h.toml").at(x=0) == pytest.approx(135.88, abs=0.015)
+
+
+@pytest.mark.parametrize("melting", ["", "\nlatent_heat = 1e4\nmelting = 50"])
+def test_no_step_passes_over_a_band_in_the_source(melting, tmp_path):
+    """It warms at 0.2 K/s, and through the band at 2.2. Melting takes as long as 10 K."""
+    case = written(tmp_path, "band-in-source", "specific_heat=1000", f"specific_heat=1000{melting}")
+    right = 143 + 0.2 * (1000 - 103 / 0.2 - 20 / 2.2) - 10 * bool(melting)
+    solution = hb.solve(case, tolerance=0.1 if melting else None)
+    assert abs(solution.at(x=0) - right) <= solution.error <= (0.1 if melting else 0.022)
+
+
+@pytest.mark.parametrize("options", ["", "--method tr-bdf2 --cells 10"])
+def test_the_steady_state_is_that_reached_from_cold_and_the_other_is_named(options):
+    result = solve("two-steady-states", options)
+    assert_printed(result, "Temperature", "x=0.002", 121.14, 0.01, unsure=0.005)
+    assert re.search(r"another stable steady state.*1\.7e3", result.stderr)
+
+
+def test_initial_chooses_among_steady_states(tmp_path):
+    hot = written(tmp_path, "two-steady-states", "size=", "initial=600\nsize=")
+    with pytest.warns(RuntimeWarning, match="from 100 it settles between about 121 and 153"):
+        assert hb.solve(hot).at(x=0.002) == pytest.approx(100 + 4e5 / 250)
+
+
+@pytest.mark.parametrize("options", ["", "--method tr-bdf2 --cells 20"])
+def test_a_start_that_runs_away_is_refused_with_the_stable_state(options):
+    assert re.search(r"no stable steady state.*0\.64", solve("unstable-root", options, 2).stderr)
+
+
+@pytest.mark.parametrize("strength", [3, 3.5138])
+def test_the_stable_branch_of_bratus_problem(strength):
+    """Its centre is at 2 ln cosh θ, where θ = √(λ/8) cosh θ."""
+    ends = "boundary = {x_min.temperature = 0, x_max.temperature = 0}"
+    solution = hb.solve(case_of(f'size = [1]\nsource = "{strength}*exp(T)"', UNIT, ends))
+    theta = brentq(lambda x: x - math.sqrt(strength / 8) * math.cosh(x), 0, 1.19967)
+    assert abs(solution.at(x=0.5) - 2 * math.log(math.cosh(theta))) <= solution.error < 2e-4
+
+
+@pytest.mark.parametrize("options", ["", "--tolerance 0.1", "--tolerance 1"])
+def test_just_past_the_critical_source_there_is_no_steady_state(options):
+    assert "no stable steady state" in solve("no-steady-state", options, 2).stderr
+
+
+def test_a_thermostat_holds_its_face():
+    solution = hb.solve(PROBLEMS / "thermostat.toml")
+    assert solution.error <= 0.004
+    assert solution.at(x=0, t=solution.times) == pytest.approx(60, abs=0.004)
+    # Until then it is a half-space under a constant flux.
+    early = 20 + 2 * 5000 * math.sqrt(50 / (math.pi * 1.8e6))
+    assert hb.solve(PROBLEMS / "thermostat.toml", times=[50]).at(x=0) == pytest.approx(
+        early, abs=0.004
+    )
+
+
+def test_a_thermostat_passes_the_flux_that_holds_its_face(tmp_path):
+    steady = written(tmp_path, "thermostat", "end_time=3000\ntimes=[100,1000]\n", "")
+    assert_printed(solve(steady), "Heat flow", "x_min", 40 / (0.05 + 1 / 10), 0.5)
+
+
+def test_a_body_that_rests_on_a_threshold_sees_what_was_written():
+    def final(test):
+        rod = f'size = [1]\nend_time = 1\ninitial = 20\nsource = "5*(T {test} 20)"'
+        return hb.solve(case_of(rod, UNIT), tolerance=1e-3).at(x=0.5)
+
+    assert [final(">"), final(">=")] == pytest.approx([20, 25], abs=1e-3)
+
+
+def test_a_cases_cells_serve_only_a_named_method():
+    right = 20 + 2 * 5e4 * math.sqrt(60 / (math.pi * 1.4 * 2300 * 880))
+    assert_printed(solve("coarse-cells"), "Temperature", "x=0", right, 0.03)
+    named = solve("coarse-cells", "--method tr-bdf2")
+    assert "20 cells" in named.stdout
+    assert_printed(named, "Temperature", "x=0", right, 100)
+    assert rows(named, "Temperature")["x=0"][0] == "190"  # of 186.99
+
+
+def test_a_table_that_is_left_between_the_output_times_is_reported():
+    warning = "from 20 to 659.3, but the table covers 0 to 100"
+    assert warning in solve("leaves-table").stderr
+    with pytest.warns(RuntimeWarning, match=warning):
+        hb.solve(PROBLEMS / "leaves-table.toml")
+
+
+@pytest.mark.parametrize(("options", "within"), [("", 0.002), ("--cells 8,16", 0.1)])
+def test_the_extremes_are_those_of_the_whole_run(options, within):
+    result = solve("cell-peak", options)
+    assert_printed(result, "Extremes of the whole run", "highest", 42.64, within, unsure=0.005)
+    assert rows(result, "Extremes")["highest"][2:] == ["600", "r = 0, z = 0.0325"]
+
+
+def test_a_peak_that_lies_on_no_switch_is_found(tmp_path):
+    """The mode sin(πx) is driven by exp(−t), and peaks where their slopes cancel."""
+    ends = "boundary = {x_min.temperature = 0, x_max.temperature = 0}"
+    rod = f'size = [1]\nend_time = 7\ninitial = 0\nsource = "sin(pi*x)*exp(-t)"\n{UNIT}\n{ends}'
+    (tmp_path / "rod.toml").write_text(rod)
+    rate = math.pi**2
+    time = math.log(rate) / (rate - 1)
+    result = solve(tmp_path / "rod.toml")
+    assert_printed(result, "Extremes", "highest", math.exp(-time) / rate, 2e-5)
+    assert number(rows(result, "Extremes")["highest"][2]) == pytest.approx(time, rel=0.03)
+
+
+@pytest.mark.parametrize("grid", [{}, {"cells": (16, 32), "dt": 5}])
+def test_between_output_times_it_solves_again(grid):
+    solution = hb.solve(PROBLEMS / "cell-peak.toml", times=[300, 900, 1200, 1800], **grid)
+    assert solution.at(r=0, z=0.0325, t=[0, 600]) == pytest.approx([25, 42.64], abs=0.01)
+
+
+def test_a_pickled_solution_solves_again_or_says_that_it_cannot():
+    to_tolerance, on_grid = (
+        pickle.loads(pickle.dumps(hb.solve("sine-1d", cells=cells))) for cells in (None, 8)
+    )
+    assert to_tolerance.at(x=0.5, t=0.03) == pytest.approx(math.exp(-0.03 * math.pi**2), abs=1e-4)
+    with pytest.raises(hb.InputError, match="a copy cannot solve again"):
+        on_grid.at(x=0.5, t=0.03)
+
+
+def test_between_output_times_it_keeps_its_error_or_says_what_to_do():
+    solution = hb.solve("sine-1d", tolerance=1e-5, times=[0.001, 0.1])
+    found = solution.at(x=0.5, t=0.03)
+    assert abs(found - math.exp(-0.03 * math.pi**2)) <= solution.error
+    pulse = 'size = [1]\nend_time = 99\ninitial = 0\nboundary.x_min.flux = "t < 1"'
+    settled = hb.solve(case_of(pulse, UNIT))  # uniform, and so right to round-off
+    with pytest.raises(hb.InputError, match="among the `times`"):
+        settled.at(x=0, t=1.000001)
+
+
+@pytest.mark.parametrize("options", ["", "--cells 16"])
+def test_an_unbounded_flow_is_called_so(options):
+    """The fourth is 800/π · Σ 1/(n sinh nπ), over odd n."""
+    result = solve("unbounded-flows", options)
+    flows = rows(result, "Heat flow")
+    assert [flows[name] for name in ("x_min", "x_max", "y_max")] == [["unbounded"]] * 3
+    assert flows["net"] == ["undefined"]
+    right = -800 / math.pi * sum(1 / (n * math.sinh(n * math.pi)) for n in range(1, 20, 2))
+    assert_printed(result, "Heat flow", "y_min", right, 0.5)
+    assert [row[0] for row in printed(result, "Temperature").values()] == pytest.approx(
+        [25], abs=0.1
+    )
+    assert [number(rows(result, "Extremes")[name][0]) for name in ("lowest", "highest")] == [0, 100]
+
+
+def test_the_flow_at_a_sudden_start_is_unbounded(tmp_path):
+    rod = f"size = [1]\nend_time = 1\ninitial = 0\nboundary.x_min.temperature = 1\n{UNIT}"
+    (tmp_path / "rod.toml").write_text(rod)
+    flows = rows(solve(tmp_path / "rod.toml", "--times 0,0.01"), "Heat flow")
+    assert flows["0"][0] == "unbounded"
+    assert number(flows["0.01"][0]) == pytest.approx(1 / math.sqrt(0.01 * math.pi), abs=0.01)
