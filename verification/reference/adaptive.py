@@ -30,8 +30,9 @@ from heatbench.methods.numerics.spectral.stable_states import NoSteadyState
 from heatbench.methods.numerics.spectral.work import SPENT, TOO_LARGE, Budget, OutOfWork
 from heatbench.methods.solution import Solution
 from heatbench.verification.reference import corners
+from heatbench.verification.reference.between_nodes import Fronts
 from heatbench.verification.reference.bounded import Reference, Target, spread, within
-from heatbench.verification.reference.hidden import Hidden, brackets, cut_elements, hidden_error
+from heatbench.verification.reference.hidden import brackets, cut_elements, hidden_error
 from heatbench.verification.reference.meshing import cut, first_edges
 from heatbench.verification.reference.pinches import drops_at_pinches
 
@@ -39,7 +40,8 @@ _FLOOR = 1e-11  # of the spread: the tightest tolerance that round-off lets anyo
 _FRONT = 3e-4  # of the range of T: a property that changes over less makes a front
 _LOOSE = Target(3e-2, relative=True)
 _TIGHTENING = 2.5  # from one tolerance to the next, when they are taken in turn
-_RAMP_IN_GAPS = 3.0  # of the mesh before, whose gaps are about four times as wide
+# Of the mesh before. If steady, that is refined at the front, and its gaps are four times as wide.
+_RAMP_IN_GAPS = {True: 3.0, False: 12.0}
 _ROUGH_DEGREE = 5
 _PER_HALVING = 5  # of strictness: a moving datum's panels of time are then halved
 _BRACKET_SAFETY = 1.5
@@ -76,7 +78,8 @@ class _Solved(NamedTuple):
 
     edges: list[Array]
     solution: Solution
-    hidden: Hidden
+    hidden: float
+    fronts: Fronts
     sensitivity: float
     reached: tuple[float, float]
     is_limited: bool
@@ -122,7 +125,7 @@ class _Refinement:
         if self._nodes(self.edges) > _MOST_AT_CORNERS:
             self.edges = self._first_edges(share, to_corners=False)
         self.strictness = 1.0  # by which tails and steps are held tighter than the tolerance asks
-        # A jump in T pins a node that sits on it, and with it a steady front. So its ramp is kept
+        # A jump in T pins a node that sits on it, and with it a front. So its ramp is kept
         # several nodes wide, by the last solution, and narrows as the mesh is refined there.
         self.ramp = self.next_ramp = 0.0
         self.best: Reference | None = None
@@ -176,7 +179,7 @@ class _Refinement:
                 self.degree = degree  # the spread is far wider than the data let on
                 continue
             aim = self.caution.tail * self.tolerance / self.strictness
-            tails = list(map(np.maximum, self._tails(fine), solved.hidden.by_element))
+            tails = list(map(np.maximum, self._tails(fine), solved.fronts.by_element))
             if remaining and self._refine(tails, aim, fine):
                 continue
             found = self._bounded(solved)
@@ -184,7 +187,7 @@ class _Refinement:
                 return _MET
             if self.at_memory_limit:
                 return TOO_LARGE
-            if remaining and not self._refine_beyond_tails(found):
+            if remaining and not self._refine_beyond_tails(found, solved.fronts):
                 break
         return "refining does not lower the error any further"
 
@@ -194,10 +197,8 @@ class _Refinement:
         if spent + _SURELY * elements * self.work_an_element > budget.limit:
             raise OutOfWork(SPENT)
         projector = self.problem.projector
-        projector.halvings, projector.has_limited = (
-            int(math.log(self.strictness, _PER_HALVING)),
-            False,
-        )
+        projector.halvings = int(math.log(self.strictness, _PER_HALVING))
+        projector.has_limited = False
         while True:
             try:
                 fine = self._solve(self.edges, self.degree)
@@ -209,13 +210,13 @@ class _Refinement:
                     raise
                 self.edges, retries = finer, retries - 1
         self.work_an_element, self.ramp = (budget.spent - spent) / elements, self.next_ramp
-        hidden = hidden_error(self.problem, self.edges, spread(self.case, fine))
-        if self.case.steady:
-            self.next_ramp = _RAMP_IN_GAPS * hidden.widest_gap
+        hidden, fronts = hidden_error(self.problem, self.edges, spread(self.case, fine))
+        self.next_ramp = _RAMP_IN_GAPS[self.case.steady] * fronts.widest_gap
         return _Solved(
             self.edges,
             fine,
             hidden,
+            fronts,
             self.problem.sensitivity,
             self.problem.reached,
             projector.has_limited,
@@ -293,7 +294,7 @@ class _Refinement:
 
     def _bounded(self, solved: _Solved) -> Reference:
         """Solve the rivals, and keep the result if it is the best so far."""
-        edges, fine, hidden = solved.edges, solved.solution, solved.hidden.error
+        edges, fine, hidden = solved.edges, solved.solution, solved.hidden
         self.degree, self.unbounded = fine.layout.degree or self.degree, None
         unseen = self._unseen(self.problem.axes(edges, self.degree), fine)
         hidden += max(float(sizes.max()) for sizes in unseen)
@@ -419,16 +420,25 @@ class _Refinement:
         self.edges = edges
         return changed
 
-    def _refine_beyond_tails(self, found: Reference) -> bool:
+    def _refine_beyond_tails(self, found: Reference, fronts: Fronts) -> bool:
         """Go for an error that no tail shows. False if nothing can be done about it."""
         fine, excess = found.solution, min(found.error_elsewhere / self.tolerance, 1e6)
         if count := len(brackets(self.case)):
             apart = replace(found, rivals=found.rivals[-count:], safeties=found.safeties[-count:])
             if apart.error_elsewhere > self.tolerance:
                 cuts = zip(cut_elements(self.case, self.edges), self.edges, strict=True)
-                widths = [np.tile(rows * np.diff(x), (2, 1)) for rows, x in cuts]
-                return self._refine(widths, max(w.max() for w in widths) / 2, fine)
+                return self._halve_widest([rows * np.diff(x) for rows, x in cuts], fine)
+        if has_thermostat(self.case) and fronts.widest_gap and not self.case.steady:
+            # The ramp narrows with the gaps along the fronts' path
+            self.strictness *= 2
+            return self._halve_widest(fronts.path, fine)
         return self._refine_for_the_past(fine, excess)
+
+    def _halve_widest(self, widths: list[Array], fine: Solution) -> bool:
+        """Cut the elements of these widths that are at least half as wide as the widest."""
+        return self._refine(
+            [np.tile(w, (2, 1)) for w in widths], max(map(np.max, widths)) / 2, fine
+        )
 
     def _refine_for_the_past(self, fine: Solution, excess: float) -> bool:
         """Take shorter steps, and cut the elements that misplaced most heat at an earlier time."""

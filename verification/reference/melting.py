@@ -111,7 +111,7 @@ def _bounded(
 ) -> Reference:
     """Errors at a front are erratic, so the solution before the last is heard as well."""
     case, (oldest, rival, fine) = problem.case, levels
-    hidden = _pinned(case, fine) + hidden_error(problem, edges, spread(case, fine)).error
+    hidden = _pinned(case, fine) + hidden_error(problem, edges, spread(case, fine))[0]
     biased = [_solve(problem, edges, fineness, bias) for bias in brackets(case)]
     return Reference(
         case,

@@ -39,6 +39,7 @@ _FIRST_TOLERANCE, _TIGHTEST = 3e-4, 1e-12  # relative to the spread
 _FEW_TIMES = 8
 _MAX_WIDENINGS = 20
 _SAMPLED_PANELS = 32
+_MOMENTS = {1: 31, 2: 13, 3: 5}
 _NARROWEST_RAMP = 1e-9  # of the temperatures
 _WIDEST = 300  # times the first span: how far to follow a runaway with k's true values
 # Frames, and the range of temperatures on the way; None if they have not converged.
@@ -48,7 +49,7 @@ _Outcome = tuple[Array, tuple[float, float] | None]
 class Problem:
     """`bias`, `least_ramp` and `span` apply to the next solve.
 
-    `latest` holds the nodes and the frames of the last one.
+    `latest` holds the nodes and the frames of the last one, at its `solved_times`.
     """
 
     def __init__(self, case: Case, times: Array, budget: Budget | None = None) -> None:
@@ -56,7 +57,7 @@ class Problem:
         self.times, self.budget, self.bias = times, budget or Budget(), UNBIASED
         self.latest: tuple[Discretisation, Array] | None = None
         self.reached = self.span  # the range of T on the way, if it took steps
-        self.least_ramp = 0.0
+        self.least_ramp, self.solved_times = 0.0, times
         self.sensitivity = 0.0  # of the last steady state that was tested for stability
         self._last: tuple[Sequence[Axis], Discretisation] | None = None
         self._settled: Solution | None = None
@@ -151,7 +152,14 @@ class Problem:
             in_T = not case.needs.isdisjoint({"radiation", "data-T"})
             control = Control(absolute, relative, self.scale, in_T, direct, grid.finest_band)
             stops = _with_edges(self._stops(SEEING), grid)
-            return in_steps(grid, self.times, stops, stages, control, spend)
+            if finer and len(grid.body.watched) > 2:  # a front's path is examined too
+                moments = np.linspace(0, stops[-1], _MOMENTS[case.dimension] + 1)[1:]
+                moments = apart_from(moments, stops, 1e6 * stops[-1])
+                self.solved_times, stops = (
+                    np.union1d(self.times, moments),
+                    np.union1d(stops, moments),
+                )
+            return in_steps(grid, self.solved_times, stops, stages, control, spend)
 
         return self._within_tables(axes, run, absolute, relative)
 
@@ -203,9 +211,12 @@ class Problem:
     ) -> Solution:
         """Run again until the tables and bands cover the temperatures that the run reaches."""
         for _ in range(_MAX_WIDENINGS):
+            self.solved_times = self.times
             frames, reached = run(grid := self.discretise(axes, self._ramp(absolute, relative)))
             if not (reached and self._widen(grid, reached)):
                 self.latest, self.reached = (grid, frames), reached or self.span
+                if self.solved_times is not self.times:
+                    frames = frames[self.solved_times.searchsorted(self.times)]
                 return grid.solution(self.times, frames, converged=reached is not None)
         raise MethodError("spectral: the temperature grows without limit; check the heat inputs")
 

@@ -13,7 +13,8 @@ from heatbench.verification.studies.solving.extremes import Extreme, History
 from heatbench.verification.studies.solving.flow_errors import flow_errors, unbounded_flows
 from heatbench.verification.studies.solving.route import history_on_grid, quick_estimate
 
-_LEAST_SHARE = 0.3  # of a frame's largest error: one place may agree with its rivals by chance
+# Of a frame's largest error, by whether the case is linear: one place may agree by chance.
+_LEAST_SHARE = {True: 0.3, False: 0.6}
 
 
 class Uncertainty(NamedTuple):
@@ -108,7 +109,7 @@ def _at_probes(answer: Answer, found: Reference) -> list[Array]:
     axes, reach = found.solution.axes, found.solution.layout.degree or 1
     everywhere = found.uncertainty(axes)
     regular = np.where(within(found.singular, axes), 0, everywhere)
-    least = _LEAST_SHARE * regular.reshape(len(regular), -1).max(axis=1)
+    least = _LEAST_SHARE[found.case.linear] * regular.reshape(len(regular), -1).max(axis=1)
     errors = []
     for point in answer.probes:
         nearest = (int(x.searchsorted(p)) for x, p in zip(axes, point, strict=True))
