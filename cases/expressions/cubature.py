@@ -30,7 +30,9 @@ from heatbench.cases.expressions.tree import Array, Node
 
 Indices = NDArray[np.intp]
 
-FOR_INTEGRALS = Fineness(steepness=4, corner_share=1e-6, corner_boxes=1000, most_boxes=600_000)
+FOR_INTEGRALS = Fineness(
+    steepness=4, corner_share=1e-6, corner_boxes=1000, most_boxes=600_000, narrowest=1e-20
+)
 _POINTS_AT_ONCE = 2**18
 _SCAN = np.linspace(0, 1, 5)  # where a line is tested for a change of side
 _ROOT_ITERATIONS = 12

@@ -66,6 +66,21 @@ class Enclosure:
                         self._known[node] = self._bound(node)
         return self._known[tree]
 
+    def either_side_of(self, wrapping: Node) -> tuple["Enclosure", "Enclosure"]:
+        """The same boxes, with a `mod` confined to its values before it wraps round, and after.
+
+        Its own bounds there span the whole period, though it takes only values near the two ends.
+        """
+        (a, b), whole = (self[arg] for arg in wrapping.args), self[wrapping]
+        with np.errstate(all="ignore"):
+            first, last = np.mod(a.low, b.low), np.mod(a.high, b.low)
+        wraps_once = (b.width == 0) & (a.width < b.low) & (last < first)
+        box = {name: span[:2] for name, span in self.box.items()}
+        before, after = Enclosure(box), Enclosure(box)
+        before._known[wrapping] = whole._replace(low=np.where(wraps_once, first, whole.low))
+        after._known[wrapping] = whole._replace(high=np.where(wraps_once, last, whole.high))
+        return before, after
+
     def _bound(self, node: Node) -> Bounds:
         if node.op == "number":
             return Bounds(np.float64(node.value), np.float64(node.value))

@@ -41,7 +41,6 @@ _HIGHEST_MILD_POWER = 8
 _NEGLIGIBLE = 1e-12  # of a steep function's largest value: a variation that is left alone
 _LOOSENING = 1 / 6  # a variation this power of the largest may be that much less gentle
 _MOST_BEND = 3  # of a switch's slopes in a box, over its surest one: a box of about a radius
-_NARROWEST = 1e-12  # box, as a share of the whole
 _VALUES_AT_ONCE = 2**22
 
 
@@ -53,6 +52,7 @@ class Fineness:
     corner_share: float  # of the cut boxes' volume, that may be left with two switches in a box
     corner_boxes: int  # the most of those to halve at once; a thin strip has no end of them
     most_boxes: int = 100_000  # to add to the first ones
+    narrowest: float = 1e-12  # box, as a share of the whole
 
 
 class Boxes(NamedTuple):
@@ -172,7 +172,7 @@ def subdivide(
     """Halve the boxes until each is settled. `peaks` may be an earlier call's, and grow."""
     found: list[Subdivision] = []
     peaks = {} if peaks is None else peaks
-    narrowest = _NARROWEST * (boxes.high.max(axis=1) - boxes.low.min(axis=1))[:, None]
+    narrowest = fineness.narrowest * (boxes.high.max(axis=1) - boxes.low.min(axis=1))[:, None]
     room, cut_volume, corner_boxes = boxes.size + fineness.most_boxes, 0.0, 0
     while boxes.size:
         state, needed, at_corners = _inspect(tree, boxes, fineness.steepness, peaks)
@@ -274,15 +274,23 @@ class _Inspection:
     def _test_steep(self, node: Node, position: int, slack: Array, outermost: bool) -> Array:
         """The spread of a function's slope, times that of its argument, against its own spread."""
         function = _steep_part(node)
-        own, argument = self.bounds[function], node.args[position]
-        slope = self.bounds[_slope(function, position)]
-        ratio = self.bounds[argument].width * slope.width / own.width
-        ratio = np.where(own.width > 0, np.nan_to_num(ratio, nan=np.inf, posinf=np.inf), 0)
+        argument = node.args[position]
+        wrapping = [n for n in walk(argument) if n.op == "mod" and len(n.variables) > 1]
+        sides = self.bounds.either_side_of(wrapping[0]) if wrapping else (self.bounds,)
+        ratio, width = np.zeros((2, self.boxes.size))
+        for side in sides:
+            own = side[function]
+            steepness = side[argument].width * side[_slope(function, position)].width / own.width
+            steepness = np.nan_to_num(steepness, nan=np.inf, posinf=np.inf)
+            ratio, width = (
+                np.maximum(ratio, np.where(own.width > 0, steepness, 0)),
+                np.maximum(width, own.width),
+            )
         if outermost:
             sure = np.where(ratio <= self.steepness, own.largest, own.smallest)
             sure = sure[(slack < np.inf) & (sure < np.inf)]
             peak = self.peaks[node] = max(self.peaks.get(node, 0.0), sure.max(initial=0))
-            share = np.minimum(np.nan_to_num(own.width / peak, nan=1), 1)
+            share = np.minimum(np.nan_to_num(width / peak, nan=1), 1)
             slack = np.where(share > _NEGLIGIBLE, slack * share**-_LOOSENING, np.inf)
         self.steep |= (slack < 3) & (ratio > self.steepness / 8)
         if (rough := ratio > self.steepness * slack).any():

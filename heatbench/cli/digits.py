@@ -6,16 +6,19 @@ from decimal import ROUND_CEILING, Context
 _MOST_DIGITS = 7
 
 
-def rounded(value: float, error: float) -> tuple[str, float]:
+def rounded(value: float, error: float, spread: float = math.inf) -> tuple[str, float]:
     """Round a value to the leading digit of its error, and add the rounding to that error.
 
-    An error of NaN, which stands for one that is unknown, leaves seven digits.
+    An error of NaN, which stands for one that is unknown, leaves seven digits. There are
+    no more than that, unless it takes more to show five of the `spread` of such values.
 
     >>> rounded(55.87712, 0.003)[0], rounded(189877.3, 40)[0], rounded(1e-9, 0.02)[0]
     ('55.877', '189880', '0.00')
     """
-    text = f"{value + 0.0:.{_MOST_DIGITS}g}"
-    if 0 < error < math.inf and error > abs(value) * 10.0 ** (1 - _MOST_DIGITS):
+    offset = math.log10(abs(value) / spread) if 0 < spread < abs(value) < math.inf else 0
+    digits = min(max(_MOST_DIGITS, 5 + math.ceil(offset)), 15)
+    text = f"{value + 0.0:.{digits}g}"
+    if 0 < error < math.inf and error > abs(value) * 10.0 ** (1 - digits):
         decimals = -math.floor(math.log10(error))
         kept = round(value, decimals) + 0.0
         text = f"{kept:.{max(decimals, 0)}f}" if abs(decimals) < 10 else f"{kept:g}"

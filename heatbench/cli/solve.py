@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from heatbench.cases.errors import InputError, MethodError, within
+from heatbench.cases.errors import InputError, within
 from heatbench.cli import options
 from heatbench.cli.plain import say
 
@@ -113,8 +113,6 @@ def command(
         errors, warnings = partial(error_estimate.estimate_error, on_grid), []
     else:
         reference = solved.reference
-        if reference.error == math.inf:
-            raise MethodError(f"{case.name} cannot be solved to a tolerance: {reference.shortfall}")
         found = Answer(case, solved.solution, points, f"{reference.method}, {reference.setting}")
         doubt = uncertainty.of_reference(found, reference, solved.history())
         detail, warnings = solve_output.accuracy(solved), solved.warnings

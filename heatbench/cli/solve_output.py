@@ -28,10 +28,14 @@ def print_answer(answer: Answer, doubt: Uncertainty, detail: str) -> None:
     say(f"{case.name}: {case.title}" if case.title else case.name)
     say(f"{answer.setting}, {detail}")
     say("")
+    lowest, highest = doubt.extremes
+    spread = highest.value - lowest.value
+    spread = spread if spread > 10 * (lowest.error + highest.error) else math.inf
     for kind, table in answer.tables.items():
-        _print_in_time(_title(case, kind), answer, table, doubt.errors[kind])
+        own_spread = spread if kind is Quantity.TEMPERATURE else math.inf
+        _print_in_time(_title(case, kind), answer, table, doubt.errors[kind], own_spread)
         if kind is Quantity.TEMPERATURE:
-            _print_extremes(case, doubt)
+            _print_extremes(case, doubt, spread)
 
 
 def _title(case: Case, kind: Quantity) -> str:
@@ -44,13 +48,13 @@ def _title(case: Case, kind: Quantity) -> str:
     return f"Heat flow into the body ({unit})"
 
 
-def _print_extremes(case: Case, doubt: Uncertainty) -> None:
+def _print_extremes(case: Case, doubt: Uncertainty, spread: float) -> None:
     title = "Extremes of the whole run" if doubt.history.is_whole else "Extremes at the times seen"
     rows = []
     for name, (value, error, time, place) in zip(
         ("lowest", "highest"), doubt.extremes, strict=True
     ):
-        text, error = rounded(value, error)
+        text, error = rounded(value, error, spread)
         where = ["everywhere" if place is None else case.place(_tidied(case, place), digits=3)]
         rows.append([name, text, plus_minus(error), *[f"{time:.4g}"] * (not case.steady), *where])
     header = ["", "T", "error", *["t"] * (not case.steady), "place"]
@@ -65,6 +69,8 @@ def _tidied(case: Case, place: tuple[float, ...]) -> list[float]:
 def accuracy(solved: ToTolerance) -> str:
     found = solved.reference
     where = " away from the singular places" if found.error > found.error_elsewhere else ""
+    if solved.is_default and solved.tolerance < found.error_elsewhere and not found.shortfall:
+        return f"estimated error {found.error_elsewhere:.2g}{where}, which is round-off"
     which = "the default tolerance" if solved.is_default else "a tolerance"
     return (
         f"estimated error {found.error_elsewhere:.2g}{where}, for {which} of {solved.tolerance:.3g}"
@@ -105,13 +111,18 @@ def print_estimate(answer: Answer, estimate: Estimate) -> None:
 
 
 def _print_in_time(
-    title: str, answer: Answer, series: Mapping[str, Array], errors: Mapping[str, Array]
+    title: str,
+    answer: Answer,
+    series: Mapping[str, Array],
+    errors: Mapping[str, Array],
+    spread: float,
 ) -> None:
     """Print a row a time, and a last of the largest errors. One frame is turned on its side."""
     times, columns = answer.solution.times, []
     for name, values in series.items():
         cells = [
-            _cell(name, *each) for each in zip(values.tolist(), errors[name].tolist(), strict=True)
+            _cell(name, *each, spread)
+            for each in zip(values.tolist(), errors[name].tolist(), strict=True)
         ]
         known = [error for _, error in cells if error is not None]
         columns.append(
@@ -126,10 +137,10 @@ def _print_in_time(
         )
 
 
-def _cell(name: str, value: float, error: float) -> tuple[str, float | None]:
+def _cell(name: str, value: float, error: float, spread: float) -> tuple[str, float | None]:
     """A value's text, and its error if it is a number."""
     if math.isnan(value):  # a front that is not there
         return "none", None
     if error == math.inf:
         return "undefined" if name == "net" else "unbounded", None
-    return rounded(value, error)
+    return rounded(value, error, spread)

@@ -127,6 +127,58 @@ def test_just_past_the_critical_source_there_is_no_steady_state(options):
     assert "no stable steady state" in solve("no-steady-state", options, 2).stderr
 
 
+@pytest.mark.filterwarnings("ignore:.*another stable steady state")
+@pytest.mark.parametrize("width", [0.1, 1e-3])
+def test_a_narrow_band_stops_a_body_on_its_way_to_a_steady_state(width):
+    rod = f'size = [1]\ninitial = 0\nsource = "100 - T - 200*exp(-((T - 50)/{width})^2)"'
+    first = brentq(lambda T: 100 - T - 200 * math.exp(-(((T - 50) / width) ** 2)), 0, 50)
+    assert hb.solve(case_of(rod, UNIT)).at(x=0.5) == pytest.approx(first, abs=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:.*another stable steady state")
+def test_latent_heat_counts_in_which_state_a_body_settles_to():
+    """Melting holds the mixed body at 0.1, below the 0.3 from which it would ignite."""
+    layer = "[[layer]]\nconductivity = 1\ndensity = 1\nspecific_heat = 1"
+    case = case_of(
+        'size = [1]\ninitial = "x < 0.5"\nsource = "1e-3*T*(1 - T)*(T - 0.3)"',
+        f"{layer}\nuntil = 0.5\n{layer}\nlatent_heat = 5\nmelting = 0.1",
+    )
+    assert hb.solve(case).temperature == pytest.approx(0, abs=1e-9)
+
+
+@pytest.mark.parametrize("size", [[1], [1, 1]])
+def test_a_layer_that_a_strong_sink_keeps_thin_is_resolved(size):
+    """The sink's half is a fin, whose resistance is 1/m."""
+    body = f'size = {size}\nsource = "where(x > 0.5, -1e7*T, 0)"\nboundary.x_min.temperature = 100'
+    solution = hb.solve(case_of(body, UNIT))
+    right = 100 / (1 + 0.5 * math.sqrt(1e7))
+    assert abs(solution.at(*[0.5] * len(size)) - right) <= solution.error <= 0.01
+
+
+@pytest.mark.parametrize("seed", [1e-9, 1e-6])
+def test_a_mode_that_grows_from_a_small_seed_is_followed(seed):
+    end = math.log(0.5 / seed) / (35 - math.pi**2)
+    case = case_of(
+        f'size = [1]\nend_time = {end}\ninitial = "sin(2*pi*x) + {seed}*sin(pi*x)"\nsource = "35*T"',
+        UNIT,
+        "boundary = {x_min.temperature = 0, x_max.temperature = 0}",
+    )
+    solution = hb.solve(case)
+    assert abs(solution.at(x=0.5) - 0.5) <= solution.error <= 2e-4
+
+
+def test_a_nearly_singular_source_has_its_power_within_the_error(tmp_path):
+    rod = f'size = [1]\nsource = "(x + 1e-14)^(-0.9)"\nboundary.x_max.temperature = 0\n{UNIT}'
+    (tmp_path / "rod.toml").write_text(rod)
+    assert_printed(solve(tmp_path / "rod.toml"), "Heat flow", "source", 10 - 10**-0.4, 0.5)
+
+
+def test_a_large_offset_does_not_hide_the_variation(tmp_path):
+    ends = "boundary = {x_min.temperature = 1e6, x_max.temperature = 1000000.002}"
+    (tmp_path / "rod.toml").write_text(f"size = [1]\n{UNIT}\n{ends}")
+    assert_printed(solve(tmp_path / "rod.toml"), "Temperature", "x=0.5", 1e6 + 1e-3, 1e-5)
+
+
 def test_a_thermostat_holds_its_face():
     solution = hb.solve(PROBLEMS / "thermostat.toml")
     assert solution.error <= 0.004

@@ -31,7 +31,7 @@ from heatbench.methods.numerics.spectral.work import SPENT, TOO_LARGE, Budget, O
 from heatbench.methods.solution import Solution
 from heatbench.verification.reference import corners
 from heatbench.verification.reference.between_nodes import Fronts
-from heatbench.verification.reference.bounded import Reference, Target, spread, within
+from heatbench.verification.reference.bounded import Reference, Target, magnitude, spread, within
 from heatbench.verification.reference.hidden import brackets, cut_elements, hidden_error
 from heatbench.verification.reference.meshing import cut, first_edges
 from heatbench.verification.reference.pinches import drops_at_pinches
@@ -159,7 +159,7 @@ class _Refinement:
         return self.best
 
     def _meets(self, found: Reference, target: Target) -> bool:
-        size = float(np.abs(found.solution.temperature).max())
+        size = magnitude(self.case, found.solution)
         return found.error_elsewhere <= _attainable(target, found.spread, size)
 
     def _tighten(self) -> None:
@@ -173,7 +173,7 @@ class _Refinement:
         for remaining in reversed(range(1 if self.case.depends_on_grid else _MOST_ROUNDS)):
             solved = self.unbounded = self._solve_finely()
             fine, range_ = solved.solution, spread(self.case, solved.solution)
-            self.tolerance = _attainable(self.target, range_, np.abs(fine.temperature).max())
+            self.tolerance = _attainable(self.target, range_, magnitude(self.case, fine))
             degree = _degree(self.case.dimension, self.tolerance / (range_ or 1.0), self.caution)
             if remaining and degree > self.degree + 1 and self._fits(self.edges, degree):
                 self.degree = degree  # the spread is far wider than the data let on
@@ -243,10 +243,12 @@ class _Refinement:
                 "ever less heat as the grid is refined. Give the heater an area"
             )
         # Where nothing happens, there is no spread for a relative tolerance to be a share of.
-        size = float(np.abs(found.solution.temperature).max())
+        size = magnitude(self.case, found.solution)
         wanted = _attainable(target, found.spread, size) if target.relative else target.tolerance
         if found.error <= wanted:
             return ""
+        if found.error_elsewhere == math.inf:
+            return f"{reason}, and no mesh has resolved it well enough to bound the error"
         corner = corners.describe(self.case, found.singular) if found.singular else ""
         if found.error_elsewhere <= wanted:
             elsewhere = f"elsewhere it is under {found.error_elsewhere:.2g}"
@@ -402,7 +404,7 @@ class _Refinement:
 
     def _refine(self, tails: list[Array], aim: float, fine: Solution) -> bool:
         """Cut the elements whose tails are above the aim. False if there is none to cut."""
-        aim = max(aim / math.sqrt(len(tails)), 2e-14 * np.abs(fine.temperature).max(), 1e-300)
+        aim = max(aim / math.sqrt(len(tails)), 2e-14 * magnitude(self.case, fine), 1e-300)
         # A singular place would otherwise draw in all that it pollutes.
         aim = max(aim, max(sizes.max() for sizes in tails) / (1e4 if len(tails) == 1 else 100))
         self.at_memory_limit = False
@@ -443,7 +445,7 @@ class _Refinement:
     def _refine_for_the_past(self, fine: Solution, excess: float) -> bool:
         """Take shorter steps, and cut the elements that misplaced most heat at an earlier time."""
         self.strictness *= min(max(2 * excess, 3), 10)
-        if self.tolerance / self.strictness < 1e-14 * np.abs(fine.temperature).max():
+        if self.tolerance / self.strictness < 1e-14 * magnitude(self.case, fine):
             return False
         if self.case.end_time is not None:
             end = self.problem.times[-1]

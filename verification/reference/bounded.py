@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case, Field
+from heatbench.cases.sampling import data_range
 from heatbench.methods.solution import Solution
 
 Box = tuple[tuple[float, float], ...]
@@ -59,7 +60,7 @@ class Reference:
 
     @cached_property
     def round_off(self) -> float:
-        return _ROUND_OFF * float(np.abs(self.solution.temperature).max())
+        return _ROUND_OFF * magnitude(self.case, self.solution)
 
     @cached_property
     def spread(self) -> float:
@@ -96,6 +97,13 @@ def spread(case: Case, solution: Solution) -> float:
         not case.steady
     )
     return float(max(map(np.nanmax, extremes)) - min(map(np.nanmin, extremes)))
+
+
+def magnitude(case: Case, solution: Solution) -> float:
+    """The size of the temperatures, against which round-off counts. A steady one may be all zero."""
+    return float(
+        max(np.abs(solution.temperature).max(), case.steady * max(map(abs, data_range(case))))
+    )
 
 
 def within(boxes: Sequence[Box], axes: Sequence[Array]) -> NDArray[np.bool_]:

@@ -18,7 +18,7 @@ from heatbench.cases.geometry import outer
 from heatbench.cases.integrals import integral_over
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range
-from heatbench.cases.variation import ranges_of
+from heatbench.cases.variation import SEEING, ranges_of, variation
 from heatbench.methods.kernels import just_before
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.loads import ranges_on
@@ -29,6 +29,7 @@ from heatbench.methods.numerics.terms import Series
 from heatbench.verification.reference.between_nodes import Fronts, fronts_between_nodes
 
 _MOSTLY_MISSED = 0.25  # of a datum's heat: the solution then says nothing of its effect
+_ONE_PLACE = 1e-10  # relative: two breaks that are closer were meant as one
 _INSTANTS = (np.arange(6) + 0.618) / 6  # of the run, at which a moving datum's power is audited
 _MOST_FRAMES = 8
 
@@ -38,8 +39,20 @@ def hidden_error(problem: Problem, edges: Sequence[Array], spread: float) -> tup
     assert problem.latest is not None
     grid, fronts = problem.latest[0], fronts_between_nodes(problem, edges)
     share = misdelivered_share(grid)
-    error = 2 * share * spread if share < _MOSTLY_MISSED else math.inf
+    error = (
+        (2 * share + _rounding_share(grid.case)) * spread if share < _MOSTLY_MISSED else math.inf
+    )
     return error + fronts.error + _from_held_edges(grid, problem.times), fronts
+
+
+def _rounding_share(case: Case) -> float:
+    """By how much rounding the ends of the narrowest pulse or strip may change its width."""
+    worst = 0.0
+    for name in (*case.axes, *["t"] * (not case.steady)):
+        if len(cuts := variation(case, name, SEEING).breaks) > 1:
+            shares = np.diff(cuts) / cuts[1:]
+            worst = max(worst, 2 * np.finfo(float).eps / shares[shares > _ONE_PLACE].min(initial=1))
+    return float(worst)
 
 
 def misdelivered_share(grid: Discretisation) -> float:

@@ -141,15 +141,22 @@ def heat_flow(body: Body, t: float, T: Array, out: Array) -> bool:
 
 
 @leaf
+def edges_below(edges: Array, T: float) -> int:
+    """The number of the sorted edges that are at most T."""
+    first, above = -1, len(edges)
+    while above - first > 1:
+        middle = (first + above) // 2
+        first, above = (middle, above) if edges[middle] <= T else (first, middle)
+    return above
+
+
+@leaf
 def passes_over_band(body: Body, before: Array, after: Array) -> bool:
     """Whether some node has passed a whole band of T, whose heat would then go unseen."""
     edges = body.band_edges
     for p in body.watched:
         coldest, warmest = min(before[p], after[p]), max(before[p], after[p])
-        first, above = -1, len(edges)  # `above` becomes the first edge above the coldest
-        while above - first > 1:
-            middle = (first + above) // 2
-            first, above = (middle, above) if edges[middle] <= coldest else (first, middle)
+        above = edges_below(edges, coldest)
         if above + 1 < len(edges) and edges[above + 1] < warmest:
             return True
     return False

@@ -23,6 +23,7 @@ from heatbench.methods.kernels.spectral.balance import (
     Body,
     Complex,
     Tangent,
+    edges_below,
     heat_flow,
     hold,
     linearise,
@@ -40,6 +41,7 @@ _FORESIGHT = 3.0  # steps of the last length over which its polynomial is a fair
 _ROUND_OFF = 2e-14
 _SHORTEST = 1e-14  # step, relative to the time
 _SETTLED_ON_RAMP = 1 / 400  # of a ramp's width
+_IN_BAND = 0.2  # of its width: the most error of a step in one
 _INSTANT = 1e-10  # of the time: a step in which a node of next to no mass may pass any band
 
 
@@ -50,6 +52,7 @@ class Tableau(NamedTuple):
     to_pairs: Complex  # V⁻¹
     from_pairs: Complex  # 2 V
     at_start: Array  # the weights of the stages in the polynomial's first slope
+    growths: Complex  # in place of Λ: the most e-folds by which a disturbance may grow in a step
 
 
 class Control(NamedTuple):
@@ -61,6 +64,7 @@ class Control(NamedTuple):
     data_vary: bool  # with T
     linear: bool  # and solved directly, so that one iteration is exact
     ramp: float  # the width in T of the data's narrowest ramp or band; 0 if they have none
+    widest_ramp: float  # that of their jumps, to which any narrower band is smeared
 
 
 class Plan(NamedTuple):
@@ -85,12 +89,12 @@ class Work(NamedTuple):
 
 
 @register_jitable  # type: ignore[untyped-decorator]
-def _factorise(solver: Any, body: Body, tableau: Tableau, work: Work, dt: float) -> None:
+def _factorise(solver: Any, body: Body, shifts: Complex, work: Work, dt: float) -> None:
     """`solver` is None on a rod."""
     if solver is None:
-        _factorise_rod(body, tableau, work, dt)
+        _factorise_rod(body, shifts, work, dt)
     else:
-        solver.factorise(tableau.shifts / dt)
+        solver.factorise(shifts / dt)
 
 
 @register_jitable  # type: ignore[untyped-decorator]
@@ -102,11 +106,11 @@ def _backsolve(solver: Any, work: Work, pair: int, negligible: float) -> None:
 
 
 @leaf
-def _factorise_rod(body: Body, tableau: Tableau, work: Work, dt: float) -> None:
+def _factorise_rod(body: Body, shifts: Complex, work: Work, dt: float) -> None:
     capacity, loss, slopes = work.tangent
     banded.assemble(body.ties, body.conductors, slopes, work.bands)
-    for pair in range(len(tableau.shifts)):
-        diagonal, shift = work.pairs[pair], tableau.shifts[pair] * (1 / dt)
+    for pair in range(len(shifts)):
+        diagonal, shift = work.pairs[pair], shifts[pair] * (1 / dt)
         for p in range(len(diagonal)):
             diagonal[p] = shift * capacity[p] + loss[p]
         banded.factorise(work.bands, diagonal, body.free, work.factors[pair])
@@ -245,6 +249,23 @@ def _largest_error(body: Body, work: Work) -> float:
 
 
 @leaf
+def _error_in_bands(body: Body, control: Control, work: Work, T: Array) -> float:
+    """The largest error of a node, over what the band that it is in or has passed allows.
+
+    A band may stop a node for good, so no error may carry one across.
+    """
+    edges, largest = body.band_edges, 0.0
+    for p in body.watched:
+        first = max(edges_below(edges, min(T[p], work.stages[-1, p])) - 1, 0)
+        last = min(edges_below(edges, max(T[p], work.stages[-1, p])), len(edges) - 1)
+        error = abs(work.pairs[0, p].real) + abs(work.pairs[0, p].imag)
+        for n in range(first, last):
+            width = max(edges[n + 1] - edges[n], control.widest_ramp, control.ramp)
+            largest = max(largest, error / (_IN_BAND * width))
+    return largest
+
+
+@leaf
 def _accept(body: Body, work: Work, T: Array) -> None:
     state = work.state
     for p in range(len(T)):
@@ -280,6 +301,43 @@ def _misses_a_band(body: Body, work: Work, T: Array) -> bool:
         if passes_over_band(body, work.stages[i - 1] if i else T, work.stages[i]):
             return True
     return False
+
+
+@leaf
+def _may_grow(body: Body, work: Work, rate: float) -> bool:
+    """Whether some node's data alone would make a disturbance grow at this rate.
+
+    Also puts an even heating into the first pair.
+    """
+    found, (capacity, loss, _) = False, work.tangent
+    for p in range(len(loss)):
+        found |= body.free[p] and -loss[p] > rate * capacity[p]
+        work.pairs[0, p] = capacity[p] * body.free[p]
+    return found
+
+
+@leaf
+def _cools_somewhere(rise: Complex) -> bool:
+    lowest = highest = 0.0
+    for p in range(len(rise)):
+        lowest, highest = min(lowest, rise[p].real), max(highest, rise[p].real)
+    return lowest < -0.1 * highest
+
+
+@register_jitable(error_model="numpy", _nrt=False)  # type: ignore[untyped-decorator]
+def _outruns_growth(solver: Any, body: Body, tableau: Tableau, work: Work, dt: float) -> bool:
+    """Whether the step is too long for a disturbance that grows, however small it still is.
+
+    An L-stable step would damp it, and no error estimate would notice. It grows faster than some
+    rate just when even heating, with that rate as a loss, leaves a part of the body colder.
+    """
+    rate = tableau.growths[0].real / dt
+    if not _may_grow(body, work, rate):
+        return False
+    _factorise(solver, body, tableau.growths, work, dt)
+    _may_grow(body, work, rate)
+    _backsolve(solver, work, 0, 0.0)
+    return _cools_somewhere(work.pairs[0])
 
 
 @leaf
@@ -330,7 +388,10 @@ def march(
             dt = left / pieces
             if state[STEP] < _SHORTEST * state[NOW] + 1e-40 * stop:
                 return STUCK
-            _factorise(solver, body, tableau, work, dt)
+            if control.data_vary and _outruns_growth(solver, body, tableau, work, dt):
+                state[STEP], most = dt / 2, 1.2
+                continue
+            _factorise(solver, body, tableau.shifts, work, dt)
             _guess(body, tableau, work, dt, T)
             iterations = _iterate(solver, body, tableau, control, work, dt, T)
             if not iterations:
@@ -342,7 +403,9 @@ def march(
             _defect(tableau, work, dt)
             allowed = _allowed(control, state, work.stages[-1])
             _backsolve(solver, work, 0, allowed * _NEWTON_SHARE)  # damps what the step itself damps
-            error = _largest_error(body, work) / allowed
+            error = max(
+                _largest_error(body, work) / allowed, _error_in_bands(body, control, work, T)
+            )
             factor = _SAFETY * (error + 1e-30) ** -exponent if error < np.inf else _LEAST
             if error <= 1:
                 break

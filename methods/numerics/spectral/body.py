@@ -128,6 +128,8 @@ class Discretisation:
     @property
     def finest_band(self) -> float:
         """The narrowest range of T over which the data may change much; 0 if none is narrow."""
+        if not len(self.body.watched):
+            return 0.0
         narrowest = np.diff(self.body.band_edges).min(initial=self.treatment.ramp or np.inf)
         floor = _NARROWEST_BAND * max(map(abs, self.treatment.span))
         return float(max(narrowest, floor)) if narrowest < np.inf else 0.0

@@ -12,6 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from heatbench.cases.detail import corner_edges, material_edges
+from heatbench.cases.expressions.derivative import derivative
+from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.positions import apart_from, distinct
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case, Face
@@ -20,6 +22,7 @@ from heatbench.cases.variation import SEEING, variation
 
 _FIRST_WIDTH = 2.0  # in depths
 _AT_CORNERS = 0.01  # the first width where materials meet at one, in thinnest parts
+_THIN_FIN = 0.02  # of a stretch: a layer that a sink keeps thinner is graded towards
 _THINNEST = 1e-9  # depth, as a share of the length
 _SHARES = np.concatenate([[0], np.geomspace(1e-10, 1 / 16, 96), np.linspace(1 / 16, 1, 31)[1:]])
 
@@ -71,10 +74,28 @@ def stretches(
             first = _AT_CORNERS * _thinnest_part(case) if end in corners else math.inf
             if tau < math.inf:
                 first = min(first, _FIRST_WIDTH * depth_at(case, axis, (start + stop) / 2, tau))
+            if (depth := _depth_of_sinks(case, axis)) < _THIN_FIN * width:
+                first = min(first, _FIRST_WIDTH * depth)
             if first < math.inf:
                 due = due + np.abs(np.log((first + abs(x - end)) / (first + abs(start - end))))
         found.append(Stretch(x, due))
     return found
+
+
+@lru_cache(maxsize=256)
+def _depth_of_sinks(case: Case, axis: int) -> float:
+    """√(k/s), where a source or a rod's side takes away s more heat for each degree, as in a fin."""
+    gains = [(1.0, case.source, None)] if "T" in case.source.variables else []
+    gains += [(case.rod.perimeter / case.rod.area, side.inflow, side) for side in case.rod.sides]
+    slopes = [
+        -factor * sample(Expression(derivative(gain.tree, "T")), case, part)
+        for factor, gain, part in gains
+    ]
+    strongest = max((each[np.isfinite(each)].max(initial=0) for each in slopes), default=0)
+    if not strongest:
+        return math.inf
+    k = min(sample(m.conductivity_along(axis), case, m).min() for m in case.materials)
+    return max(math.sqrt(max(k, 0) / strongest), _THINNEST * case.size[axis])
 
 
 def _thinnest_part(case: Case) -> float:

@@ -31,6 +31,7 @@ _PATIENCE, _MOST_ITERATIONS = 12, 400  # of GMRES: before factors are preferred,
 _SECTIONS_PATIENCE = 50  # before multigrid is
 _MOST_FACTORED = {2: 400_000, 3: 12_000}  # nodes
 _FACTORING, _CYCLE = 60, 10  # their work, in evaluations of the heat flows
+_LITTLE_FILL = 15_000  # nodes of a plate
 _MILD = 30  # a ratio of properties; the iterations grow as its root
 _STALE = 3.0  # the change of shift at which factors are renewed
 
@@ -118,7 +119,10 @@ class LinearSolver:
         return np.full_like(b, np.nan) if x is None else x
 
     def _afresh(self, number: int, shift: complex, b: Complex) -> Complex | None:
-        self.evaluations += _FACTORING * (20 if self._can_factor and self.grid.shape[2:] else 1)
+        fill = 1.0
+        if self._can_factor:  # the factors grow faster than the nodes
+            fill = 20 if self.grid.shape[2:] else max(1, self.grid.size / _LITTLE_FILL) ** 0.8
+        self.evaluations += _FACTORING * fill
         shape = self.grid.shape
         require_memory([n - 1 for n in shape], factor_fields(shape) * (2 if shift.imag else 1))
         if self._can_factor:

@@ -69,10 +69,11 @@ class Materials:
             for weights, law in self.laws.terms(material, k, places, on_conductivity):
                 self._conducting[law][along, *cut] += weights * mask
         # Of several steady states, the capacity may decide which the body settles to.
-        capacity = _ONE if case.steady and not may_feed_back(case) else material.capacity
+        stores_heat = not case.steady or may_feed_back(case)
+        capacity = material.capacity if stores_heat else _ONE
         places = self._biased(capacity, cut, self.bias.capacity) or at
         terms = self.laws.terms(material, capacity, places, on_capacity)
-        if material.melting and not case.steady:
+        if material.melting and stores_heat:
             terms += [(material.melting.heat(**at), self.laws.melt(*melting_range(case, material)))]
         for weights, law in terms:
             self._storing[law][cut] += weights * mask

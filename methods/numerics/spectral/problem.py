@@ -150,7 +150,9 @@ class Problem:
                 return in_modes(grid, self.times, stops, 6 + stages, share), self.span
             direct = grid.is_banded and has_constant_operator(case)
             in_T = not case.needs.isdisjoint({"radiation", "data-T"})
-            control = Control(absolute, relative, self.scale, in_T, direct, grid.finest_band)
+            control = Control(
+                absolute, relative, self.scale, in_T, direct, grid.finest_band, grid.treatment.ramp
+            )
             stops = _with_edges(self._stops(SEEING), grid)
             if finer and len(grid.body.watched) > 2:  # a front's path is examined too
                 moments = np.linspace(0, stops[-1], _MOMENTS[case.dimension] + 1)[1:]
@@ -170,6 +172,8 @@ class Problem:
         # Following many nodes in time, or through bands, is dear. A finer mesh goes on from here.
         near = None
         if self._settled and (not grid.is_banded or len(grid.body.watched) > 2):
+            contacts = tuple(contact.before for contact in self.case.contacts)
+            self._settled.layout = replace(self._settled.layout, contacts=contacts)
             near = self._settled.on_grid([axis.nodes for axis in grid.axes]).ravel()
         try:
             T, reached, self.sensitivity = settle_stably(grid, self.budget.spend, near)
@@ -184,10 +188,7 @@ class Problem:
             if low <= beyond[0] and beyond[1] <= high:
                 raise
             return np.empty(0), beyond
-        self._settled = grid.solution(self.times, frames := T.reshape(1, *grid.shape))
-        contacts = tuple(contact.before for contact in self.case.contacts)
-        self._settled.layout = replace(self._settled.layout, contacts=contacts)
-        return frames, reached
+        return T.reshape(1, *grid.shape), reached
 
     def melt(self, axes: Sequence[Axis], fineness: float, crowded: bool = True) -> Solution:
         """With latent heat. The steps' error falls as 1/fineness². Raises OutOfWork."""
@@ -217,7 +218,9 @@ class Problem:
                 self.latest, self.reached = (grid, frames), reached or self.span
                 if self.solved_times is not self.times:
                     frames = frames[self.solved_times.searchsorted(self.times)]
-                return grid.solution(self.times, frames, converged=reached is not None)
+                solution = grid.solution(self.times, frames, converged=reached is not None)
+                self._settled = solution if self.case.steady else None
+                return solution
         raise MethodError("spectral: the temperature grows without limit; check the heat inputs")
 
     def _ramp(self, absolute: float, relative: float) -> float:
@@ -275,8 +278,9 @@ class Problem:
 
 def _with_edges(stops: Array, grid: Discretisation) -> Array:
     """With the edges of the panels on which the grid's moving data are polynomials."""
-    edges = grid.loads.time_edges
-    return np.union1d(stops, apart_from(edges, stops, 0.0)) if len(edges) else stops
+    if not grid.loads.is_projected:
+        return stops
+    return np.union1d(stops, apart_from(grid.loads.time_edges, stops, 0.0))
 
 
 @lru_cache(maxsize=64)

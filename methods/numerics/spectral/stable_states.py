@@ -87,7 +87,10 @@ def _advance(
     grid: Discretisation, T: Array, duration: float, spread: float, spend: Callable[[float], None]
 ) -> tuple[float, float]:
     """Advance T in place. Returns its range on the way, which is infinite if it has run away."""
-    before, control = T.copy(), Control(0.0, _STEP_ERROR, spread, True, False, grid.finest_band)
+    before, control = (
+        T.copy(),
+        Control(0.0, _STEP_ERROR, spread, True, False, grid.finest_band, grid.treatment.ramp),
+    )
     try:
         return in_steps(grid, np.array([duration]), np.array([0, duration]), 4, control, spend, T)[
             1

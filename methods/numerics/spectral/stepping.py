@@ -14,6 +14,7 @@ from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.linear import LinearSolver
 
 _BETWEEN_PAUSES = 2e6  # evaluations at a node: a fraction of a second, so that Ctrl-C is seen
+_MOST_GROWTH = 1.5  # e-folds in a step
 _ENTHALPY_COST = 3  # of an evaluation, where it must find T from H
 
 
@@ -33,7 +34,8 @@ def tableau(stages: int) -> Tableau:
     shifts, V = np.linalg.eig(inverse)
     kept = np.array(sorted(np.flatnonzero(shifts.imag > 0), key=lambda n: shifts[n].imag))
     pairs = (np.ascontiguousarray(m, complex) for m in (np.linalg.inv(V)[kept], 2 * V[:, kept]))
-    return Tableau(c, inverse, shifts[kept].astype(complex), *pairs, slopes[0, 1:].copy())  # type: ignore[call-arg]
+    growths = np.full(len(kept), _MOST_GROWTH, dtype=complex)
+    return Tableau(c, inverse, shifts[kept].astype(complex), *pairs, slopes[0, 1:].copy(), growths)  # type: ignore[call-arg]
 
 
 def in_steps(
@@ -67,7 +69,8 @@ def in_steps(
         grid.raise_if_broken()
         raise MethodError(
             f"spectral: no step is short enough at t = {state[radau.NOW]:.6g}, where T reaches "
-            f"{T.flat[np.abs(T).argmax()]:.4g}; check that the temperature stays finite"
+            f"{T.flat[np.abs(T).argmax()]:.4g}; check that the temperature stays finite. If it "
+            "does, name a method such as tr-bdf2, and cells"
         )
     return frames.reshape(-1, *grid.shape), (state[radau.LOWEST], state[radau.HIGHEST])
 

@@ -114,8 +114,6 @@ def _converged_response(goal: Goal) -> Response:
         found = to_tolerance(changed, goal.times_in(changed), tolerance)
         beside = _is_beside_held_face(changed, point[0])
         error = found.reference.error if beside else found.reference.error_elsewhere
-        if not error < math.inf:
-            raise MethodError(f"{changed.name} has no error bound: {'; '.join(found.warnings)}")
         solved = Answer(changed, found.solution, point, "")
         temperature = float(found.solution.at(*point[0]))
         return Reading(temperature, error, lambda: [*found.warnings, *cautions(solved)])

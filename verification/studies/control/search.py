@@ -12,7 +12,7 @@ from heatbench.verification.studies.control.response import Reading, Response
 Bracket = tuple[float, float]
 
 _CONFIRMED = 1e-6  # of the temperature scale: how near to the target a fixed grid must come
-_MAX_STRIDES = 40
+_MAX_STRIDES = 50
 _MAX_STALLS = 6  # strides in a row that bring the point no nearer
 _MAX_DIPS, _MAX_SECTIONS = 3, 25  # the closest approaches to look into, and the solves for each
 _GOLDEN = (3 - math.sqrt(5)) / 2
@@ -173,7 +173,7 @@ def _next_value(lever: Lever, near: float, stride: float, wall: float | None) ->
     if wall == 0:  # a length or a property, which may be smaller by many decades
         return near / 4
     if wall is not None:
-        return (near + wall) / 2 if abs(wall - near) > 1e-4 * abs(wall) else None
+        return (near + wall) / 2 if abs(wall - near) > 1e-7 * abs(wall) else None
     far = _clipped(lever, near + stride)
     if far * near < 0:  # so that a value of the case's own sign is found first
         return 0.0

@@ -25,7 +25,8 @@ Solver: TypeAlias = Callable[[Array], tuple[Solution, float]]  # from times, wit
 _MOST_VALUES = 10**7  # of a solution at many times
 _EVEN_TIMES = {1: 64, 2: 16, 3: 8}
 _PARTS_OF_A_PANEL = {1: 4, 2: 2, 3: 1}
-_ZOOMS, _PEAKS, _PARTS = 5, 3, 4  # rounds in time, peaks in each, and parts on either side of one
+_ZOOMS, _PARTS = 5, 4  # rounds in time, and parts on either side of a peak
+_PEAKS = {1: 100, 2: 4, 3: 2}  # in each round
 _ZOOMS_IN_SPACE = 5
 
 
@@ -193,7 +194,7 @@ class History:
             beyond = peaks + rises - peaks.max()
             (open_,) = np.nonzero(beyond > frames[int(peaks.argmax())].error)
             ends = np.concatenate([[0], times, times[-1:]])
-            highest = open_[np.argsort(-beyond[open_])[:_PEAKS]]
+            highest = open_[np.argsort(-beyond[open_])[: _PEAKS[self.case.dimension]]]
             finer = [with_midpoints(ends[n : n + 3], _PARTS) for n in highest]
             new = apart_from(np.unique(np.concatenate([times[:0], *finer])), ends, 1e3 * times[-1])
             if zoom == _ZOOMS or not len(new) or not self._look(new):

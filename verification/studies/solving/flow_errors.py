@@ -8,9 +8,12 @@ import numpy as np
 from heatbench.cases.expressions.expression import ZERO, Expression
 from heatbench.cases.expressions.intervals import bounds
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.features import is_sharp, surveys
+from heatbench.cases.geometry import Extent
+from heatbench.cases.integrals import integral_over
 from heatbench.cases.model import Case, Condition
 from heatbench.cases.sampling import data_range
-from heatbench.cases.variation import SEEING, variation
+from heatbench.cases.variation import SEEING, ranges_of, variation
 from heatbench.methods.solution import Solution
 from heatbench.verification.heat_flow import GaussPoints, heat_flows, is_conducted
 from heatbench.verification.reference import corners
@@ -18,6 +21,7 @@ from heatbench.verification.reference.bounded import Reference
 
 _SLOPES = 2  # times a temperature's factor of safety: a gradient converges more slowly
 _CUBATURE = 1e-5  # of a flow: the error of an integral across curved edges
+_SUMS = 1e-11  # the same, of round-off
 _ROUND_OFF = 1e-9  # of the temperatures: a smaller jump is none
 
 
@@ -31,8 +35,8 @@ def flow_errors(found: Reference, flows: dict[str, Array]) -> dict[str, Array]:
     for frame in range(len(solution.times)):
         for name, error in _pointwise(_one_frame(found, frame)).items():
             errors[name][frame] = max(errors[name][frame], error)
-    if any(variation(case, name, SEEING).unaligned for name in case.axes):
-        errors = {name: error + _CUBATURE * np.abs(flows[name]) for name, error in errors.items()}
+    share = _CUBATURE if any(variation(case, n, SEEING).unaligned for n in case.axes) else _SUMS
+    errors = {name: error + share * np.abs(flows[name]) for name, error in errors.items()}
     conducted = [name for name in case.boundary if _has_conducted_part(case, name)]
     net = np.abs(sum(flows.values(), 0 * solution.times)) * case.steady * (not found.singular)
     for name in conducted:  # in a steady state, what the flows fail to balance by is their error
@@ -79,13 +83,27 @@ def _pointwise(found: Reference) -> dict[str, float]:
             return _SLOPES * reduce(np.maximum, gaps, np.zeros(points.T.shape))
 
         errors[name] = points.integral(points.by_part(face, doubt)).item()
-    if "T" in case.source.variables or case.rod.sides:
+        errors[name] += _quadrature_miss(points, face.flux, case.extent_of(name))
+        errors[name] += sum(_quadrature_miss(points, p.flux, p.extent) for p in face.patches)
+    if case.source.variables - {"t"} or case.rod.sides:
         body = GaussPoints(case, solution)
-        if "T" in case.source.variables:
+        if not case.source.is_zero:
             errors["source"] = body.integral(doubt_of(body, case.source)).item()
+            errors["source"] += _quadrature_miss(body, case.source, case.extent)
         if case.rod.sides:
             errors["sides"] = body.along_sides(lambda side: doubt_of(body, side.inflow)).item()
     return errors
+
+
+def _quadrature_miss(points: GaussPoints, value: Expression, box: Extent) -> float:
+    """What the Gauss points miss of a datum with a narrow feature that the mesh is to follow."""
+    case, ranges = points.case, ranges_of(points.case, value)
+    if "T" in value.variables or is_sharp(value, ranges) or not any(surveys(value.tree, ranges)):
+        return 0.0
+    value = value.substitute(t=points.points["t"].item())
+    true = integral_over(case, value, box)
+    summed = points.integral(points(value) * points.inside(box)).item()
+    return abs(summed - case.rod.area * true.value) + case.rod.area * true.error
 
 
 def unbounded_flows(case: Case, solution: Solution) -> dict[str, Array]:

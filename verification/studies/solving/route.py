@@ -191,6 +191,8 @@ def to_tolerance(case: Case, times: Sequence[float] | None, tolerance: float | N
         budget=_DIRECT_EFFORT * BUDGET,
         patience=(_DEFAULT_EFFORT if is_default else 1) * BUDGET,
     )
+    if found.error == math.inf:
+        raise MethodError(f"{case.name} cannot be solved to a tolerance: {found.shortfall}")
     if not case.steady:
         found.solution.between = Between(
             case.initial, ToSameError(found.case, found.error_elsewhere)

@@ -15,6 +15,9 @@ from heatbench.verification.studies.solving.route import history_on_grid, quick_
 
 # Of a frame's largest error, by whether the case is linear: one place may agree by chance.
 _LEAST_SHARE = {True: 0.3, False: 0.6}
+_UNRESOLVED = (
+    0.05  # of the spread: an error that says that no place can be trusted more than another
+)
 
 
 class Uncertainty(NamedTuple):
@@ -110,6 +113,8 @@ def _at_probes(answer: Answer, found: Reference) -> list[Array]:
     everywhere = found.uncertainty(axes)
     regular = np.where(within(found.singular, axes), 0, everywhere)
     least = _LEAST_SHARE[found.case.linear] * regular.reshape(len(regular), -1).max(axis=1)
+    if found.error_elsewhere > _UNRESOLVED * found.spread:
+        least = np.full(len(least), found.error_elsewhere)
     errors = []
     for point in answer.probes:
         nearest = (int(x.searchsorted(p)) for x, p in zip(axes, point, strict=True))
