@@ -34,7 +34,7 @@ from heatbench.cases.sampling import data_range, extent
 SEEING = 1e-3  # the tolerance at which panels see all that the data do
 LAW_ACCURACY = 1e-11  # relative, of a property's value
 _ACROSS_AN_EDGE = 4  # panels, at the least, where an edge is slanted or moves
-_AROUND_EDGES, _AROUND_RIDGES, _AROUND_OTHERS = 200, 24, 512  # the most panels, by kind of feature
+_AROUND_EDGES, _AROUND_RIDGES, _AROUND_OTHERS = 60, 24, 512  # the most panels, by kind of feature
 _MOST_SWEPT = 2048  # panels over which a band in T moves
 
 

@@ -25,7 +25,7 @@ def expression(path):
 
 def table(path):
     for read, *arguments in (
-        (from_file, "conductivity", None, None, {"x": (0, 1)}),
+        (from_file, "conductivity", None, None, {"x": (0, 1)}, None),
         (read_series, "temperature", None, None, {"t": (0, 1)}),
         (read_series, "flux", "a", 2.0, {"t": (0, 1), "y": (0, 1)}),
         (read_grid_table, None),

@@ -25,7 +25,7 @@ from heatbench.cases.expressions.subdivision import (
     slanted_switches,
     subdivide,
 )
-from heatbench.cases.expressions.switches import Switch
+from heatbench.cases.expressions.switches import Switch, switches
 from heatbench.cases.expressions.tree import Array, Node
 
 Indices = NDArray[np.intp]
@@ -35,6 +35,7 @@ FOR_INTEGRALS = Fineness(
 )
 _POINTS_AT_ONCE = 2**18
 _SCAN = np.linspace(0, 1, 5)  # where a line is tested for a change of side
+_INSIDE = 1e-9  # of a piece: how far from its ends to stay
 _ROOT_ITERATIONS = 12
 _ORDERS = {1: (8, 12), 2: (6, 8), 3: (4, 6), 4: (3, 4)}  # of two rules, by the number of variables
 _gauss = lru_cache(leggauss)
@@ -100,6 +101,14 @@ def _nested_rule(
             (own,) = cuts_box[box].nonzero()
             if not len(own) or names[depth] not in switch.quantity.variables:
                 continue
+            low, high = (end[box] for end in inside[names[depth]])
+            if switches(switch.quantity):  # it may jump where those within it do: search in between
+                line, start, half = _pieces(np.concatenate(lines), np.concatenate(cuts))
+                own, start, half = (each[cuts_box[box[line]]] for each in (line, start, half))
+                low = np.maximum(low[own], start + _INSIDE * half)
+                high = np.minimum(high[own], start + (2 - _INSIDE) * half)
+            else:
+                low, high = low[own], high[own]
             # The inner integral has a kink wherever the edge leaves through a side of the box.
             inner = [name for name in names[depth + 1 :] if name in switch.quantity.variables]
             for ends in product((0, 1), repeat=len(inner)):
@@ -107,7 +116,6 @@ def _nested_rule(
                 at |= {
                     name: inside[name][end][box[own]] for name, end in zip(inner, ends, strict=True)
                 }
-                low, high = (end[box[own]] for end in inside[names[depth]])
                 line, roots = _roots(switch, at, names[depth], low, high)
                 lines.append(own[line])
                 cuts.append(roots)

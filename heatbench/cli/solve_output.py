@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -62,8 +61,9 @@ def _print_extremes(case: Case, doubt: Uncertainty, spread: float) -> None:
 
 
 def _tidied(case: Case, place: tuple[float, ...]) -> list[float]:
-    """With zero for what is only a hair away from it."""
-    return [x * (x > 1e-9 * length) for x, length in zip(place, case.lengths, strict=True)]
+    """With the start of an axis for what is only a hair away from it."""
+    spans = zip(place, case.extent, strict=True)
+    return [x if x - start > 1e-6 * stop else start for x, (start, stop) in spans]
 
 
 def accuracy(solved: ToTolerance) -> str:
@@ -85,28 +85,21 @@ def grid_accuracy(doubt: Uncertainty) -> str:
 
 def print_estimate(answer: Answer, estimate: Estimate) -> None:
     """Print each value's error at each time. A fixed grid's own values keep all their digits."""
-    values: Any = answer.values
-    if not isinstance(answer, GridAnswer):
-        values = np.vectorize(lambda value, error: rounded(value, error)[0], otypes=[object])(
-            values, estimate.total
-        )
     names = [f"T at {label}" for label in answer.probe_labels]
     names += [f"heat flow, {name}" for name in answer.flows]
     parts = {name: part.errors for name, part in estimate.parts.items()} | {"total": estimate.total}
     for frame, t in enumerate(answer.solution.times):
-        rows: list[Sequence[str | float]] = [
-            [
-                name,
-                values[frame, n],
-                *(plus_minus(part[frame, n]) for part in parts.values()),
-            ]
-            for n, name in enumerate(names)
-        ]
+        rows: list[Sequence[str | float]] = []
+        for n, (name, value) in enumerate(zip(names, answer.values[frame].tolist(), strict=True)):
+            errors = [part[frame, n] for part in parts.values()]
+            if not isinstance(answer, GridAnswer):
+                value, errors[-1] = rounded(value, errors[-1])
+            rows.append([name, value, *map(plus_minus, errors)])
         when = "" if answer.case.steady else f" at t = {t:g}"
         print_table(f"Discretisation error{when}, estimated", ["", "value", *parts], rows)
     for name, part in estimate.parts.items():
         say(f"{name.capitalize()}: {part.basis}.")
-    if any(0 < np.isnan(errors).sum() < errors.size for errors in parts.values()):
+    if any(0 < np.isnan(part).sum() < part.size for part in parts.values()):
         say("An error is unknown where the value does not settle under refinement.")
 
 

@@ -1,6 +1,6 @@
 """Integrals of narrow, round, slanted and moving features, against their closed forms."""
 
-from math import pi, sqrt
+from math import pi, sqrt, tan
 
 import numpy as np
 import pytest
@@ -31,6 +31,10 @@ UNIT_BOX = dict.fromkeys("xyztT", (0.0, 1.0))
         ("1/(1 + exp((sqrt((x - 0.5)^2 + (y - 0.5)^2) - 0.1)/1e-3))", pi * (0.01 + pi**2 / 3e6)),
         ("exp(-((mod(x - t + 0.5, 1) - 0.5)/0.004)^2)", sqrt(pi) * 0.004),
         ("mod(x + y, 0.25) < 0.01", 0.04),
+        ("mod(x + y, 1) < 0.02", 0.02),
+        ("mod(x - 7.3*t, 0.5) > 0.4999", 2e-4),
+        ("0.3 < atan2(y - 0.5, x - 0.5) < 0.301", (tan(0.301) - tan(0.3)) / 8),
+        ("atan2(y - 0.5, x - 0.5) > pi - 1e-3", tan(1e-3) / 8),
     ],
 )
 def test_a_feature_has_its_true_integral(text, right):

@@ -13,7 +13,10 @@ from case_text import UNIT, case_of
 from click.testing import CliRunner
 from folders import DATA
 from printed_tables import number, printed, rows
+from scipy.fft import dstn, idstn
+from scipy.integrate import quad
 from scipy.optimize import brentq
+from scipy.special import j1
 
 import heatbench as hb
 from heatbench.cli import main
@@ -63,11 +66,26 @@ def test_judge_fails_files_that_miss_the_round_heater(tmp_path):
     assert re.search(r"32\.csv +33 × 33 +35\.\d", result.stdout)
 
 
-def test_a_top_hat_on_a_box_gives_its_heat():
-    """Under its centre, by the Hankel transform of a disc on a layer: ∫ q R J₁(sR) tanh(sH)/(ks)."""
-    from scipy.integrate import quad
-    from scipy.special import j1
+def test_judge_passes_sound_results_for_the_round_heater(tmp_path):
+    """Five-point differences, with each node's true share of the disc."""
+    for cells in (40, 80, 160):
+        h, count = 0.1 / cells, cells - 1
+        fine = h / 2 + h * (np.arange(16 * count) + 0.5) / 16
+        inside = np.add.outer((fine - 0.02) ** 2, (fine - 0.04) ** 2) < 0.006**2
+        shares = inside.reshape(count, 16, count, 16).mean(axis=(1, 3))
+        rates = (2 * np.sin(np.arange(1, cells) * np.pi / (2 * cells))) ** 2
+        modes = dstn(100 * shares / shares.sum(), 1) / np.add.outer(rates, rates)
+        x = np.linspace(0, 0.1, cells + 1)
+        columns = [*np.meshgrid(x, x, indexing="ij"), 20 + np.pad(idstn(modes, 1), 1)]
+        table = np.reshape(columns, (3, -1)).T
+        np.savetxt(tmp_path / f"{cells}.csv", table, delimiter=",", header="x,y,T", comments="")
+    files = [str(tmp_path / f"{cells}.csv") for cells in (40, 80, 160)]
+    result = CliRunner().invoke(main, ["judge", str(PROBLEMS / "round-heater.toml"), *files])
+    assert result.exit_code == 0, result.output
 
+
+def test_a_top_hat_on_a_box_gives_its_heat():
+    """Under its centre, by the Hankel transform of a disc: ∫ q R J₁(sR) tanh(sH)/(ks)."""
     q, R, H = 20 / (math.pi * 0.002**2), 0.002, 0.005
     lost, _ = quad(lambda s: j1(s) * (1 - math.tanh(s * H / R)) / s, 0, 40)
     result = solve("top-hat-spot", "--probe 0.03,0.03,0.005")
@@ -99,7 +117,7 @@ def test_no_step_passes_over_a_band_in_the_source(melting, tmp_path):
 def test_the_steady_state_is_that_reached_from_cold_and_the_other_is_named(options):
     result = solve("two-steady-states", options)
     assert_printed(result, "Temperature", "x=0.002", 121.14, 0.01, unsure=0.005)
-    assert re.search(r"another stable steady state.*1\.7e3", result.stderr)
+    assert re.search(r"another stable steady state.*1700", result.stderr)
 
 
 def test_initial_chooses_among_steady_states(tmp_path):
@@ -127,15 +145,14 @@ def test_just_past_the_critical_source_there_is_no_steady_state(options):
     assert "no stable steady state" in solve("no-steady-state", options, 2).stderr
 
 
-@pytest.mark.filterwarnings("ignore:.*another stable steady state")
 @pytest.mark.parametrize("width", [0.1, 1e-3])
 def test_a_narrow_band_stops_a_body_on_its_way_to_a_steady_state(width):
     rod = f'size = [1]\ninitial = 0\nsource = "100 - T - 200*exp(-((T - 50)/{width})^2)"'
     first = brentq(lambda T: 100 - T - 200 * math.exp(-(((T - 50) / width) ** 2)), 0, 50)
-    assert hb.solve(case_of(rod, UNIT)).at(x=0.5) == pytest.approx(first, abs=1e-6)
+    with pytest.warns(RuntimeWarning, match="it settles at about 100"):
+        assert hb.solve(case_of(rod, UNIT)).at(x=0.5) == pytest.approx(first, abs=1e-6)
 
 
-@pytest.mark.filterwarnings("ignore:.*another stable steady state")
 def test_latent_heat_counts_in_which_state_a_body_settles_to():
     """Melting holds the mixed body at 0.1, below the 0.3 from which it would ignite."""
     layer = "[[layer]]\nconductivity = 1\ndensity = 1\nspecific_heat = 1"
@@ -143,7 +160,8 @@ def test_latent_heat_counts_in_which_state_a_body_settles_to():
         'size = [1]\ninitial = "x < 0.5"\nsource = "1e-3*T*(1 - T)*(T - 0.3)"',
         f"{layer}\nuntil = 0.5\n{layer}\nlatent_heat = 5\nmelting = 0.1",
     )
-    assert hb.solve(case).temperature == pytest.approx(0, abs=1e-9)
+    with pytest.warns(RuntimeWarning, match=r"it settles at about 1\."):
+        assert hb.solve(case).temperature == pytest.approx(0, abs=1e-9)
 
 
 @pytest.mark.parametrize("size", [[1], [1, 1]])
@@ -159,7 +177,8 @@ def test_a_layer_that_a_strong_sink_keeps_thin_is_resolved(size):
 def test_a_mode_that_grows_from_a_small_seed_is_followed(seed):
     end = math.log(0.5 / seed) / (35 - math.pi**2)
     case = case_of(
-        f'size = [1]\nend_time = {end}\ninitial = "sin(2*pi*x) + {seed}*sin(pi*x)"\nsource = "35*T"',
+        f'size = [1]\nend_time = {end}\nsource = "35*T"',
+        f'initial = "sin(2*pi*x) + {seed}*sin(pi*x)"',
         UNIT,
         "boundary = {x_min.temperature = 0, x_max.temperature = 0}",
     )
@@ -171,6 +190,31 @@ def test_a_nearly_singular_source_has_its_power_within_the_error(tmp_path):
     rod = f'size = [1]\nsource = "(x + 1e-14)^(-0.9)"\nboundary.x_max.temperature = 0\n{UNIT}'
     (tmp_path / "rod.toml").write_text(rod)
     assert_printed(solve(tmp_path / "rod.toml"), "Heat flow", "source", 10 - 10**-0.4, 0.5)
+
+
+def test_a_peak_just_above_a_melting_plateau_is_found(tmp_path):
+    """Its enthalpy is 10(1 − cos t), of which melting takes 14.99."""
+    material = "conductivity = 1, density = 1, specific_heat = 1, latent_heat = 14.99, melting = 5"
+    rod = f'size = [1]\nend_time = 6\ninitial = 0\nsource = "10*sin(t)"\nmaterial = {{{material}}}'
+    (tmp_path / "rod.toml").write_text(rod)
+    assert_printed(
+        solve(tmp_path / "rod.toml", "--times 1,4,6"), "Extremes", "highest", 5.01, 0.005
+    )
+
+
+def test_a_steep_ramp_in_a_held_temperature_has_a_finite_flow(tmp_path):
+    """Between insulated sides it is the mean of what is held."""
+    held = 'y_min.temperature = 0, y_max.temperature = "table(x, 0.3, 0, 0.300001, 100)"'
+    (tmp_path / "plate.toml").write_text(f"size = [1, 1]\n{UNIT}\nboundary = {{{held}}}")
+    assert_printed(solve(tmp_path / "plate.toml"), "Heat flow", "y_max", 69.99995, 1)
+
+
+def test_every_error_of_the_estimate_includes_the_rounding():
+    table = rows(solve("two-steady-states", "--estimate"), "Discretisation")
+    (hot, error), (cold, other) = (map(number, table[f"T at x={x}"]) for x in (0, 0.002))
+    right = brentq(lambda T: np.interp(T, [110, 130], [5e3, 3e4]) * (T - 100) - 4e5, 110, 130)
+    assert abs(cold - right) <= other
+    assert abs(hot - right - 32) <= error
 
 
 def test_a_large_offset_does_not_hide_the_variation(tmp_path):

@@ -53,7 +53,7 @@ _WORTH_A_SOLVE = 1.15  # times the nodes, where the memory allows no more
 _SURELY = 0.8  # of the work that an element took in the last solve: the next takes no less
 _MOST_VALUES = 4 * 10**7  # of one solution
 _MOST_NODES = {True: 3 * 10**6, False: 400_000}  # if it is exact in time, and if it takes steps
-_MOST_STEADY_NODES = 2 * 10**6  # of one uniform material, which needs no matrix
+_MOST_STEADY_NODES = 2 * 10**6  # of a uniform box, which needs no matrix
 _MOST_AT_CORNERS = 50_000  # nodes of a first mesh; beyond, refining must find the corners itself
 
 
@@ -233,7 +233,7 @@ class _Refinement:
         if nodes <= _MOST_NODES[False]:
             return True
         if self.case.steady:
-            return nodes <= _MOST_STEADY_NODES and is_separable(self.case)
+            return nodes <= _MOST_STEADY_NODES and len(edges) == 3 and is_separable(self.case)
         return nodes <= _MOST_NODES[True] and problem.is_exact_in_time(problem.axes(edges, degree))
 
     def _shortfall(self, found: Reference, target: Target, reason: str) -> str:

@@ -37,7 +37,7 @@ class Fronts(NamedTuple):
 
 
 class _Doubts(NamedTuple):
-    """At one time. The first three have an array for each axis, for the gap from each node to the next."""
+    """At one time. The first three are, for each axis, of the gap from each node to the next."""
 
     crossed: Array  # above zero where a front lies in the gap
     now: Array  # the most that the nodes may miss

@@ -100,7 +100,7 @@ def spread(case: Case, solution: Solution) -> float:
 
 
 def magnitude(case: Case, solution: Solution) -> float:
-    """The size of the temperatures, against which round-off counts. A steady one may be all zero."""
+    """The size of the temperatures, against which round-off counts. A steady state may be zero."""
     return float(
         max(np.abs(solution.temperature).max(), case.steady * max(map(abs, data_range(case))))
     )

@@ -42,10 +42,10 @@ def among_steady_states(case: Case, solve: Callable[[Case], Reference]) -> Refer
 
 
 def _cold_starts(case: Case) -> list[float]:
-    """The coldest of its surroundings, unless it starts there anyway."""
+    """The coldest of its surroundings and of its start, unless it starts there anyway."""
     surroundings = boundary_temperatures(case)
-    coldest = [float(surroundings.min())] if len(surroundings) else []
-    return [T for T in coldest if case.initial.constant != T]
+    coldest = dict.fromkeys([float(surroundings.min(initial=np.inf)), data_range(case)[0]])
+    return [T for T in coldest if T not in (case.initial.constant, np.inf)]
 
 
 def _from_starts(case: Case, starts: list[float]) -> Iterator[tuple[float, Reference]]:
@@ -63,4 +63,5 @@ def _differ(one: Reference, other: Reference, scale: float) -> bool:
 
 def _in_words(found: Reference) -> str:
     T = found.solution.temperature
-    return f"between about {T.min():.3g} and {T.max():.3g}".replace("e+0", "e")
+    low, high = (f"{float(f'{value:.3g}'):g}" for value in (T.min(), T.max()))
+    return f"at about {low}" if low == high else f"between about {low} and {high}"

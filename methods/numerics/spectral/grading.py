@@ -84,7 +84,7 @@ def stretches(
 
 @lru_cache(maxsize=256)
 def _depth_of_sinks(case: Case, axis: int) -> float:
-    """√(k/s), where a source or a rod's side takes away s more heat for each degree, as in a fin."""
+    """√(k/s), where a source or a rod's side takes s more heat for each degree, as in a fin."""
     gains = [(1.0, case.source, None)] if "T" in case.source.variables else []
     gains += [(case.rod.perimeter / case.rod.area, side.inflow, side) for side in case.rod.sides]
     slopes = [

@@ -8,12 +8,13 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from heatbench.cases.errors import InputError, MethodError
-from heatbench.cases.expressions.expression import ZERO
+from heatbench.cases.expressions.expression import ZERO, Expression
 from heatbench.cases.expressions.intervals import bounds
 from heatbench.cases.expressions.positions import apart_from, distinct, with_midpoints
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import Extent
 from heatbench.cases.model import Case
+from heatbench.cases.parts import latent_held
 from heatbench.cases.sampling import sample
 from heatbench.cases.variation import SEEING, ranges_of, variation
 from heatbench.methods.resolution import until
@@ -27,7 +28,7 @@ _EVEN_TIMES = {1: 64, 2: 16, 3: 8}
 _PARTS_OF_A_PANEL = {1: 4, 2: 2, 3: 1}
 _ZOOMS, _PARTS = 5, 4  # rounds in time, and parts on either side of a peak
 _PEAKS = {1: 100, 2: 4, 3: 2}  # in each round
-_ZOOMS_IN_SPACE = 5
+_ZOOMS_IN_SPACE = 12
 
 
 class Extreme(NamedTuple):
@@ -83,6 +84,8 @@ class History:
         box, _ = box or self.case.extent, self.is_whole
         doubt = 0.0
         if not (self.case.steady or is_monotone_in_time(self.case)):
+            if "latent-heat" in self.case.needs:  # T stands still while it melts, but not its heat
+                self._close_in(sign, box, latent_held(self.case) / self.case.capacity)
             doubt = self._close_in(sign, box)
         frames, peaks = self._peaks(sign, box)
         # On a plateau, an output time that is as high as any is the one to name.
@@ -164,26 +167,27 @@ class History:
             marks, apart_from(distinct(np.concatenate(others), 1e6 * end), marks, 1e6 * end)
         )[1:]
 
-    def _peaks(self, sign: int, box: Extent) -> tuple[list[_Frame], Array]:
-        """The frames in the order of time, and the largest sign·T of each."""
+    def _peaks(self, sign: int, box: Extent, melt: Expression = ZERO) -> tuple[list[_Frame], Array]:
+        """The frames in the order of time, and the largest sign·(T + melt) of each."""
         frames = [self._frames[t] for t in sorted(self._frames)]
         peaks = {}
         for solution in {id(frame.solution): frame.solution for frame in frames}.values():
             axes = _within(solution.axes, box, 2 if len(box) < 3 and self._has_elements else 1)
             batches = solution.in_batches(math.prod(map(len, axes)))
-            values = (sign * self._on_grid(some, axes) for some in batches)
+            fields = (self._on_grid(some, axes) for some in batches)
+            values = (sign * (T + melt(**self.case.mesh(axes), T=T)) for T in fields)
             peaks[id(solution)] = np.concatenate(
                 [v.reshape(len(v), -1).max(axis=1) for v in values]
             )
         return frames, np.array([peaks[id(frame.solution)][frame.number] for frame in frames])
 
-    def _close_in(self, sign: int, box: Extent) -> float:
+    def _close_in(self, sign: int, box: Extent, melt: Expression = ZERO) -> float:
         """Add times around the highest peaks. Returns what may still lie between two of them."""
         cusps = np.append(variation(self.case, "t", SEEING).breaks, self.case.end_time or 0)
         if not _may_pass_its_start(self.case, sign):
             return 0.0
         for zoom in range(_ZOOMS + 1):
-            frames, peaks = self._peaks(sign, box)
+            frames, peaks = self._peaks(sign, box, melt)
             times = np.array([frame.time for frame in frames])
             around = np.pad(peaks, 1, "edge")
             is_peak = (peaks >= around[:-2]) & (peaks >= around[2:])

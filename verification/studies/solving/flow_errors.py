@@ -20,8 +20,10 @@ from heatbench.verification.reference import corners
 from heatbench.verification.reference.bounded import Reference
 
 _SLOPES = 2  # times a temperature's factor of safety: a gradient converges more slowly
+_CONDUCTANCE = 4  # times the share of T that a pinch hides: what it may do to the flow through it
 _CUBATURE = 1e-5  # of a flow: the error of an integral across curved edges
 _SUMS = 1e-11  # the same, of round-off
+_STEEP_RAMP = 1e-5  # of the spread: what a continuous ramp may seem to jump by at its ends
 _ROUND_OFF = 1e-9  # of the temperatures: a smaller jump is none
 
 
@@ -40,7 +42,7 @@ def flow_errors(found: Reference, flows: dict[str, Array]) -> dict[str, Array]:
     conducted = [name for name in case.boundary if _has_conducted_part(case, name)]
     net = np.abs(sum(flows.values(), 0 * solution.times)) * case.steady * (not found.singular)
     for name in conducted:  # in a steady state, what the flows fail to balance by is their error
-        shared = np.abs(flows[name]) * found.hidden / (found.spread or np.inf)
+        shared = _CONDUCTANCE * np.abs(flows[name]) * found.hidden / (found.spread or np.inf)
         errors[name] = np.maximum(errors[name] + shared, net)
     return errors
 
@@ -111,7 +113,8 @@ def unbounded_flows(case: Case, solution: Solution) -> dict[str, Array]:
 
     It is beside a jump in the held temperature, and at the start if that differs from the body's.
     """
-    negligible = _ROUND_OFF * max(map(abs, data_range(case)))
+    low, high = data_range(case)
+    negligible = max(_ROUND_OFF * max(abs(low), abs(high)), _STEEP_RAMP * (high - low))
     singular = corners.singular_faces(case, solution.times, negligible)
     found = {name: np.full(len(solution.times), name in singular) for name in case.boundary}
     if not case.steady and solution.times[0] == 0:
