@@ -104,7 +104,8 @@ def _nested_rule(
             low, high = (end[box] for end in inside[names[depth]])
             if switches(switch.quantity):  # it may jump where those within it do: search in between
                 line, start, half = _pieces(np.concatenate(lines), np.concatenate(cuts))
-                own, start, half = (each[cuts_box[box[line]]] for each in (line, start, half))
+                searched = cuts_box[box[line]]
+                own, start, half = line[searched], start[searched], half[searched]
                 low = np.maximum(low[own], start + _INSIDE * half)
                 high = np.minimum(high[own], start + (2 - _INSIDE) * half)
             else:

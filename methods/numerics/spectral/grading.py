@@ -16,7 +16,7 @@ from heatbench.cases.expressions.derivative import derivative
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.positions import apart_from, distinct
 from heatbench.cases.expressions.tree import Array
-from heatbench.cases.model import Case, Face
+from heatbench.cases.model import Case, Face, Side
 from heatbench.cases.sampling import data_range, extent, sample
 from heatbench.cases.variation import SEEING, variation
 
@@ -85,7 +85,7 @@ def stretches(
 @lru_cache(maxsize=256)
 def _depth_of_sinks(case: Case, axis: int) -> float:
     """√(k/s), where a source or a rod's side takes s more heat for each degree, as in a fin."""
-    gains = [(1.0, case.source, None)] if "T" in case.source.variables else []
+    gains: list[tuple[float, Expression, Side | None]] = [(1.0, case.source, None)]
     gains += [(case.rod.perimeter / case.rod.area, side.inflow, side) for side in case.rod.sides]
     slopes = [
         -factor * sample(Expression(derivative(gain.tree, "T")), case, part)
