@@ -3,6 +3,8 @@
 from functools import lru_cache
 from typing import NamedTuple
 
+import numpy as np
+
 from heatbench.cases.expressions.expression import ZERO, Expression
 from heatbench.cases.geometry import Extent, without
 from heatbench.cases.material import Layer, Material
@@ -33,11 +35,14 @@ def parts(case: Case) -> list[Part]:
 
 def _joint(case: Case, layer: Layer) -> Layer:
     contact = next(each for each in case.contacts if each.before == layer.stop)
+    # The hair is taken out of the next layer, which may be so thin that its part counts.
+    following, hair = case.layers[case.layers.index(layer) + 1], contact.after - contact.before
+    k = sample(following.conductivity, case, following)
     return Layer(
         start=contact.before,
         stop=contact.after,
-        conductivity=Expression.of((contact.after - contact.before) / contact.resistance),
-        capacity=Expression.of(_least_capacity(case, layer)),
+        conductivity=Expression.of(hair / (contact.resistance + hair / np.median(k[k > 0]))),
+        capacity=Expression.of(_least_capacity(case, following)),
         key=layer.key,
     )
 

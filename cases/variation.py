@@ -11,6 +11,7 @@ import numpy as np
 
 from heatbench.cases.expressions.expression import ZERO, Expression
 from heatbench.cases.expressions.factors import independent_parts
+from heatbench.cases.expressions.intervals import bounds
 from heatbench.cases.expressions.panels import Rows, fit_panels
 from heatbench.cases.expressions.positions import apart_from, distinct
 from heatbench.cases.expressions.subdivision import Spans
@@ -35,6 +36,7 @@ SEEING = 1e-3  # the tolerance at which panels see all that the data do
 LAW_ACCURACY = 1e-11  # relative, of a property's value
 _ACROSS_AN_EDGE = 4  # panels, at the least, where an edge is slanted or moves
 _AROUND_EDGES, _AROUND_RIDGES, _AROUND_OTHERS = 60, 24, 512  # the most panels, by kind of feature
+_DEEP = 30  # the ratio of a conductivity's bounds from which its reciprocal is followed too
 _MOST_SWEPT = 2048  # panels over which a band in T moves
 
 
@@ -207,7 +209,12 @@ def along(value: Expression, name: str, lines: Lines) -> Rows:
 def all_data(case: Case) -> Iterator[tuple[Expression, Condition | Material | None]]:
     """Every value that the problem uses, with the part of the body that it belongs to."""
     yield case.source, None
-    yield from ((k, material) for material in case.materials for k in material.conductivities)
+    for material in case.materials:
+        for k in material.conductivities:
+            yield k, material
+            if k.variables - {"T"}:  # the resistance of a deep dip lies in a far narrower peak
+                low, high, _ = bounds(k.tree, ranges_of(case, k, material))
+                yield from [(1 / k, material)] if not high < _DEEP * low else []
     if not case.steady or "data-T" in case.needs:  # then the start may decide the steady state
         yield case.initial, None
     if not case.steady:

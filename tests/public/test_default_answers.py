@@ -186,6 +186,24 @@ def test_a_mode_that_grows_from_a_small_seed_is_followed(seed):
     assert abs(solution.at(x=0.5) - 0.5) <= solution.error <= 2e-4
 
 
+def test_a_thin_film_behind_a_contact_keeps_its_whole_resistance():
+    wall = case_of(
+        "size = [2]\nboundary = {x_min.temperature = 1, x_max.temperature = 0}",
+        "[[layer]]\nuntil = 1\nconductivity = 1\ncontact_resistance = 1",
+        "[[layer]]\nuntil = 1.000000001\nconductivity = 1e-9\n[[layer]]\nconductivity = 1",
+    )
+    assert hb.solve(wall).at(x=0.5) == pytest.approx(1 - 0.5 / 4, abs=1e-6)
+
+
+def test_the_resistance_of_a_deep_dip_in_conductivity_is_found():
+    """Near its bottom k is 1e-6 + (x/w)², whose resistance is πw/√1e-6."""
+    rod = case_of(
+        'size = [1]\nmaterial.conductivity = "1 - (1 - 1e-6)*exp(-((x - 0.3137)/1e-6)^2)"',
+        "boundary = {x_min.temperature = 0, x_max.temperature = 100}",
+    )
+    assert hb.solve(rod).at(x=0.3) == pytest.approx(30 / (1 + math.pi * 1e-3), abs=0.003)
+
+
 def test_a_nearly_singular_source_has_its_power_within_the_error(tmp_path):
     rod = f'size = [1]\nsource = "(x + 1e-14)^(-0.9)"\nboundary.x_max.temperature = 0\n{UNIT}'
     (tmp_path / "rod.toml").write_text(rod)

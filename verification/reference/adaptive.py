@@ -16,33 +16,36 @@ import numpy as np
 from heatbench.cases.bands import has_thermostat
 from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.positions import with_midpoints
-from heatbench.cases.expressions.tree import ONE, Array
-from heatbench.cases.features import terms_of
+from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.variation import SEEING, law_panels, ranges_of, variation
+from heatbench.cases.variation import SEEING, variation
 from heatbench.methods.calling import layout_for
 from heatbench.methods.numerics.spectral import grading
 from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias
-from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
 from heatbench.methods.numerics.spectral.modes import is_separable
-from heatbench.methods.numerics.spectral.problem import Problem, holds_sharp_temperature
+from heatbench.methods.numerics.spectral.problem import Problem
 from heatbench.methods.numerics.spectral.stable_states import NoSteadyState
 from heatbench.methods.numerics.spectral.work import SPENT, TOO_LARGE, Budget, OutOfWork
 from heatbench.methods.solution import Solution
 from heatbench.verification.reference import corners
 from heatbench.verification.reference.between_nodes import Fronts
-from heatbench.verification.reference.bounded import Reference, Target, magnitude, spread, within
+from heatbench.verification.reference.bounded import Reference, Target, magnitude, spread
+from heatbench.verification.reference.caution import (
+    ROUGH,
+    ROUGH_DEGREE,
+    SMOOTH,
+    caution_for,
+    degree_for,
+)
 from heatbench.verification.reference.hidden import brackets, cut_elements, hidden_error
 from heatbench.verification.reference.meshing import cut, first_edges
-from heatbench.verification.reference.pinches import drops_at_pinches
+from heatbench.verification.reference.tails import Tails
 
 _FLOOR = 1e-11  # of the spread: the tightest tolerance that round-off lets anyone confirm
-_FRONT = 3e-4  # of the range of T: a property that changes over less makes a front
 _LOOSE = Target(3e-2, relative=True)
 _TIGHTENING = 2.5  # from one tolerance to the next, when they are taken in turn
 # Of the mesh before. If steady, that is refined at the front, and its gaps are four times as wide.
 _RAMP_IN_GAPS = {True: 3.0, False: 12.0}
-_ROUGH_DEGREE = 5
 _PER_HALVING = 5  # of strictness: a moving datum's panels of time are then halved
 _BRACKET_SAFETY = 1.5
 _FOLD = 1.25  # the most by which two meshes may differ in a steady state's sensitivity
@@ -55,22 +58,6 @@ _MOST_VALUES = 4 * 10**7  # of one solution
 _MOST_NODES = {True: 3 * 10**6, False: 400_000}  # if it is exact in time, and if it takes steps
 _MOST_STEADY_NODES = 2 * 10**6  # of a uniform box, which needs no matrix
 _MOST_AT_CORNERS = 50_000  # nodes of a first mesh; beyond, refining must find the corners itself
-
-
-class _Caution(NamedTuple):
-    safety: float  # on the distance between two solutions
-    tail: float  # the shares of the tolerance allowed to a tail,
-    fine_step: float  # to a step of the answer,
-    rival_step: float  # and to a step of its rival
-    rivals: int  # two rough solutions may agree by chance, but hardly three
-
-
-# A step's error estimate is of a lower order than the step, and so is ample on a smooth solution.
-_SMOOTH = _Caution(safety=2.0, tail=0.3, fine_step=0.6, rival_step=3.0, rivals=1)
-# A curved or moving edge in a source or an inflow is integrated exactly, but leaves T less smooth.
-_SHARP = _Caution(safety=2.0, tail=0.5, fine_step=0.05, rival_step=0.5, rivals=2)
-# A kink that no edge or stop can follow hides from tails and from that estimate.
-_ROUGH = _Caution(safety=3.0, tail=0.1, fine_step=0.015, rival_step=0.3, rivals=2)
 
 
 class _Solved(NamedTuple):
@@ -118,8 +105,8 @@ class _Refinement:
         self.problem, self.case, self.target = problem, problem.case, target
         self.tolerance = _attainable(target, problem.scale, 0.0)
         share = self.tolerance / (problem.scale or math.inf) or 1e-4
-        self.caution = _caution(problem)
-        self.degree = _degree(self.case.dimension, share, self.caution)
+        self.caution = caution_for(problem)
+        self.degree = degree_for(self.case.dimension, share, self.caution)
         self.singular = corners.singular_boxes(problem, self.tolerance / 4)
         self.edges = self._first_edges(share, to_corners)
         if self._nodes(self.edges) > _MOST_AT_CORNERS:
@@ -174,12 +161,14 @@ class _Refinement:
             solved = self.unbounded = self._solve_finely()
             fine, range_ = solved.solution, spread(self.case, solved.solution)
             self.tolerance = _attainable(self.target, range_, magnitude(self.case, fine))
-            degree = _degree(self.case.dimension, self.tolerance / (range_ or 1.0), self.caution)
+            degree = degree_for(self.case.dimension, self.tolerance / (range_ or 1.0), self.caution)
             if remaining and degree > self.degree + 1 and self._fits(self.edges, degree):
                 self.degree = degree  # the spread is far wider than the data let on
                 continue
             aim = self.caution.tail * self.tolerance / self.strictness
-            tails = list(map(np.maximum, self._tails(fine), solved.fronts.by_element))
+            tails = list(
+                map(np.maximum, self._tails(self.edges).sizes(fine), solved.fronts.by_element)
+            )
             if remaining and self._refine(tails, aim, fine):
                 continue
             found = self._bounded(solved)
@@ -298,12 +287,10 @@ class _Refinement:
         """Solve the rivals, and keep the result if it is the best so far."""
         edges, fine, hidden = solved.edges, solved.solution, solved.hidden
         self.degree, self.unbounded = fine.layout.degree or self.degree, None
-        unseen = self._unseen(self.problem.axes(edges, self.degree), fine)
+        unseen = self._tails(edges).unseen(fine)
         hidden += max(float(sizes.max()) for sizes in unseen)
         # Beside an edge the error falls only as 1/degree, so a higher degree leaves less distance.
-        safety = self.caution.safety * (
-            1 if self.caution is _SMOOTH else self.degree / _ROUGH_DEGREE
-        )
+        safety = self.caution.safety * (1 if self.caution is SMOOTH else self.degree / ROUGH_DEGREE)
         asked = [(edges, self.degree - n, UNBIASED, safety) for n in (2, 1)]
         asked = asked[: self.caution.rivals]
         if solved.is_limited:  # a limiter's error is that of the elements, whatever their degree
@@ -311,7 +298,7 @@ class _Refinement:
                 list(map(with_midpoints, edges)),
                 self.degree // 2 + 1,
                 UNBIASED,
-                _ROUGH.safety,
+                ROUGH.safety,
             )
         asked += [(edges, self.degree - 1, bias, _BRACKET_SAFETY) for bias in brackets(self.case)]
         rivals, safeties = [], []
@@ -346,61 +333,8 @@ class _Refinement:
         """Whether a steady state is so near to runaway that a finer mesh might have none."""
         return max(fine, coarse) > _FOLD * min(fine, coarse) and not has_thermostat(self.case)
 
-    def _tails(self, solution: Solution) -> list[Array]:
-        """For each axis and element: the tail's largest size at the element's two ends."""
-        frames = solution.temperature[(solution.times > 0) | self.case.steady]
-        axes = self.problem.axes(self.edges, self.degree)
-        tails = [self._ends(axes[n], solution, frames).max(axis=1) for n in range(len(axes))]
-        if self.case.dimension == 1:
-            self._weigh_held_ends(frames, tails[0], axes[0])
-        return list(map(np.maximum, tails, self._unseen(axes, solution)))
-
-    def _ends(self, axis: Axis, solution: Solution, frames: Array) -> Array:
-        """The tails along one axis, as (end, frame, element)."""
-        series = legendre_series(axis, np.moveaxis(frames, axis.number + 1, -1), last=2)
-        before, last = series[..., 0], series[..., 1]
-        ends = np.abs([last - before, last + before])
-        if self.singular:  # an element counts unless it lies wholly in such a place
-            counted = np.moveaxis(~within(self.singular, solution.axes), axis.number, -1)
-            ends *= counted[..., axis.starts] | counted[..., axis.starts + axis.degree]
-        return np.asarray(ends.reshape(2, len(frames), -1, len(axis.widths)).max(axis=2))
-
-    def _unseen(self, axes: Sequence[Axis], solution: Solution) -> list[Array]:
-        """As `_tails`: the errors that solutions of every degree share."""
-        if self.case.dimension == 1:
-            return [np.zeros((2, len(axes[0].widths)))]
-        drops = drops_at_pinches(self.case, axes, solution)
-        if self.case.steady:
-            return drops
-        return list(map(np.maximum, drops, self._thin_layers(axes, solution)))
-
-    def _thin_layers(self, axes: Sequence[Axis], solution: Solution) -> list[Array]:
-        """The height of any layer that is thinner than the node on a break.
-
-        That node spreads the layer's heat over its own width, and so shows only a part of it.
-        A rod is graded beforehand towards every break, which would cost a box too much.
-        """
-        case, later = self.case, solution.times > 0
-        found = [np.zeros((2, len(axis.widths))) for axis in axes]
-        changes = solution.temperature[later] - case.initial(**case.mesh(solution.axes))
-        for n, axis in enumerate(axes):
-            ends, on_break = self._ends(axis, solution, changes), np.isin(axis.edges, axis.breaks)
-            for end, element in np.argwhere([on_break[:-1], on_break[1:]]).tolist():
-                middle = axis.edges[element] + axis.widths[element] / 2
-                depths = [grading.depth_at(case, n, middle, t) for t in solution.times[later]]
-                ratios = axis.widths[element] / ((self.degree + 1) * np.array(depths))
-                found[n][end, element] = (ends[end, :, element] * ratios * (ratios > 1)).max()
-        return found
-
-    def _weigh_held_ends(self, frames: Array, tails: Array, axis: Axis) -> None:
-        """The flow through a held end is a slope, which a tail moves degree²/width times more."""
-        for end in (0, -1):
-            if (face := self.case.face_at(0, upper=end < 0)) and face.temperature is not None:
-                own = frames[:, : self.degree + 1] if end == 0 else frames[:, -self.degree - 1 :]
-                slope = np.abs(own @ axis.element.derivative[end]).max()
-                typical = np.ptp(frames) * axis.widths[end]
-                slope = max(slope, typical / self.case.lengths[0] / 2, 1e-300)
-                tails[:, end] *= np.clip(self.degree * np.ptp(frames) / slope / 2, 1, 1e3)
+    def _tails(self, edges: Sequence[Array]) -> Tails:
+        return Tails(self.case, self.problem.axes(edges, self.degree), self.singular)
 
     def _refine(self, tails: list[Array], aim: float, fine: Solution) -> bool:
         """Cut the elements whose tails are above the aim. False if there is none to cut."""
@@ -459,7 +393,8 @@ class _Refinement:
             past = Problem(self.case, times[times > 0], self.problem.budget)
             fine = self._solve(self.edges, self.degree, past)
         heat = [
-            t * np.diff(x) / np.ptp(x) for t, x in zip(self._tails(fine), self.edges, strict=True)
+            t * np.diff(x) / np.ptp(x)
+            for t, x in zip(self._tails(self.edges).sizes(fine), self.edges, strict=True)
         ]
         self._refine(heat, max(each.max() for each in heat) / min(4 * excess, 30), fine)
         return True
@@ -468,38 +403,3 @@ class _Refinement:
 def _attainable(target: Target, spread: float, size: float) -> float:
     """The tolerance, unless round-off in temperatures of this spread and size forbids it."""
     return max(target.absolute(spread), _FLOOR * spread + 2e-12 * size)
-
-
-def _degree(dimension: int, share: float, caution: _Caution) -> int:
-    """Higher for a tighter share of the spread, unless the solution is too rough to repay it."""
-    digits = min(max(-math.log10(share or 1.0), 2), 8)
-    if caution is not _SMOOTH:
-        return 7 if caution is _SHARP and dimension == 1 else _ROUGH_DEGREE
-    return (6 if dimension == 1 else 5) + int((digits - 2) * 0.75)
-
-
-def _caution(problem: Problem) -> _Caution:
-    case = problem.case
-    if _has_kinks_in_temperature(problem) or brackets(case) or holds_sharp_temperature(case):
-        return _ROUGH
-    gains = [(case.source, None), *((part.inflow, part) for part in case.conditions().values())]
-    terms = (term for v, part in gains for term in terms_of(v, ranges_of(case, v, part)))
-    if any(sharp != ONE and "T" in rest.variables for sharp, rest in terms):
-        return _ROUGH  # an edge in h feeds on the very error that it causes
-    names = (*case.axes, *["t"] * (not case.steady))
-    return _SHARP if any(variation(case, name, SEEING).unaligned for name in names) else _SMOOTH
-
-
-def _has_kinks_in_temperature(problem: Problem) -> bool:
-    case = problem.case
-    data = [value for part in case.conditions().values() for value in part.data().values()]
-    if any("T" in value.variables and not value.is_smooth for value in (case.source, *data)):
-        return True
-    laws = [(material, k) for material in case.materials for k in material.conductivities]
-    laws += [(material, material.capacity) for material in case.materials if not case.steady]
-    for material, value in laws:
-        if "T" in value.variables:
-            widths = np.diff(law_panels(case, material, value, problem.span).edges)
-            if not value.is_smooth or np.quantile(widths, 0.25) < _FRONT * widths.sum():
-                return True
-    return False

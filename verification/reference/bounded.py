@@ -13,6 +13,7 @@ from heatbench.cases.sampling import data_range
 from heatbench.methods.solution import Solution
 
 Box = tuple[tuple[float, float], ...]
+_UNIFORM = 1e-4
 _ROUND_OFF = 3e-13  # of the temperatures
 
 
@@ -92,11 +93,13 @@ class Reference:
 
 
 def spread(case: Case, solution: Solution) -> float:
-    """Highest less lowest temperature in the body, at the start and the output times."""
-    extremes = [solution.temperature] + [case.initial(**case.mesh(solution.axes))] * (
-        not case.steady
-    )
-    return float(max(map(np.nanmax, extremes)) - min(map(np.nanmin, extremes)))
+    """Highest less lowest temperature in the body, at the start and the output times.
+
+    A steady state may be uniform. A small part of its way from the start then stands in.
+    """
+    T, start = solution.temperature, case.initial(**case.mesh(solution.axes))
+    whole = float(max(np.nanmax(T), np.nanmax(start)) - min(np.nanmin(T), np.nanmin(start)))
+    return max(float(np.nanmax(T) - np.nanmin(T)), _UNIFORM * whole) if case.steady else whole
 
 
 def magnitude(case: Case, solution: Solution) -> float:

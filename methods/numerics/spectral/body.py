@@ -126,6 +126,11 @@ class Discretisation:
         self._terms.raise_if_broken(self.body.coefficients)
 
     @property
+    def may_hold_front(self) -> bool:
+        """Whether a band in T acts on more than a rod's two ends, and so may lie between nodes."""
+        return len(self.body.watched) > 2
+
+    @property
     def finest_band(self) -> float:
         """The narrowest range of T over which the data may change much; 0 if none is narrow."""
         if not len(self.body.watched):

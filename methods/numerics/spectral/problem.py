@@ -7,13 +7,13 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from heatbench.cases.bands import band_edges, has_thermostat, may_feed_back, thresholds
+from heatbench.cases.bands import has_thermostat, may_feed_back
 from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.positions import apart_from
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.features import is_sharp
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import data_range, heat_inputs
+from heatbench.cases.sampling import data_range
 from heatbench.cases.variation import SEEING, ranges_of, variation
 from heatbench.methods.kernels.balance import LOSS
 from heatbench.methods.kernels.spectral.balance import hold, linearise, sample_flows
@@ -28,6 +28,12 @@ from heatbench.methods.numerics.spectral.mesh import Axis, legendre_series
 from heatbench.methods.numerics.spectral.modes import in_modes, is_separable, modes_pay
 from heatbench.methods.numerics.spectral.projection import Projector
 from heatbench.methods.numerics.spectral.settling import settle
+from heatbench.methods.numerics.spectral.spans import (
+    beyond_runaway,
+    first_span,
+    ramp_width,
+    widened,
+)
 from heatbench.methods.numerics.spectral.stable_states import NoSteadyState, settle_stably
 from heatbench.methods.numerics.spectral.stepping import in_steps
 from heatbench.methods.numerics.spectral.work import Budget
@@ -40,8 +46,6 @@ _FEW_TIMES = 8
 _MAX_WIDENINGS = 20
 _SAMPLED_PANELS = 32
 _MOMENTS = {1: 31, 2: 13, 3: 5}
-_NARROWEST_RAMP = 1e-9  # of the temperatures
-_WIDEST = 300  # times the first span: how far to follow a runaway with k's true values
 # Frames, and the range of temperatures on the way; None if they have not converged.
 _Outcome = tuple[Array, tuple[float, float] | None]
 
@@ -136,34 +140,38 @@ class Problem:
         require_memory([count - 1 for count in shape], fields + len(self.times))
 
         def run(grid: Discretisation) -> _Outcome:
-            spend = self.budget.spend
             if case.steady:
                 return self._steady(grid)
             if exact:
-                share = relative or absolute / (self.scale or math.inf)
-                seeing = 10.0 ** math.floor(math.log10(max(share / 10, _TIGHTEST)))
-                stops = _with_edges(self._stops(seeing), grid)
-                spend(
-                    grid.size
-                    * (4 * len(self.times) + (8 if grid.loads.is_projected else 2) * len(stops))
+                return self._in_modes(
+                    grid, 6 + stages, relative or absolute / (self.scale or math.inf)
                 )
-                return in_modes(grid, self.times, stops, 6 + stages, share), self.span
             direct = grid.is_banded and has_constant_operator(case)
             in_T = not case.needs.isdisjoint({"radiation", "data-T"})
-            control = Control(
-                absolute, relative, self.scale, in_T, direct, grid.finest_band, grid.treatment.ramp
-            )
-            stops = _with_edges(self._stops(SEEING), grid)
-            if finer and len(grid.body.watched) > 2:  # a front's path is examined too
-                moments = np.linspace(0, stops[-1], _MOMENTS[case.dimension] + 1)[1:]
-                moments = apart_from(moments, stops, 1e6 * stops[-1])
-                self.solved_times, stops = (
-                    np.union1d(self.times, moments),
-                    np.union1d(stops, moments),
-                )
-            return in_steps(grid, self.solved_times, stops, stages, control, spend)
+            ramps = grid.finest_band, grid.treatment.ramp
+            control = Control(absolute, relative, self.scale, in_T, direct, *ramps)
+            return self._in_steps(grid, stages, control, shows_fronts=finer)
 
         return self._within_tables(axes, run, absolute, relative)
+
+    def _in_modes(self, grid: Discretisation, samples: int, share: float) -> _Outcome:
+        seeing = 10.0 ** math.floor(math.log10(max(share / 10, _TIGHTEST)))
+        stops = _with_edges(self._stops(seeing), grid)
+        cost_of_a_stop = 8 if grid.loads.is_projected else 2
+        self.budget.spend(grid.size * (4 * len(self.times) + cost_of_a_stop * len(stops)))
+        return in_modes(grid, self.times, stops, samples, share), self.span
+
+    def _in_steps(
+        self, grid: Discretisation, stages: int, control: Control, shows_fronts: bool
+    ) -> _Outcome:
+        """With `shows_fronts`, a band in T that lies within the body gets frames along its path."""
+        stops = _with_edges(self._stops(SEEING), grid)
+        if shows_fronts and grid.may_hold_front:
+            moments = np.linspace(0, stops[-1], _MOMENTS[self.case.dimension] + 1)[1:]
+            moments = apart_from(moments, stops, 1e6 * stops[-1])
+            self.solved_times = np.union1d(self.times, moments)
+            stops = np.union1d(stops, moments)
+        return in_steps(grid, self.solved_times, stops, stages, control, self.budget.spend)
 
     def _steady(self, grid: Discretisation) -> _Outcome:
         if not may_feed_back(self.case):
@@ -171,23 +179,16 @@ class Problem:
             return frames, (float(frames.min()), float(frames.max())) if converged else None
         # Following many nodes in time, or through bands, is dear. A finer mesh goes on from here.
         near = None
-        if self._settled and (not grid.is_banded or len(grid.body.watched) > 2):
+        if self._settled and (not grid.is_banded or grid.may_hold_front):
             contacts = tuple(contact.before for contact in self.case.contacts)
             self._settled.layout = replace(self._settled.layout, contacts=contacts)
             near = self._settled.on_grid([axis.nodes for axis in grid.axes]).ravel()
         try:
             T, reached, self.sensitivity = settle_stably(grid, self.budget.spend, near)
         except NoSteadyState as runaway:
-            # Beyond its table k was taken as level, and a k that rises may yet stop the runaway.
-            (low, high), (coldest, hottest) = self.span, runaway.reached
-            if not grid.tabulation.covered or high - low > _WIDEST * np.ptp(
-                _first_seen(self.case)[1]
-            ):
+            if (further := beyond_runaway(grid.tabulation, runaway.reached)) is None:
                 raise
-            beyond = max(coldest, low - 4 * (high - low)), min(hottest, high + 4 * (high - low))
-            if low <= beyond[0] and beyond[1] <= high:
-                raise
-            return np.empty(0), beyond
+            return np.empty(0), further
         return T.reshape(1, *grid.shape), reached
 
     def melt(self, axes: Sequence[Axis], fineness: float, crowded: bool = True) -> Solution:
@@ -213,25 +214,22 @@ class Problem:
         """Run again until the tables and bands cover the temperatures that the run reaches."""
         for _ in range(_MAX_WIDENINGS):
             self.solved_times = self.times
-            frames, reached = run(grid := self.discretise(axes, self._ramp(absolute, relative)))
-            if not (reached and self._widen(grid, reached)):
-                self.latest, self.reached = (grid, frames), reached or self.span
-                if self.solved_times is not self.times:
-                    frames = frames[self.solved_times.searchsorted(self.times)]
-                solution = grid.solution(self.times, frames, converged=reached is not None)
-                self._settled = solution if self.case.steady else None
-                return solution
+            ramp = 0.0
+            if has_thermostat(self.case):
+                ramp = ramp_width(self.case, self.span, self.scale, absolute, relative)
+                ramp = max(ramp, self.least_ramp)
+            frames, reached = run(grid := self.discretise(axes, ramp))
+            if reached:
+                self.span, must_repeat = widened(grid.tabulation, reached)
+                if must_repeat:
+                    continue
+            self.latest, self.reached = (grid, frames), reached or self.span
+            if self.solved_times is not self.times:
+                frames = frames[self.solved_times.searchsorted(self.times)]
+            solution = grid.solution(self.times, frames, converged=reached is not None)
+            self._settled = solution if self.case.steady else None
+            return solution
         raise MethodError("spectral: the temperature grows without limit; check the heat inputs")
-
-    def _ramp(self, absolute: float, relative: float) -> float:
-        """The width in T to give a thermostat's jumps: a step's error, or a part of any band."""
-        if not has_thermostat(self.case):
-            return 0.0
-        scale = self.scale or self.span[1] - self.span[0]
-        narrowest = np.diff(thresholds(self.case)).min(initial=scale)
-        share = absolute / scale + relative
-        width = min(share * scale, math.sqrt(min(share, 0.1)) * narrowest)
-        return float(max(width, self.least_ramp, _NARROWEST_RAMP * max(map(abs, self.span))))
 
     @cached_property
     def scale(self) -> float:
@@ -248,32 +246,6 @@ class Problem:
         if not len(edges):
             return times
         return np.union1d(times, apart_from(edges[edges < times[-1]], times, 0.0))
-
-    def _widen(self, grid: Discretisation, reached: tuple[float, float]) -> bool:
-        """Extend the span if the run has left it, and say whether the run must be repeated."""
-        span, margin = list(self.span), (reached[1] - reached[0]) / 2
-        for limit, (edges, beyond) in grid.tabulation.covered:
-            for side, sign in ((0, -1), (1, 1)):
-                if sign * (reached[side] - edges[-side]) <= 0:
-                    continue
-                if (bad := beyond[side]) is None:
-                    span[side] = reached[side] + sign * margin
-                elif _can_pass(self.case, sign, edges[-side]):  # otherwise it is only a wiggle
-                    raise limit.error(bad, f" in the run, beyond T = {edges[-side]:.6g}")
-        widened = tuple(span) != self.span
-        if (
-            "data-T" in self.case.needs
-            and not self.span[0] <= reached[0] <= reached[1] <= self.span[1]
-        ):
-            span = [
-                min(span[0], reached[0] - margin * (reached[0] < span[0])),
-                max(span[1], reached[1] + margin * (reached[1] > span[1])),
-            ]
-            edges = band_edges(self.case, (span[0], span[1]))
-            unseen = (edges <= self.span[0]) | (edges >= self.span[1])
-            widened |= bool(np.any(unseen & (edges >= reached[0]) & (edges <= reached[1])))
-        self.span = span[0], span[1]
-        return widened
 
 
 def _with_edges(stops: Array, grid: Discretisation) -> Array:
@@ -296,16 +268,7 @@ def _first_seen(case: Case) -> tuple[Case, tuple[float, float]]:
 
     A method gets a new copy at each call, which every cache would have to compare in full.
     """
-    if case.linear:
-        return case, (0.0, 0.0)
-    low, high = data_range(case)
-    margin = (high - low) / 2 or abs(high) / 2 or 1.0
-    return case, (low - margin, high + margin)
-
-
-def _can_pass(case: Case, sign: int, temperature: float) -> bool:
-    beyond = sign * (np.array(data_range(case)) - temperature)
-    return bool(beyond.max() > 0 or (sign * heat_inputs(case)).max() > 0)
+    return case, first_span(case)
 
 
 @lru_cache(maxsize=64)
