@@ -6,6 +6,7 @@ order, and a strip of any thinness gets its true area.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import lru_cache
 from itertools import product
 from typing import Any, NamedTuple
@@ -58,7 +59,8 @@ def integral(tree: Node, spans: Spans) -> Integral:
     """Integrate over the spans of an expression's own variables, with no help from any mesh."""
     if not tree.variables:
         return Integral(tree.value, abs(tree.value), 0.0)
-    parts = subdivide(tree, Boxes.between_breaks(tree, spans), FOR_INTEGRALS)
+    fineness = replace(FOR_INTEGRALS, bend=1) if len(tree.variables) < 3 else FOR_INTEGRALS
+    parts = subdivide(tree, Boxes.between_breaks(tree, spans), fineness)
     totals = []
     for order in _ORDERS[len(tree.variables)]:
         shares = (r.weights * Expression(tree)(**r.points) for r in rules(tree, parts, order))

@@ -40,7 +40,6 @@ _STEEP = {"exp", "sinh", "cosh", "tanh", "erf", "erfc", "atan", "sin", "cos", "t
 _HIGHEST_MILD_POWER = 8
 _NEGLIGIBLE = 1e-12  # of a steep function's largest value: a variation that is left alone
 _LOOSENING = 1 / 6  # a variation this power of the largest may be that much less gentle
-_MOST_BEND = 3  # of a switch's slopes in a box, over its surest one: a box of about a radius
 _VALUES_AT_ONCE = 2**22
 
 
@@ -53,6 +52,7 @@ class Fineness:
     corner_boxes: int  # the most of those to halve at once; a thin strip has no end of them
     most_boxes: int = 100_000  # to add to the first ones
     narrowest: float = 1e-12  # box, as a share of the whole
+    bend: float = 3  # of a switch's slopes in a box, over its surest one: a box of about a radius
 
 
 class Boxes(NamedTuple):
@@ -175,7 +175,7 @@ def subdivide(
     narrowest = fineness.narrowest * (boxes.high.max(axis=1) - boxes.low.min(axis=1))[:, None]
     room, cut_volume, corner_boxes = boxes.size + fineness.most_boxes, 0.0, 0
     while boxes.size:
-        state, needed, at_corners = _inspect(tree, boxes, fineness.steepness, peaks)
+        state, needed, at_corners = _inspect(tree, boxes, fineness, peaks)
         wide = boxes.widths > np.maximum(narrowest, 100 * SAME * np.abs(boxes.high))
         needed &= wide
         unsettled = np.asarray(needed.any(axis=0))
@@ -199,7 +199,7 @@ def has_features(tree: Node, boxes: Boxes, steepness: float, peaks: Peaks | None
     """Whether a switch cuts each box, or a steep function is not gentle in it."""
     if not boxes.size:
         return np.zeros(0, dtype=bool)
-    state, needed, _ = _inspect(tree, boxes, steepness, dict(peaks or {}))
+    state, needed, _ = _inspect(tree, boxes, Fineness(steepness, 0, 0), dict(peaks or {}))
     return np.asarray(state.cut | needed.any(axis=0))
 
 
@@ -209,13 +209,13 @@ def _joined(parts: list[Subdivision]) -> Subdivision:
 
 
 def _inspect(
-    tree: Node, boxes: Boxes, steepness: float, peaks: Peaks
+    tree: Node, boxes: Boxes, fineness: Fineness, peaks: Peaks
 ) -> tuple[Subdivision, Flags, Flags]:
     """The boxes' state; along what each must be halved; and along what if it holds a corner."""
     count = max(_VALUES_AT_ONCE // len(walk(tree)), 256)
     with np.errstate(all="ignore"):
         parts = [
-            _Inspection(tree, boxes.only(slice(first, first + count)), steepness, peaks).result()
+            _Inspection(tree, boxes.only(slice(first, first + count)), fineness, peaks).result()
             for first in range(0, boxes.size, count)
         ]
     states, needed, at_corners = zip(*parts, strict=True)
@@ -225,8 +225,9 @@ def _inspect(
 class _Inspection:
     """One look at some boxes."""
 
-    def __init__(self, tree: Node, boxes: Boxes, steepness: float, peaks: Peaks) -> None:
-        self.tree, self.boxes, self.steepness, self.peaks = tree, boxes, steepness, peaks
+    def __init__(self, tree: Node, boxes: Boxes, fineness: Fineness, peaks: Peaks) -> None:
+        self.tree, self.boxes, self.peaks = tree, boxes, peaks
+        self.steepness, self.most_bend = fineness.steepness, fineness.bend
         self.bounds = Enclosure(boxes.interior())
         self.needed = np.zeros(boxes.low.shape, dtype=bool)
         self.steep = np.zeros(boxes.size, dtype=bool)
@@ -324,7 +325,7 @@ class _Inspection:
             slope = self.bounds[derivative(switch.quantity, name)]
             sure[axis], most[axis] = slope.smallest * width, slope.largest * width
             bend[axis] = slope.width * width
-        curved = ~(_MOST_BEND * sure.max(axis=0) >= bend.sum(axis=0))
+        curved = ~(self.most_bend * sure.max(axis=0) >= bend.sum(axis=0))
         self.needed |= cuts & curved & _leading(bend)
         self.needed |= cuts & ~(levels <= 1) & _leading(most)
         return cuts, sure, most

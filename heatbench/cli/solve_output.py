@@ -117,6 +117,11 @@ def _print_in_time(
             _cell(name, *each, spread)
             for each in zip(values.tolist(), errors[name].tolist(), strict=True)
         ]
+        if not isinstance(answer, GridAnswer):  # such a number is not even one grid's own
+            cells = [
+                ("unknown", None) if error and math.isnan(error) else (text, error)
+                for text, error in cells
+            ]
         known = [error for _, error in cells if error is not None]
         columns.append(
             [name, *(text for text, _ in cells), plus_minus(np.max(known)) if known else ""]

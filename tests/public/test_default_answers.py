@@ -186,6 +186,26 @@ def test_a_mode_that_grows_from_a_small_seed_is_followed(seed):
     assert abs(solution.at(x=0.5) - 0.5) <= solution.error <= 2e-4
 
 
+def test_a_slow_band_magnifies_the_error_of_its_ramps_and_the_estimate_with_it():
+    """It reaches 30 at t = 0.3, and takes 0.2 to cross the band."""
+    rod = 'size = [1]\nend_time = 0.6\ninitial = 0\nsource = "where(30 <= T < 30.001, 0.005, 100)"'
+    with pytest.warns(RuntimeWarning, match="is not met"):
+        solution = hb.solve(case_of(rod, UNIT), tolerance=1e-5)
+    assert abs(solution.at(x=0.5) - 40.001) <= solution.error < 0.02
+
+
+def test_a_pulse_that_has_died_away_sets_the_scale_of_round_off():
+    rod = 'size = [1]\nend_time = 1\ninitial = 0\nsource = "250*sin(2*pi*t)"'
+    solution = hb.solve(case_of(rod, UNIT))
+    assert abs(solution.at(x=0.5)) <= solution.error < 1e-6
+
+
+def test_a_flow_beside_a_steep_but_continuous_corner_is_not_called_unbounded(tmp_path):
+    held = 'x_min.temperature = 0, y_min.temperature = "x^0.1"'
+    (tmp_path / "plate.toml").write_text(f"size = [1, 1]\n{UNIT}\nboundary = {{{held}}}")
+    assert rows(solve(tmp_path / "plate.toml"), "Heat flow")["x_min"] == ["unknown"]
+
+
 def test_a_thin_film_behind_a_contact_keeps_its_whole_resistance():
     wall = case_of(
         "size = [2]\nboundary = {x_min.temperature = 1, x_max.temperature = 0}",

@@ -146,7 +146,7 @@ class _Refinement:
         return self.best
 
     def _meets(self, found: Reference, target: Target) -> bool:
-        size = magnitude(self.case, found.solution)
+        size = magnitude(self.case, found.solution, found.scale)
         return found.error_elsewhere <= _attainable(target, found.spread, size)
 
     def _tighten(self) -> None:
@@ -159,8 +159,9 @@ class _Refinement:
         """Refine until the estimate meets the present tolerance. Returns why it stopped."""
         for remaining in reversed(range(1 if self.case.depends_on_grid else _MOST_ROUNDS)):
             solved = self.unbounded = self._solve_finely()
-            fine, range_ = solved.solution, spread(self.case, solved.solution)
-            self.tolerance = _attainable(self.target, range_, magnitude(self.case, fine))
+            fine, scale = solved.solution, self.problem.scale
+            range_ = spread(self.case, fine, scale)
+            self.tolerance = _attainable(self.target, range_, magnitude(self.case, fine, scale))
             degree = degree_for(self.case.dimension, self.tolerance / (range_ or 1.0), self.caution)
             if remaining and degree > self.degree + 1 and self._fits(self.edges, degree):
                 self.degree = degree  # the spread is far wider than the data let on
@@ -198,7 +199,7 @@ class _Refinement:
                 ):
                     raise
                 self.edges, retries = finer, retries - 1
-        self.work_an_element, self.ramp = (budget.spent - spent) / elements, self.next_ramp
+        self.work_an_element, self.ramp = (budget.spent - spent) / elements, self.problem.ramp
         hidden, fronts = hidden_error(self.problem, self.edges, spread(self.case, fine))
         self.next_ramp = _RAMP_IN_GAPS[self.case.steady] * fronts.widest_gap
         return _Solved(
@@ -232,7 +233,7 @@ class _Refinement:
                 "ever less heat as the grid is refined. Give the heater an area"
             )
         # Where nothing happens, there is no spread for a relative tolerance to be a share of.
-        size = magnitude(self.case, found.solution)
+        size = magnitude(self.case, found.solution, found.scale)
         wanted = _attainable(target, found.spread, size) if target.relative else target.tolerance
         if found.error <= wanted:
             return ""
@@ -321,6 +322,7 @@ class _Refinement:
             setting,
             tuple(self.singular),
             hidden,
+            scale=self.problem.scale,
         )
         found = found if self.case.linear else replace(found, reached=solved.reached)
         if self.best is None or found.error_elsewhere <= max(

@@ -40,6 +40,7 @@ class Reference:
     exact: Field | None = field(default=None, repr=False)  # if it has been confirmed
     remark: str = ""
     reached: tuple[float, float] = (-np.inf, np.inf)  # a range that T stays in, if it is known
+    scale: float = 0.0  # a low estimate of the spread over the whole run
     other_states: str = ""  # the stable steady states that it has besides, in words
 
     def on_grid(self, axes: Sequence[Array]) -> Array:
@@ -61,11 +62,11 @@ class Reference:
 
     @cached_property
     def round_off(self) -> float:
-        return _ROUND_OFF * magnitude(self.case, self.solution)
+        return _ROUND_OFF * magnitude(self.case, self.solution, self.scale)
 
     @cached_property
     def spread(self) -> float:
-        return spread(self.case, self.solution)
+        return spread(self.case, self.solution, self.scale)
 
     @cached_property
     def _at_nodes(self) -> Array:
@@ -92,21 +93,22 @@ class Reference:
         return self.case.place([x[i] for x, i in zip(axes, index, strict=True)])
 
 
-def spread(case: Case, solution: Solution) -> float:
+def spread(case: Case, solution: Solution, scale: float = 0.0) -> float:
     """Highest less lowest temperature in the body, at the start and the output times.
 
-    A steady state may be uniform. A small part of its way from the start then stands in.
+    A steady state may be uniform, and a pulse may have died away. A small part of the way from the
+    start, or of the run's `scale`, then stands in.
     """
     T, start = solution.temperature, case.initial(**case.mesh(solution.axes))
     whole = float(max(np.nanmax(T), np.nanmax(start)) - min(np.nanmin(T), np.nanmin(start)))
-    return max(float(np.nanmax(T) - np.nanmin(T)), _UNIFORM * whole) if case.steady else whole
+    own = float(np.nanmax(T) - np.nanmin(T)) if case.steady else whole
+    return max(own, _UNIFORM * max(whole, scale))
 
 
-def magnitude(case: Case, solution: Solution) -> float:
-    """The size of the temperatures, against which round-off counts. A steady state may be zero."""
-    return float(
-        max(np.abs(solution.temperature).max(), case.steady * max(map(abs, data_range(case))))
-    )
+def magnitude(case: Case, solution: Solution, scale: float = 0.0) -> float:
+    """The size of the temperatures, against which round-off counts. They may end at zero."""
+    start = case.steady * max(map(abs, data_range(case)))
+    return float(max(np.abs(solution.temperature).max(), start, scale))
 
 
 def within(boxes: Sequence[Box], axes: Sequence[Array]) -> NDArray[np.bool_]:

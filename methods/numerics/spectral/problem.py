@@ -45,6 +45,7 @@ _FIRST_TOLERANCE, _TIGHTEST = 3e-4, 1e-12  # relative to the spread
 _FEW_TIMES = 8
 _MAX_WIDENINGS = 20
 _SAMPLED_PANELS = 32
+_GAUSS_SHARES = 0.5 + np.array([-0.5, 0.5]) / math.sqrt(3)  # of a panel, where a cycle is not zero
 _MOMENTS = {1: 31, 2: 13, 3: 5}
 # Frames, and the range of temperatures on the way; None if they have not converged.
 _Outcome = tuple[Array, tuple[float, float] | None]
@@ -53,7 +54,8 @@ _Outcome = tuple[Array, tuple[float, float] | None]
 class Problem:
     """`bias`, `least_ramp` and `span` apply to the next solve.
 
-    `latest` holds the nodes and the frames of the last one, at its `solved_times`.
+    `latest` holds the nodes and the frames of the last one, at its `solved_times`. `ramp` is the
+    width in T that it gave each jump.
     """
 
     def __init__(self, case: Case, times: Array, budget: Budget | None = None) -> None:
@@ -61,7 +63,7 @@ class Problem:
         self.times, self.budget, self.bias = times, budget or Budget(), UNBIASED
         self.latest: tuple[Discretisation, Array] | None = None
         self.reached = self.span  # the range of T on the way, if it took steps
-        self.least_ramp, self.solved_times = 0.0, times
+        self.least_ramp, self.ramp, self.solved_times = 0.0, 0.0, times
         self.sensitivity = 0.0  # of the last steady state that was tested for stability
         self._last: tuple[Sequence[Axis], Discretisation] | None = None
         self._settled: Solution | None = None
@@ -214,11 +216,10 @@ class Problem:
         """Run again until the tables and bands cover the temperatures that the run reaches."""
         for _ in range(_MAX_WIDENINGS):
             self.solved_times = self.times
-            ramp = 0.0
             if has_thermostat(self.case):
                 ramp = ramp_width(self.case, self.span, self.scale, absolute, relative)
-                ramp = max(ramp, self.least_ramp)
-            frames, reached = run(grid := self.discretise(axes, ramp))
+                self.ramp = max(ramp, self.least_ramp)
+            frames, reached = run(grid := self.discretise(axes, self.ramp))
             if reached:
                 self.span, must_repeat = widened(grid.tabulation, reached)
                 if must_repeat:
@@ -284,17 +285,18 @@ def _scale(case: Case) -> float:
     widths = np.diff(panels)
     evenly = np.arange(len(widths))[:: len(widths) // _SAMPLED_PANELS + 1]
     chosen = np.union1d(np.argsort(widths)[:_SAMPLED_PANELS], evenly)
-    middles = panels[chosen] + widths[chosen] / 2
+    samples = (panels[chosen, None] + widths[chosen, None] * _GAUSS_SHARES).ravel()
+    weights = np.repeat(widths[chosen], len(_GAUSS_SHARES)) / len(_GAUSS_SHARES)
 
-    T, tangent, gains = grid.initial(), grid.tangent(), np.zeros((len(chosen), grid.size))
-    for t in middles.tolist():
+    T, tangent, gains = grid.initial(), grid.tangent(), np.zeros((len(samples), grid.size))
+    for t in samples.tolist():
         hold(grid.body, t, T)
         low, high = min(low, T.min()), max(high, T.max())
-    linearise(grid.body, middles[0], T, 0.0, tangent, np.empty_like(T))
-    sample_flows(grid.body, middles, T, False, gains)
+    linearise(grid.body, samples[0], T, 0.0, tangent, np.empty_like(T))
+    sample_flows(grid.body, samples, T, False, gains)
     power = np.abs(gains).sum(axis=1)
     # The heat is stored, or else conducted across the body or passed back to the surroundings.
     k = np.abs(case.conductivity(**case.mesh([x[:1] for x in edges]), T=T[0])).item()
     conductance = k * case.volume / min(case.lengths) ** 2 + grid.body.fields[LOSS].sum()
-    rise = min(power @ widths[chosen] / tangent.capacity.sum(), power.max() / conductance)
+    rise = min(power @ weights / tangent.capacity.sum(), power.max() / conductance)
     return float(max(high - low, np.nan_to_num(rise, posinf=0)))

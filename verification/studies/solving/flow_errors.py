@@ -2,17 +2,19 @@
 
 from dataclasses import replace
 from functools import reduce
+from itertools import combinations
 
 import numpy as np
 
 from heatbench.cases.expressions.expression import ZERO, Expression
 from heatbench.cases.expressions.intervals import bounds
+from heatbench.cases.expressions.switches import switches
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.features import is_sharp, surveys
 from heatbench.cases.geometry import Extent
 from heatbench.cases.integrals import integral_over
 from heatbench.cases.model import Case, Condition
-from heatbench.cases.sampling import data_range
+from heatbench.cases.sampling import data_range, sample
 from heatbench.cases.variation import SEEING, ranges_of, variation
 from heatbench.methods.solution import Solution
 from heatbench.verification.heat_flow import GaussPoints, heat_flows, is_conducted
@@ -109,14 +111,19 @@ def _quadrature_miss(points: GaussPoints, value: Expression, box: Extent) -> flo
 
 
 def unbounded_flows(case: Case, solution: Solution) -> dict[str, Array]:
-    """For each face, whether its flow is infinite at each output time.
+    """For each face and output time: infinity if its flow is that, NaN if it may be, and else 0.
 
-    It is beside a jump in the held temperature, and at the start if that differs from the body's.
+    It is infinite beside a jump in the held temperature, and at the start if that differs from the
+    body's. One that is continuous but as steep as x^0.1 passes a flow that no mesh can find.
     """
     low, high = data_range(case)
     negligible = max(_ROUND_OFF * max(abs(low), abs(high)), _STEEP_RAMP * (high - low))
     singular = corners.singular_faces(case, solution.times, negligible)
-    found = {name: np.full(len(solution.times), name in singular) for name in case.boundary}
+    kind = np.nan if singular and _held_temperatures_meet(case, negligible) else np.inf
+    found = {
+        name: np.full(len(solution.times), kind if name in singular else 0.0)
+        for name in case.boundary
+    }
     if not case.steady and solution.times[0] == 0:
         start = solution.with_frames(solution.times[:1], solution.temperature[:1])
         for name, face in case.boundary.items():
@@ -125,5 +132,21 @@ def unbounded_flows(case: Case, solution: Solution) -> dict[str, Array]:
             def misfit(part: Condition, points: GaussPoints = points) -> Array:
                 return points(ZERO if part.temperature is None else part.temperature - case.initial)
 
-            found[name][0] |= np.abs(points.by_part(face, misfit)).max() > negligible
+            if np.abs(points.by_part(face, misfit)).max() > negligible:
+                found[name][0] = np.inf
     return found
+
+
+def _held_temperatures_meet(case: Case, negligible: float) -> bool:
+    """Whether none of them can jump within its face, and those of two faces agree at their edge."""
+    held = {name: face.temperature for name, face in case.boundary.items() if face.temperature}
+    if case.has_held_patch or any(s.jumps for v in held.values() for s in switches(v.tree)):
+        return False
+    for (one, first), (other, second) in combinations(held.items(), 2):
+        edge = {name[0]: case.locate(name)[1] for name in (one, other)}
+        if (
+            len(edge) == 2
+            and not np.abs(sample((first - second).substitute(**edge), case)).max() <= negligible
+        ):
+            return False
+    return True

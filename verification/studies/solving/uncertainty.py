@@ -126,7 +126,7 @@ def _at_probes(answer: Answer, found: Reference) -> list[Array]:
 
 def _with_unbounded(answer: Answer, errors: Tables) -> Tables:
     flows = dict(errors[Quantity.FLOW])
-    for name, infinite in unbounded_flows(answer.case, answer.solution).items():
-        flows[name] = np.where(infinite, np.inf, flows[name])
-        flows["net"] = np.where(infinite, np.inf, flows["net"])
+    for name, lack in unbounded_flows(answer.case, answer.solution).items():
+        flows[name] = np.where(lack == 0, flows[name], lack)
+        flows["net"] = np.where(lack == 0, flows["net"], lack)
     return errors | {Quantity.FLOW: flows}
