@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from heatbench.cases.errors import InputError, suggest
-from heatbench.cases.expressions.expression import Expression
+from heatbench.cases.expressions.expression import ZERO, Expression, combine, symbol
 from heatbench.cases.files import schema
 from heatbench.cases.files.materials import Materials
 from heatbench.cases.files.values import Values
@@ -125,20 +125,25 @@ class Body:
             raise InputError(f"{key}.conductivity: this key is required; add it")
         density = self.densities[f"{key}.density"] = read("density")
         capacity = density * read("specific_heat")
+        melting, latent_capacity = self._melting(key, table, density)
         return {
             "key": key,
             "conductivity": conductivities[0],
             "transverse": tuple(conductivities[1:]),
-            "capacity": capacity,
+            "capacity": capacity + latent_capacity,
             "has_kelvin_law": key in self._materials.with_kelvin_law,
-            "melting": self._melting(key, table, density),
+            "melting": melting,
         }
 
     def _melting(
         self, key: str, table: schema.MaterialTable, density: Expression
-    ) -> Melting | None:
+    ) -> tuple[Melting | None, Expression]:
+        """The latent heat per volume, and what it adds to ρc if the density changes on melting.
+
+        The heat is even per mass. What is even per volume is that of the lesser density.
+        """
         if table.latent_heat is None and table.melting is None:
-            return None
+            return None, ZERO
         if table.latent_heat is None or table.melting is None:
             missing = "melting" if table.melting is None else "latent_heat"
             raise InputError(f"{key}.{missing}: `latent_heat` and `melting` go together; add it")
@@ -146,8 +151,17 @@ class Body:
         if liquidus < solidus:
             raise InputError(f"{key}.melting: is empty; give [solidus, liquidus], the lower first")
         heat = self.values.non_negative(f"{key}.latent_heat", table.latent_heat)
-        solid = density.substitute(T=math.nextafter(solidus, -math.inf))
-        return Melting(solidus, liquidus, heat * solid) if heat else None
+        if not heat:
+            return None, ZERO
+        if solidus == liquidus or "T" not in density.variables:
+            solid = density.substitute(T=math.nextafter(solidus, -math.inf))
+            return Melting(solidus, liquidus, heat * solid), ZERO
+        first = density.substitute(T=math.nextafter(solidus, math.inf))
+        last = density.substitute(T=math.nextafter(liquidus, -math.inf))
+        lesser, T = combine("min", first, last), symbol("T")
+        is_melting = combine("<", solidus, T) * combine("<", T, liquidus)
+        rest = is_melting * heat * (density - lesser) / (liquidus - solidus)
+        return Melting(solidus, liquidus, heat * lesser), rest
 
 
 def _shape(file: schema.CaseFile, values: Values) -> Shape:

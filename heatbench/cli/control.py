@@ -121,9 +121,10 @@ def _require_valid_tolerance(case: "Case", tolerance: float | None, names_grid: 
 
 def _print_to_tolerance(goal: "Goal", result: "ToleranceControl") -> None:
     value, error = result.found.value, result.found.error
-    rounding = abs(float(rounded(value, error)[0]) - value)
+    change = abs(value - goal.lever.start)  # which a large offset must not round away
+    rounding = abs(float(rounded(value, error, change)[0]) - value)
     off_target = result.temperature_error + abs(result.slope) * rounding  # at the printed value
-    say(f"{goal.lever.name} = {_with_error(value, error)}")
+    say(f"{goal.lever.name} = {_with_error(value, error, change)}")
     say(_outcome(goal, value, f"{goal.target:.10g} {plus_minus(off_target)}"))
     say(f"solved to a tolerance, {result.solves} solves")
     _warn(result.warnings)
@@ -148,8 +149,8 @@ def _print_on_grid(goal: "Goal", method: str, found: "GridControl") -> None:
     _warn(found.warnings)
 
 
-def _with_error(value: float, error: float) -> str:
-    text, error = rounded(value, error)
+def _with_error(value: float, error: float, spread: float = math.inf) -> str:
+    text, error = rounded(value, error, spread)
     return f"{text} {plus_minus(error)}"
 
 

@@ -240,6 +240,35 @@ def test_a_peak_just_above_a_melting_plateau_is_found(tmp_path):
     )
 
 
+@pytest.mark.parametrize(("slope", "heat"), [(1 / 50, 100), (1 / 50, 45), (-1 / 200, 30)])
+def test_latent_heat_is_even_per_mass_where_the_density_changes(slope, heat):
+    def enthalpy(T):
+        latent = quad(lambda u: 2 * (1 + slope * u), 20, min(T, 30))[0]
+        return T + slope * T**2 / 2 + latent
+
+    rod = case_of(
+        f"size = [1]\nend_time = 1\ninitial = 0\nsource = {heat}",
+        f'[material]\nconductivity = 1\ndensity = "1 + {slope}*T"\nspecific_heat = 1',
+        "latent_heat = 20\nmelting = [20, 30]",
+    )
+    right = brentq(lambda T: enthalpy(T) - heat, 20, 100)
+    assert hb.solve(rod).at(x=0.5) == pytest.approx(right, abs=1e-6)
+
+
+@pytest.mark.parametrize("tolerance", [3, 0.3, 0.03])
+@pytest.mark.parametrize("times", [[1e3], [1e3, 1e6], [1e3, 1e6, 1e9]])
+def test_the_bound_holds_what_the_iterations_leave(tolerance, times):
+    """A bead of one temperature radiates to 0 K, for many decades of time."""
+    bead = case_of(
+        'units = "SI-kelvin"\ngeometry = "sphere"\nsize = [0.001]\nend_time = 1e9\ninitial = 3000',
+        "material = {conductivity = 1e9, density = 8000, specific_heat = 500}",
+        "boundary.r_max = {emissivity = 1, ambient = 0}",
+    )
+    solution = hb.solve(bead, tolerance=tolerance, times=times)
+    right = (3000.0**-3 + 9 * 5.670374419e-8 * solution.times / 4000) ** (-1 / 3)
+    assert np.abs(solution.temperature[:, 0] - right).max() <= solution.error <= tolerance
+
+
 def test_a_steep_ramp_in_a_held_temperature_has_a_finite_flow(tmp_path):
     """Between insulated sides it is the mean of what is held."""
     held = 'y_min.temperature = 0, y_max.temperature = "table(x, 0.3, 0, 0.300001, 100)"'

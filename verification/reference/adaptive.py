@@ -48,6 +48,7 @@ _TIGHTENING = 2.5  # from one tolerance to the next, when they are taken in turn
 _RAMP_IN_GAPS = {True: 3.0, False: 12.0}
 _PER_HALVING = 5  # of strictness: a moving datum's panels of time are then halved
 _BRACKET_SAFETY = 1.5
+_LEFT_BY_NEWTON = 0.25  # of a step's allowance: what the iterations of several steps may add up to
 _FOLD = 1.25  # the most by which two meshes may differ in a steady state's sensitivity
 _RUNAWAY_RETRIES = {1: 2, 2: 1, 3: 0}  # finer meshes to try, since a coarse one moves the fold
 _MET = "round-off allows no tighter tolerance"  # the only reason left, if the last one was met
@@ -66,6 +67,7 @@ class _Solved(NamedTuple):
     edges: list[Array]
     solution: Solution
     hidden: float
+    least_error: float
     fronts: Fronts
     sensitivity: float
     reached: tuple[float, float]
@@ -200,12 +202,16 @@ class _Refinement:
                     raise
                 self.edges, retries = finer, retries - 1
         self.work_an_element, self.ramp = (budget.spent - spent) / elements, self.problem.ramp
-        hidden, fronts = hidden_error(self.problem, self.edges, spread(self.case, fine))
+        range_ = spread(self.case, fine)
+        hidden, fronts = hidden_error(self.problem, self.edges, range_)
+        allowance = self.caution.fine_step / self.strictness * self.target.absolute(range_)
+        iterates = not (self.case.linear or self.case.steady)
         self.next_ramp = _RAMP_IN_GAPS[self.case.steady] * fronts.widest_gap
         return _Solved(
             self.edges,
             fine,
             hidden,
+            iterates * _LEFT_BY_NEWTON * allowance,
             fronts,
             self.problem.sensitivity,
             self.problem.reached,
@@ -322,6 +328,7 @@ class _Refinement:
             setting,
             tuple(self.singular),
             hidden,
+            solved.least_error,
             scale=self.problem.scale,
         )
         found = found if self.case.linear else replace(found, reached=solved.reached)

@@ -36,6 +36,7 @@ class Reference:
     setting: str  # its grid, in words
     singular: Sequence[Box] = ()  # around places where no refinement helps
     hidden: float = 0.0  # the most that errors which they all share may add
+    least_error: float = 0.0  # two solutions that are closer than this agree by chance
     shortfall: str = ""  # why the tolerance is not met everywhere
     exact: Field | None = field(default=None, repr=False)  # if it has been confirmed
     remark: str = ""
@@ -52,7 +53,7 @@ class Reference:
     def uncertainty(self, axes: Sequence[Array]) -> Array:
         """Of `solution` there. The initial frame only repeats the data."""
         values = self.solution.on_grid(axes)
-        gaps = np.zeros(values.shape)
+        gaps = np.full(values.shape, self.least_error)
         for rival, safety in zip(self.rivals, self.safeties, strict=True):
             np.maximum(gaps, safety * np.abs(values - rival.on_grid(axes)), out=gaps)
         gaps += self.hidden + self.round_off

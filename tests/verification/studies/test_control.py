@@ -84,7 +84,7 @@ def test_replacing_data_that_vary_is_pointed_out():
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("square-bar --target 100 --time 1", "does not feel"),
+        ("square-bar --target 100 --time 1", "hardly feels"),
         ("uo2-rod --target 400 --vary x_min.temperature --dt 50", "hardly responds"),
         ("nafems-t2 --target -5", "below absolute zero"),
         ("nafems-t2 --target 0.5", "x_min.temperature = 0 brings the point to"),

@@ -92,7 +92,7 @@ def _affine_slope(response: Response, start: float) -> float:
         )
     if change - error <= least:
         raise Unreachable(
-            f"the target cannot be reached: the point does not feel {response.lever.name} (raising "
+            f"no value can be found: the point hardly feels {response.lever.name} (raising "
             f"it by {step:.4g} moves the point by at most {abs(change) + error:.2g}); {_NEARER}"
         )
     response.loosen()
