@@ -269,6 +269,27 @@ def test_the_bound_holds_what_the_iterations_leave(tolerance, times):
     assert np.abs(solution.temperature[:, 0] - right).max() <= solution.error <= tolerance
 
 
+@pytest.mark.parametrize("end", ["", "end_time = 200"])
+@pytest.mark.parametrize("source", ["where(T < 1, 1, 0)", "1 - 6*(T >= 1)*(T < 1.001)"])
+@pytest.mark.parametrize(("face", "x", "h"), [("x_min", 0, 0.01), ("x_max", 1, 0.03)])
+@pytest.mark.filterwarnings("ignore:.*(another stable|the tolerance, 1e-08)")
+def test_a_thermostat_stops_the_body_and_leaves_a_layer_at_a_cooled_face(end, source, face, x, h):
+    """The heater is on to a depth of hT, over which T drops by half the square of that."""
+    rod = f'size = [1]\ninitial = 0\n{end}\nsource = "{source}"'
+    solution = hb.solve(case_of(rod, f"boundary.{face} = {{h = {h}, ambient = 0}}", UNIT))
+    right = brentq(lambda T: 1 - (h * T) ** 2 / 2 - T, 0, 1)
+    assert abs(solution.at(x=x) - right) <= solution.error < 2e-4
+    assert abs(solution.at(x=0.5) - 1) <= solution.error
+
+
+@pytest.mark.parametrize("start", [-1, 0])
+def test_a_half_melted_body_is_at_its_melting_point_within_its_error(start):
+    material = "conductivity = 1, density = 1, specific_heat = 1, latent_heat = 10, melting = 0"
+    rod = f"size = [1]\nend_time = 1\ninitial = {start}\nsource = 6\nmaterial = {{{material}}}"
+    solution = hb.solve(case_of(rod))
+    assert abs(solution.at(x=0.5)) <= solution.error < 1e-6
+
+
 def test_a_steep_ramp_in_a_held_temperature_has_a_finite_flow(tmp_path):
     """Between insulated sides it is the mean of what is held."""
     held = 'y_min.temperature = 0, y_max.temperature = "table(x, 0.3, 0, 0.300001, 100)"'

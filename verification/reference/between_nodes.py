@@ -5,11 +5,12 @@ them show what they miss, and the body's response to that much heat is the error
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from heatbench.cases.bands import jumps_in_temperature
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.intervals import bounds
 from heatbench.cases.expressions.subdivision import Flags
@@ -65,7 +66,11 @@ def fronts_between_nodes(problem: Problem, edges: Sequence[Array]) -> Fronts:
         for axis, heat in enumerate(doubts.crossed):
             gap = max(gap, steps[axis][heat > 0].max(initial=0))
             path[axis] += _by_element(grid, edges, axis, heat, np.max)
-        if n not in shown or not (doubts.now.any() or missed.any()):
+        if n not in shown:
+            continue
+        for axis, end, drop in _drops_under_faces(grid, T, t):
+            worst, by_element[axis][end] = max(worst, drop), max(by_element[axis][end], drop)
+        if not (doubts.now.any() or missed.any()):
             continue
         shift = 0.0 if grid.case.steady else 1 / t
         newton.linearise(T.ravel(), shift, t, grid.case.steady, level=doubts.pinned.ravel())
@@ -81,6 +86,29 @@ def fronts_between_nodes(problem: Problem, edges: Sequence[Array]) -> Fronts:
             passed = from_the_past * (widths > widths.max() / 2)
             by_element[axis] = np.maximum.reduce([by_element[axis], rise * shares, passed])
     return Fronts(worst, by_element, list(map(_widths_passed, path, edges)), gap)
+
+
+def _drops_under_faces(
+    grid: Discretisation, T: Array, t: float
+) -> Iterator[tuple[int, int, float]]:
+    """Yield the axis and the end of each face that a thermostat holds, and how far T may be off.
+
+    The heat that crosses the face is made, or taken up, in a layer where the source is fully on.
+    One that is thinner than the face's nodes has a drop in T of under half the flux × depth / k.
+    """
+    case = grid.case
+    if not jumps_in_temperature(case.source):
+        return
+    held = np.zeros(grid.shape)
+    add_at(held, grid.heated[0].box, _Gain(grid, case.source, *grid.heated, T, t).near_threshold())
+    for _, part, region, area in grid.inflows():
+        here = {**region, "T": T[region.box], "t": t}
+        for axis in (n for n, (start, stop) in enumerate(region.extent) if start == stop):
+            nodes = grid.axes[axis].nodes
+            end = 0 if region.extent[axis][0] == nodes[0] else -1
+            depth = np.diff(nodes)[end] / 2
+            drops = np.abs(part.inflow(**here) / case.conductivities[axis](**here)) * depth / 2
+            yield axis, end, float(np.max(drops * (held[region.box] * area > 0)))
 
 
 def _rise(newton: Newton, heat: Array) -> float:

@@ -36,7 +36,7 @@ class Reference:
     setting: str  # its grid, in words
     singular: Sequence[Box] = ()  # around places where no refinement helps
     hidden: float = 0.0  # the most that errors which they all share may add
-    least_error: float = 0.0  # two solutions that are closer than this agree by chance
+    least_error: float = 0.0  # however closely they agree
     shortfall: str = ""  # why the tolerance is not met everywhere
     exact: Field | None = field(default=None, repr=False)  # if it has been confirmed
     remark: str = ""

@@ -61,7 +61,7 @@ def melted(case: Case, times: Array, target: Target, budget: float) -> Reference
 
 
 def _wanted(found: Reference, target: Target) -> float:
-    return max(target.absolute(found.spread), 100 * found.round_off)
+    return max(target.absolute(found.spread), 100 * found.round_off, 2 * found.least_error)
 
 
 def _solve(
@@ -121,7 +121,14 @@ def _bounded(
         "spectral",
         f"{' × '.join(str(len(x) - 1) for x in fine.axes)} elements of degree 1",
         hidden=hidden,
+        least_error=_widening(case),
     )
+
+
+def _widening(case: Case) -> float:
+    """How much wider a melting range is solved than it is given."""
+    ranges = ((melting_range(case, m), m.melting) for m in case.materials if m.melting)
+    return max(high - low - (given.liquidus - given.solidus) for (low, high), given in ranges)
 
 
 def _pinned(case: Case, solution: Solution) -> float:

@@ -55,7 +55,7 @@ def settle_stably(
 
     def root_beside(T: Array, share: float) -> Array | None:
         root = newton.solve(T, 0.0)
-        if root is None:
+        if root is None or _lies_past_a_band(grid, root, T):
             return None
         way = max(np.ptp(root), np.abs(root - start).max(), 1e-9 * np.abs(root).max())
         return root if np.abs(root - T).max() <= share * way else None
@@ -81,6 +81,14 @@ def settle_stably(
             if np.abs(T - root).max() <= 1e-9 * np.abs(root).max():
                 T += _DISTURBANCE * (np.abs(T).max() or 1.0) * grid.body.free
     raise NoSteadyState((low, high))
+
+
+def _lies_past_a_band(grid: Discretisation, root: Array, T: Array) -> bool:
+    """Whether a root reaches beyond a band that the body has not passed, and that may stop it."""
+    edges, margin = grid.body.band_edges, grid.treatment.ramp + 1e-9 * np.abs(root).max()
+    above = (T.max() + margin < edges) & (edges < root.max() - margin)
+    below = (root.min() + margin < edges) & (edges < T.min() - margin)
+    return bool((above | below).any())
 
 
 def _advance(
