@@ -272,7 +272,7 @@ def test_the_bound_holds_what_the_iterations_leave(tolerance, times):
 @pytest.mark.parametrize("end", ["", "end_time = 200"])
 @pytest.mark.parametrize("source", ["where(T < 1, 1, 0)", "1 - 6*(T >= 1)*(T < 1.001)"])
 @pytest.mark.parametrize(("face", "x", "h"), [("x_min", 0, 0.01), ("x_max", 1, 0.03)])
-@pytest.mark.filterwarnings("ignore:.*(another stable|the tolerance, 1e-08)")
+@pytest.mark.usefixtures("recwarn")  # the narrow band leaves a second state far above it
 def test_a_thermostat_stops_the_body_and_leaves_a_layer_at_a_cooled_face(end, source, face, x, h):
     """The heater is on to a depth of hT, over which T drops by half the square of that."""
     rod = f'size = [1]\ninitial = 0\n{end}\nsource = "{source}"'
@@ -288,6 +288,13 @@ def test_a_half_melted_body_is_at_its_melting_point_within_its_error(start):
     rod = f"size = [1]\nend_time = 1\ninitial = {start}\nsource = 6\nmaterial = {{{material}}}"
     solution = hb.solve(case_of(rod))
     assert abs(solution.at(x=0.5)) <= solution.error < 1e-6
+
+
+def test_a_pole_of_the_conductivity_outside_the_run_does_no_harm():
+    """The Kirchhoff transform is T/(1 + T), and is 1/2 at the insulated face."""
+    rod = 'size = [1]\nsource = 1\nmaterial.conductivity = "1/(1 + T)^2"'
+    solution = hb.solve(case_of(rod, "boundary.x_max.temperature = 0"))
+    assert abs(solution.at(x=0) - 1) <= solution.error <= 1e-4
 
 
 def test_a_steep_ramp_in_a_held_temperature_has_a_finite_flow(tmp_path):
