@@ -39,6 +39,8 @@ _SCAN = np.linspace(0, 1, 5)  # where a line is tested for a change of side
 _INSIDE = 1e-9  # of a piece: how far from its ends to stay
 _ROOT_ITERATIONS = 12
 _ORDERS = {1: (8, 12), 2: (6, 8), 3: (4, 6), 4: (3, 4)}  # of two rules, by the number of variables
+# Where no edge cuts a box, the order is raised until two rules agree, within these limits.
+_AGREED, _HIGHEST_ORDER, _MOST_POINTS = 1e-11, 40, 2 * 10**6
 _gauss = lru_cache(leggauss)
 
 
@@ -61,11 +63,18 @@ def integral(tree: Node, spans: Spans) -> Integral:
         return Integral(tree.value, abs(tree.value), 0.0)
     fineness = replace(FOR_INTEGRALS, bend=1) if len(tree.variables) < 3 else FOR_INTEGRALS
     parts = subdivide(tree, Boxes.between_breaks(tree, spans), fineness)
-    totals = []
-    for order in _ORDERS[len(tree.variables)]:
+
+    def totals(order: int) -> Array:
         shares = (r.weights * Expression(tree)(**r.points) for r in rules(tree, parts, order))
-        totals.append(np.sum([(each.sum(), np.abs(each).sum()) for each in shares], axis=0))
-    (coarse, _), (value, gross) = totals
+        return np.asarray(np.sum([(each.sum(), np.abs(each).sum()) for each in shares], axis=0))
+
+    first, order = _ORDERS[len(tree.variables)]
+    (coarse, _), (value, gross) = totals(first), totals(order)
+    while abs(value - coarse) > _AGREED * gross and not parts.cut.any():
+        order += order // 2
+        if order > _HIGHEST_ORDER or parts.boxes.size * order ** len(tree.variables) > _MOST_POINTS:
+            break
+        coarse, (value, gross) = value, totals(order)
     return Integral(value, gross, abs(value - coarse) + left_in_doubt(tree, parts))
 
 
