@@ -297,6 +297,16 @@ def test_a_pole_of_the_conductivity_outside_the_run_does_no_harm():
     assert abs(solution.at(x=0) - 1) <= solution.error <= 1e-4
 
 
+@pytest.mark.parametrize("size", ["[1]", "[1, 1]"])
+@pytest.mark.parametrize("early", [1e-2, 1e-3, 1e-4])
+def test_showing_a_start_with_a_jump_does_not_spoil_later_times(size, early):
+    """By symmetry the middle stays at a half."""
+    body = f'size = {size}\nend_time = 1\ninitial = "where(x < 0.5, 1, 0)"'
+    held = "boundary = {x_min.temperature = 1, x_max.temperature = 0}"
+    solution = hb.solve(case_of(body, held, UNIT), times=[0, early, 1])
+    assert np.abs(solution.temperature[-1].T - (1 - solution.axes[0])).max() < 1e-7
+
+
 def test_a_steep_ramp_in_a_held_temperature_has_a_finite_flow(tmp_path):
     """Between insulated sides it is the mean of what is held."""
     held = 'y_min.temperature = 0, y_max.temperature = "table(x, 0.3, 0, 0.300001, 100)"'

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from heatbench.cases.bands import jumps_in_temperature
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.intervals import bounds
+from heatbench.cases.expressions.ramps import jumps_in_temperature
 from heatbench.cases.expressions.subdivision import Flags
 from heatbench.cases.expressions.switches import switches
 from heatbench.cases.expressions.tree import Array

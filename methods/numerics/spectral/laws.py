@@ -90,7 +90,7 @@ def _pieces(edges: Array, samples: Array, origin: float) -> Array:
     halves = (edges[1:] - edges[:-1]) / 2
     powers = halves[:, None] * (samples @ _TO_PRIMITIVE.T)
     signs = (-1.0) ** np.arange(DEGREE, -1, -1)
-    below, above = np.split(powers @ (1 - signs), [min(edges.searchsorted(origin), len(halves))])
+    below, above = np.split(powers @ (1 - signs), [int(edges.searchsorted(origin))])
     at_edges = np.concatenate([-below[::-1].cumsum()[::-1], [0], above.cumsum()])
     at_edges -= np.interp(origin, edges, at_edges)
     powers[:, -1] += at_edges[:-1] - powers @ signs

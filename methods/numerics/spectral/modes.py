@@ -90,10 +90,10 @@ def in_modes(grid: Discretisation, times: Array, stops: Array, samples: int, sha
     """
     modes, body = _modes(grid, slack=share / 100 / times[-1]), grid.body
     rates = np.maximum(reduce(np.add.outer, [m.rates for m in modes]), 1e-100 / times[-1])
-    start = grid.initial()  # its fixed temperatures are put in with the first flows
-    first = _flows(grid, np.array([just_after(0.0)]), start, conducted=True)[0]
+    start = grid.initial()
+    hold(body, just_after(0.0), start)
     # The unknown is the change since the start, so that nothing is lost to a large offset.
-    lack = along_axes([m.shapes.T for m in modes], first) / -rates  # from the steady state
+    lack = _from_steady_state(grid, modes, rates, start)
     varies = body.holding.code[0] > 1 or body.coefficients.code[0]
     frames, pushed, done = np.empty((len(times), *grid.shape)), np.zeros(rates.size), 0
     shapes = [m.shapes for m in modes]
@@ -108,6 +108,19 @@ def in_modes(grid: Discretisation, times: Array, stops: Array, samples: int, sha
             hold(body, just_before(t), frame.reshape(-1))
     grid.raise_if_broken()
     return frames
+
+
+def _from_steady_state(
+    grid: Discretisation, modes: list[Modes], rates: Array, start: Array
+) -> Array:
+    """The amplitudes of the start, less those of the steady state that the first data lead to.
+
+    The flows are those of a level body: across a jump in the start they would drown the rest.
+    """
+    level, onto_modes = np.full(grid.size, start[grid.size // 2]), [m.shapes.T for m in modes]
+    flows = _flows(grid, np.array([just_after(0.0)]), level, conducted=True)[0]  # also holds faces
+    heat = (grid.body.fields[CAPACITY] * (start - level)).reshape(grid.shape)
+    return along_axes(onto_modes, heat) - along_axes(onto_modes, flows) / rates
 
 
 def _modes(grid: Discretisation, slack: float) -> list[Modes]:
