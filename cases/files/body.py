@@ -138,9 +138,11 @@ class Body:
     def _melting(
         self, key: str, table: schema.MaterialTable, density: Expression
     ) -> tuple[Melting | None, Expression]:
-        """The latent heat per volume, and what it adds to ρc if the density changes on melting.
+        """Return the material's melting, and a term to add to its ρc.
 
-        The heat is even per mass. What is even per volume is that of the lesser density.
+        The file gives latent heat per mass, but `Melting` spreads it evenly per volume. Where the
+        density changes over the melting range, `Melting` gets the heat at the lesser of its two end
+        values, and the term carries the rest.
         """
         if table.latent_heat is None and table.melting is None:
             return None, ZERO

@@ -44,14 +44,17 @@ from heatbench.verification.reference.tails import Tails
 _FLOOR = 1e-11  # of the spread: the tightest tolerance that round-off lets anyone confirm
 _LOOSE = Target(3e-2, relative=True)
 _TIGHTENING = 2.5  # from one tolerance to the next, when they are taken in turn
-# Of the mesh before. If steady, that is refined at the front, and its gaps are four times as wide.
+# The width of a thermostat's ramp, in differences of T between the nodes at its front on the last
+# mesh, by whether the case is steady. A steady mesh is next cut about four times finer there.
 _RAMP_IN_GAPS = {True: 3.0, False: 12.0}
 _PER_HALVING = 5  # of strictness: a moving datum's panels of time are then halved
 _BRACKET_SAFETY = 1.5
 _LEFT_BY_NEWTON = 0.25  # of a step's allowance: what the iterations of several steps may add up to
 _FOLD = 1.25  # the most by which two meshes may differ in a steady state's sensitivity
 _RUNAWAY_RETRIES = {1: 2, 2: 1, 3: 0}  # finer meshes to try, since a coarse one moves the fold
-_MET = "round-off allows no tighter tolerance"  # the only reason left, if the last one was met
+# Refinement has met its tolerance. A user sees this text only if they asked for a tighter one,
+# which `_attainable` raised to the round-off floor.
+_MET = "round-off allows no tighter tolerance"
 _MOST_ROUNDS = 50
 _WORTH_A_SOLVE = 1.15  # times the nodes, where the memory allows no more
 _SURELY = 0.8  # of the work that an element took in the last solve: the next takes no less
@@ -118,7 +121,7 @@ class _Refinement:
         # several nodes wide, by the last solution, and narrows as the mesh is refined there.
         self.ramp = self.next_ramp = 0.0
         self.best: Reference | None = None
-        self.unbounded: _Solved | None = None  # a finer solution than the best, with no rivals yet
+        self.awaiting_rivals: _Solved | None = None  # a solution that is finer than the best
         self.work_an_element, self.at_memory_limit = 0.0, False
 
     def run(self, then: Target | None = None) -> Reference:
@@ -129,12 +132,11 @@ class _Refinement:
                 self._tighten()
         except OutOfWork as error:
             reason = str(error)
-            if self.unbounded is not None:
-                self.problem.budget.limit = (
-                    math.inf
-                )  # rivals cost less than the solve that was made
+            if self.awaiting_rivals is not None:
+                # Finish its error estimate: the rivals cost less than the solve that was made.
+                self.problem.budget.limit = math.inf
                 with suppress(OutOfWork):
-                    self._bounded(self.unbounded)
+                    self._bounded(self.awaiting_rivals)
             if self.best is None:
                 raise
         return replace(self._best(), shortfall=self._shortfall(self._best(), wanted, reason))
@@ -160,7 +162,7 @@ class _Refinement:
     def _converge(self) -> str:
         """Refine until the estimate meets the present tolerance. Returns why it stopped."""
         for remaining in reversed(range(1 if self.case.depends_on_grid else _MOST_ROUNDS)):
-            solved = self.unbounded = self._solve_finely()
+            solved = self.awaiting_rivals = self._solve_finely()
             fine, scale = solved.solution, self.problem.scale
             range_ = spread(self.case, fine, scale)
             self.tolerance = _attainable(self.target, range_, magnitude(self.case, fine, scale))
@@ -196,22 +198,22 @@ class _Refinement:
                 fine = self._solve(self.edges, self.degree)
                 break
             except NoSteadyState:
-                if not retries or not self._fits(
-                    finer := list(map(with_midpoints, self.edges)), self.degree
-                ):
+                finer = list(map(with_midpoints, self.edges))
+                if not retries or not self._fits(finer, self.degree):
                     raise
                 self.edges, retries = finer, retries - 1
         self.work_an_element, self.ramp = (budget.spent - spent) / elements, self.problem.ramp
         range_ = spread(self.case, fine)
         hidden, fronts = hidden_error(self.problem, self.edges, range_)
         allowance = self.caution.fine_step / self.strictness * self.target.absolute(range_)
-        iterates = not (self.case.linear or self.case.steady)
+        takes_nonlinear_steps = not (self.case.linear or self.case.steady)
+        least_error = _LEFT_BY_NEWTON * allowance if takes_nonlinear_steps else 0.0
         self.next_ramp = _RAMP_IN_GAPS[self.case.steady] * fronts.widest_gap
         return _Solved(
             self.edges,
             fine,
             hidden,
-            iterates * _LEFT_BY_NEWTON * allowance,
+            least_error,
             fronts,
             self.problem.sensitivity,
             self.problem.reached,
@@ -293,7 +295,7 @@ class _Refinement:
     def _bounded(self, solved: _Solved) -> Reference:
         """Solve the rivals, and keep the result if it is the best so far."""
         edges, fine, hidden = solved.edges, solved.solution, solved.hidden
-        self.degree, self.unbounded = fine.layout.degree or self.degree, None
+        self.degree, self.awaiting_rivals = fine.layout.degree or self.degree, None
         unseen = self._tails(edges).unseen(fine)
         hidden += max(float(sizes.max()) for sizes in unseen)
         # Beside an edge the error falls only as 1/degree, so a higher degree leaves less distance.
