@@ -25,6 +25,7 @@ def test_a_correct_solver_raises_no_alarm(name):
     ("method", "term"),
     [
         (elements("mass", "triangle", fault="mass"), "mass matrix"),
+        (elements("mass-of-tetrahedra", "tetra", fault="mass"), "mass matrix"),
         (volumes("two-point", "quad", corrected=False), "skewed cells"),
         (volumes("two-point-triangles", "triangle", corrected=False), "skewed cells"),
         (elements("transposed", "triangle", fault="transposed"), "Jacobian"),

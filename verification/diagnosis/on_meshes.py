@@ -9,6 +9,8 @@ from dataclasses import replace
 import numpy as np
 
 from heatbench.cases.meshes.cells import CELL_KINDS
+from heatbench.cases.model import Case
+from heatbench.cases.rebuilding import rebuilt
 from heatbench.verification.convergence.norms import root_mean_square
 from heatbench.verification.convergence.refinement import Level, Refinement
 from heatbench.verification.convergence.sampling import common_times
@@ -34,22 +36,44 @@ def _depends_on_numbering(trial: Trial, coarse: Level, fine: Level) -> Advice | 
     case = trial.case
     if (truth := truth_for(trial.method, case, common_times(trial))) is None:
         return None
-    style = tuple(sorted({"shuffled"}.symmetric_difference(case.hints.mesh_style)))
-    renumbered = replace(case, hints=replace(case.hints, mesh_style=style))
-
-    def change_on(level: Level) -> float:
-        solution = level.returned
-        other = trial.solve(level.cells, level.dt, solution.times, renumbered)
-        return root_mean_square((other.sample(solution.grid) - solution.temperature)[-1])
-
     error = root_mean_square(truth.error_of(fine.returned).temperature[-1])
-    if change_on(fine) < max(_LEAST_SHARE_OF_ERROR * error, _FADING * change_on(coarse)):
+    change = _effect_of_numbering(trial, case, fine)
+    least = max(_LEAST_SHARE_OF_ERROR * error, _FADING * _effect_of_numbering(trial, case, coarse))
+    if change < least:
         return None
+    steady = _steady_twin(trial)
+    if steady and _effect_of_numbering(trial, steady, fine) < _LEAST_SHARE_OF_ERROR * change:
+        text = (
+            "the answer changes when the same cells start from other corners, but only if it is "
+            "transient: look at the mass matrix, or the cells' volumes"
+        )
+        return Advice("mass matrix", text)
     text = (
         "the answer changes when the same cells start from other corners: look at the Jacobian, "
         "its inverse and its transpose, and at any order of corners or edge nodes that is assumed"
     )
     return Advice("Jacobian", text)
+
+
+def _effect_of_numbering(trial: Trial, case: Case, level: Level) -> float:
+    """Return how much a case's last temperatures on one level change if its mesh is renumbered."""
+    style = tuple(sorted({"shuffled"}.symmetric_difference(case.hints.mesh_style)))
+    renumbered = replace(case, hints=replace(case.hints, mesh_style=style))
+    first, other = (
+        trial.solve(level.cells, level.dt, level.returned.times, each)
+        for each in (case, renumbered)
+    )
+    return root_mean_square((other.sample(first.grid) - first.temperature)[-1])
+
+
+def _steady_twin(trial: Trial) -> Case | None:
+    """Return a transient case as a steady one with its first data, if the method takes that."""
+    case = trial.case
+    if case.steady or all(face.temperature is None for face in case.boundary.values()):
+        return None
+    frozen = rebuilt(case, lambda _, value: value.substitute(t=0))
+    steady = replace(frozen, end_time=None, times=(), exact=None)
+    return steady if trial.takes(steady) else None
 
 
 def _has_values_at_centroids(trial: Trial, level: Level) -> Advice | None:
