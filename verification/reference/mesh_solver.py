@@ -31,6 +31,7 @@ from heatbench.cases.expressions.positions import with_midpoints
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias
 from heatbench.methods.numerics.spectral.problem import Problem
+from heatbench.methods.numerics.spectral.settling import settled_share
 from heatbench.methods.numerics.spectral.stable_states import NoSteadyState
 from heatbench.methods.numerics.spectral.work import SPENT, TOO_LARGE, OutOfWork
 from heatbench.methods.solution import Solution
@@ -252,10 +253,12 @@ class MeshSolver:
         In a smooth case that is what Newton's method leaves. In a ROUGH one, where T has kinks, the
         steps' own errors are erratic, and two solutions may agree by chance.
 
-        It is 0 for a linear case, which needs no iteration, and for a steady one, which is iterated
-        until round-off.
+        It is 0 for a linear transient, which needs no iteration. For a steady case it is the change
+        at which the iteration stopped.
         """
-        if self.case.linear or self.case.steady:
+        if self.case.steady:
+            return settled_share(self.case) * solution_spread
+        if self.case.linear:
             return 0.0
         tolerance = self.settings.target.absolute(solution_spread)
         step_tolerance = self._step_share(is_fine=True) * tolerance

@@ -4,7 +4,7 @@
 keeps the heat that enters right while a boundary layer is still thinner than the first element.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,7 @@ FIRST, LAST, LAW, SLOPES, LINKS = range(5)
 NUDGE_ON_RAMP = 1e-3  # of a ramp's width: the longest step in T by which its slope is found
 
 Complex = NDArray[np.complex128]
+REAL, COMPLEX = (1.0,), (1 + 0j, 1j)  # the units of the parts of a number
 
 
 class Body(NamedTuple):
@@ -185,14 +186,19 @@ def linearise(body: Body, t: float, T: Array, nudge: float, tangent: Tangent, sp
 
 
 @fused
-def respond(body: Body, tangent: Tangent, shift: complex, change: Complex, out: Complex) -> None:
-    """(shift·C + tangent)·change. With a real shift, the change must be real too."""
+def respond(
+    body: Body,
+    tangent: Tangent,
+    shift: Any,
+    units: tuple[Any, ...],
+    change: NDArray[Any],
+    out: NDArray[Any],
+) -> None:
+    """out = (shift·C + tangent)·change. `units` is REAL or COMPLEX, as the other arguments are."""
     gained, potential = body.scratch[0], body.scratch[1]
     for p in range(len(out)):
         out[p] = shift * (tangent.capacity[p] * change[p])
-    for unit in (1 + 0j, 1j):  # conduction is real, so it takes each part alone
-        if unit.imag and not shift.imag:
-            return
+    for unit in units:  # conduction is real, so it takes each part alone
         for p in range(len(out)):
             gained[p] = -tangent.loss[p] * _part(change[p], unit)
         for conductor in body.conductors:
@@ -203,7 +209,7 @@ def respond(body: Body, tangent: Tangent, shift: complex, change: Complex, out: 
             _spread(body, conductor, potential, gained[conductor[FIRST] :])
         join(body.twins, gained)
         for p in range(len(out)):
-            out[p] -= complex(unit.real * gained[p], unit.imag * gained[p])
+            out[p] -= unit * gained[p]
 
 
 @inline

@@ -59,7 +59,7 @@ def _solve(solver: Any, body: Body, work: Work, shift: float) -> None:
         _solve_rod(body, work, shift)
     else:
         solver.factorise(np.array([shift], dtype=complex))
-        work.change[:] = solver.solve(0, work.rows[FLOW].astype(complex)).real
+        work.change[:] = solver.solve(0, work.rows[FLOW], work.settled / 30)
 
 
 @leaf

@@ -2,17 +2,18 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from heatbench.methods.kernels.spectral.balance import Complex
+from heatbench.methods.kernels.spectral.incomplete import Vector, add_multiple
 
-_RESTART = 50
+_RESTART = 40
 
 
 def gmres(
-    times: Callable[[Complex], Complex], b: Complex, reduction: float, most: int
-) -> Complex | None:
+    times: Callable[[Vector], Vector], b: Vector, reduction: float, most: int
+) -> Vector | None:
     """An x with |b − times(x)| ≤ reduction·|b|, or None if `most` iterations find none."""
     goal, length = reduction * _norm(b), min(most, _RESTART)
     x, converged = _cycle(times, b, goal, length)
@@ -25,17 +26,17 @@ def gmres(
 
 
 def _cycle(
-    times: Callable[[Complex], Complex], b: Complex, goal: float, length: int
-) -> tuple[Complex | None, bool]:
+    times: Callable[[Vector], Vector], b: Vector, goal: float, length: int
+) -> tuple[Vector | None, bool]:
     """Givens rotations keep the Hessenberg matrix a triangle. Its few entries are plain numbers."""
     size = _norm(b)
-    basis, target = [b * (1 / (size or 1))], [complex(size)]
-    triangle, rotations = list[list[complex]](), list[tuple[complex, float]]()
+    basis, target = [b * (1 / (size or 1))], list[Any]([size])
+    triangle, rotations = list[list[Any]](), list[tuple[Any, float]]()
     while len(triangle) < length and abs(target[-1]) > goal:
         image, column = times(basis[-1]), []
         for vector in basis:
-            column.append(complex(np.vdot(vector, image)))
-            image -= column[-1] * vector
+            column.append(np.vdot(vector, image).item())
+            add_multiple(image, -column[-1], vector)
         rest = _norm(image)
         for n, (c, s) in enumerate(rotations):
             upper, lower = column[n : n + 2]
@@ -53,9 +54,9 @@ def _cycle(
         target[:n] = [
             value - weight * entry for value, entry in zip(target, column[:n], strict=False)
         ]
-        x += weight * basis[n]
+        add_multiple(x, weight, basis[n])
     return x, abs(target[-1]) <= goal
 
 
-def _norm(x: Complex) -> float:
+def _norm(x: Vector) -> float:
     return math.sqrt(np.vdot(x, x).real)

@@ -1,8 +1,11 @@
 """Solving (shift·C + tangent) x = b on a plate or a box.
 
-GMRES needs no matrix, with the body's averaged cross-sections as its preconditioner. Where those
-serve badly (voids, very different materials, a front, a held patch), or have too many nodes,
-sparse LU factors take over if they can fit, and multigrid if not.
+There are three preconditioners. Each is used until it takes too many iterations, and then the next.
+
+1. The body's averaged cross-sections, unless it has voids, a front or very different materials.
+2. In a transient, incomplete factors. They cost next to nothing to renew, and the shorter the step,
+   the better they serve.
+3. Sparse LU factors if they are small, and multigrid if not.
 """
 
 import math
@@ -16,7 +19,9 @@ from heatbench.cases.material import Material
 from heatbench.cases.model import Case
 from heatbench.cases.parts import melting_range
 from heatbench.cases.sampling import sample
-from heatbench.methods.kernels.spectral.balance import Complex, Tangent, respond
+from heatbench.methods.kernels.spectral import incomplete
+from heatbench.methods.kernels.spectral.balance import COMPLEX, REAL, Complex, Tangent, respond
+from heatbench.methods.kernels.spectral.incomplete import Vector
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.periodic import joined
 from heatbench.methods.numerics.spectral.body import Discretisation
@@ -25,14 +30,17 @@ from heatbench.methods.numerics.spectral.matrices import Inverse, Matrices
 from heatbench.methods.numerics.spectral.sections import Sections
 
 _REDUCTION = 0.01  # of the residual; Newton's method, outside, does the rest
+_REDUCTION_AT_FRONTS = 1e-3  # where Newton's method is to take few iterations
 _LEAST_REDUCTION = 0.3  # however small the change, so that a bad preconditioner shows
 _CLOSE_REDUCTION = 1e-10
 # The GMRES iterations after which LU factors or multigrid are preferred, and the most in all.
 _ITERATIONS_BEFORE_FACTORING = 12
 _ITERATIONS_BEFORE_MULTIGRID = 50
 _MOST_ITERATIONS = 400
-_MOST_FACTORED = {2: 400_000, 3: 12_000}  # nodes
-_FACTORING_COST, _MULTIGRID_CYCLE_COST = 60, 10  # in evaluations of the heat flows
+_MOST_INCOMPLETE_PRODUCTS = {2: 150, 3: 1000}
+_MOST_FACTORED = {2: 400_000, 3: 2_000}  # nodes
+# In evaluations of the heat flows, for real vectors. Complex ones cost twice as much.
+_FACTORING_COST, _MULTIGRID_CYCLE_COST, _INCOMPLETE_PRODUCT_COST = 60, 4, 0.6
 # The modes of a cross-section are dense. Along an axis of n nodes they cost n³ times this many
 # evaluations at one node, so they are found only up to so many nodes.
 _MODES_COST, _MOST_NODES_IN_MODES = 1 / 40, 1000
@@ -84,19 +92,20 @@ class LinearSolver:
         self._share = self._unknowns / grid.size  # Factors and multigrid leave out the voids.
         self._can_factor = self._unknowns <= _MOST_FACTORED[len(grid.axes)]
         self._averages = is_mild(grid.case) and max(grid.shape[1:]) <= _MOST_NODES_IN_MODES
+        self._factors_incompletely = not grid.case.steady
         # As a front passes a node, the tangent changes utterly.
-        self._always_refactor = self._closely = "latent-heat" in grid.case.needs and not is_mild(
-            grid.case
-        )
+        self._has_fronts = "latent-heat" in grid.case.needs and not is_mild(grid.case)
+        self._closely = self._has_fronts
         self._shifts = np.empty(0, dtype=complex)
         self._averaged: list[Inverse] = []
+        self._pivots: dict[int, Vector] = {}  # of the incomplete factors, by the shift's number
         self._factored: dict[int, tuple[complex, Inverse]] = {}
         self._exact: set[int] = set()  # those that are of the present tangent
 
     def factorise(self, shifts: Complex) -> None:
         """After the tangent has changed."""
-        self._shifts, self._exact = shifts, set()
-        if self._always_refactor:
+        self._shifts, self._exact, self._pivots = shifts, set(), {}
+        if self._has_fronts:
             self._factored.clear()
         if self._averages:
             self._averaged = self._sections.inverses(shifts)
@@ -109,49 +118,91 @@ class LinearSolver:
 
     def solve_closely(self) -> None:
         """From now on."""
-        self._averages, self._closely = False, True
+        self._averages, self._factors_incompletely, self._closely = False, False, True
 
-    def solve(self, number: int, b: Complex, negligible: float = 0.0) -> Complex:
-        """With one of the shifts. NaN if that fails. A `negligible` error may be left."""
+    def solve(self, number: int, b: Vector, negligible: float = 0.0) -> Vector:
+        """With one of the shifts. NaN if that fails. A `negligible` error may be left.
+
+        If the shift is real, so is the result, and only the real part of b counts.
+        """
         shift, x = complex(self._shifts[number]), None
-        iterations_to_try = (
-            _ITERATIONS_BEFORE_FACTORING if self._can_factor else _ITERATIONS_BEFORE_MULTIGRID
-        )
+        if not shift.imag:
+            shift, b = shift.real, np.ascontiguousarray(b.real)
         if self._averages:
-            x = self._iterate(shift, self._averaged[number], b, iterations_to_try, negligible)
-        elif number in self._factored:
-            known, inverse = self._factored[number]
-            if number in self._exact:
-                self.evaluations += 4 * self._share
-                return inverse(b)
-            if abs(known) / _STALE_SHIFT_RATIO <= abs(shift) <= abs(known) * _STALE_SHIFT_RATIO:
-                x = self._iterate(shift, inverse, b, iterations_to_try)
+            x = self._iterate(shift, self._averaged[number], b, self._patience, negligible)
+            self._averages = x is not None
+        if x is None and self._factors_incompletely:
+            x = self._solve_by_incomplete_factors(number, shift, b, negligible)
+            self._factors_incompletely = x is not None
+        if x is None and number in self._factored:
+            x = self._solve_by_known_factors(number, shift, b, negligible)
         if x is None:
-            self._averages = False
-            x = self._solve_with_new_preconditioner(number, shift, b)
+            x = self._solve_by_new_factors(number, shift, b, negligible)
         return np.full_like(b, np.nan) if x is None else x
 
-    def _solve_with_new_preconditioner(
-        self, number: int, shift: complex, b: Complex
-    ) -> Complex | None:
+    @property
+    def _patience(self) -> int:
+        """The GMRES iterations that cost about as much as new factors, or a new multigrid."""
+        return _ITERATIONS_BEFORE_FACTORING if self._can_factor else _ITERATIONS_BEFORE_MULTIGRID
+
+    def _solve_by_incomplete_factors(
+        self, number: int, shift: complex, b: Vector, negligible: float
+    ) -> Vector | None:
+        body, stencil = self.grid.body, self._matrices.stencil
+        if not self._pivots:
+            self._matrices.renew_stencil()
+        if number not in self._pivots:
+            self._pivots[number] = np.empty_like(b)
+            incomplete.factorise(body, self.tangent, stencil, shift, self._pivots[number])
+        vectors = np.empty((6, len(b)), dtype=b.dtype)
+        vectors[0], units = b, _units_of(b)
+        products = incomplete.bicgstab(
+            *(body, self.tangent, stencil, self._pivots[number], shift, units, vectors),
+            (_REDUCTION_AT_FRONTS if self._has_fronts else _REDUCTION, _LEAST_REDUCTION),
+            negligible,
+            _MOST_INCOMPLETE_PRODUCTS[len(self.grid.axes)],
+        )
+        self.evaluations += _INCOMPLETE_PRODUCT_COST * len(units) * abs(products)
+        return vectors[0] if products > 0 else None
+
+    def _solve_by_known_factors(
+        self, number: int, shift: complex, b: Vector, negligible: float
+    ) -> Vector | None:
+        """Return None if they are too old to serve."""
+        known, inverse = self._factored[number]
+        if number in self._exact and self._can_factor:
+            self.evaluations += 4 * self._share
+            return inverse(b)
+        if number in self._exact:
+            return self._iterate(shift, inverse, b, _MOST_ITERATIONS, negligible)
+        is_near = abs(known) / _STALE_SHIFT_RATIO <= abs(shift) <= abs(known) * _STALE_SHIFT_RATIO
+        if is_near and type(known) is type(shift):
+            return self._iterate(shift, inverse, b, self._patience, negligible)
+        return None
+
+    def _solve_by_new_factors(
+        self, number: int, shift: complex, b: Vector, negligible: float
+    ) -> Vector | None:
         fill = 1.0
         if self._can_factor:  # the factors grow faster than the nodes
-            fill = 20 if self.grid.shape[2:] else max(1, self._unknowns / _LITTLE_FILL) ** 0.8
+            fill = 10 if self.grid.shape[2:] else max(1, self._unknowns / _LITTLE_FILL) ** 0.8
         self.evaluations += _FACTORING_COST * fill * self._share
         shape = self.grid.shape
-        require_memory([n - 1 for n in shape], factor_fields(shape) * (2 if shift.imag else 1))
-        if self._can_factor:
-            self._factored[number] = shift, self._matrices.factors(shift)
-            self._exact.add(number)
-            return self._factored[number][1](b)
-        cycle = self._matrices.multigrid(abs(shift))
+        self._factored.pop(number, None)  # before the new ones take their memory
+        require_memory([n - 1 for n in shape], factor_fields(shape) * len(_units_of(b)))
+        inverse = self._matrices.factors(shift) if self._can_factor else self._multigrid(abs(shift))
+        self._factored[number] = shift, inverse
+        self._exact.add(number)
+        return self._solve_by_known_factors(number, shift, b, negligible)
 
-        def counted(b: Complex) -> Complex:
-            self.evaluations += _MULTIGRID_CYCLE_COST * self._share
+    def _multigrid(self, shift: float) -> Inverse:
+        cycle = self._matrices.multigrid(shift)
+
+        def counted(b: Vector) -> Vector:
+            self.evaluations += _MULTIGRID_CYCLE_COST * len(_units_of(b)) * self._share
             return cycle(b)
 
-        self._factored[number] = shift, counted
-        return self._iterate(shift, counted, b, _MOST_ITERATIONS)
+        return counted
 
     @cached_property
     def _sections(self) -> Sections:
@@ -163,26 +214,33 @@ class LinearSolver:
         return Matrices(self.grid, self.tangent)
 
     def _iterate(
-        self, shift: complex, inverse: Inverse, b: Complex, most: int, negligible: float = 0.0
-    ) -> Complex | None:
+        self, shift: complex, inverse: Inverse, b: Vector, most: int, negligible: float
+    ) -> Vector | None:
         """GMRES on the preconditioned system, whose residual is a temperature on any mesh."""
-        grid = self.grid
+        grid, units = self.grid, _units_of(b)
 
-        def approximately(b: Complex) -> Complex:
+        def approximately(b: Vector) -> Vector:
             return joined(grid.case, inverse(b).reshape(grid.shape)).ravel()
 
         guess = approximately(b)
-        self.evaluations += 2 * self._share
+        self.evaluations += len(units) * self._share
         size = np.abs(guess).max()
         if not 0 < size < np.inf:
             return guess if size == 0 else None
 
-        def times(x: Complex) -> Complex:
-            self.evaluations += 2 + 2 * self._share
-            respond(grid.body, self.tangent, shift, x, product)
+        def times(x: Vector) -> Vector:
+            self.evaluations += len(units) * (1 + self._share)
+            respond(grid.body, self.tangent, shift, units, x, product)
             return approximately(product)
 
         product = np.empty_like(b)
-        reduction = min(max(negligible / size, _REDUCTION), _LEAST_REDUCTION)
+        # A linear steady state is the answer itself. Restarting would lose what GMRES has learnt.
+        is_final = grid.case.steady and grid.case.linear and not self._averages
+        tightest = _CLOSE_REDUCTION if is_final else _REDUCTION
+        reduction = min(max(negligible / size, tightest), _LEAST_REDUCTION)
         x = gmres(times, guess * (1 / size), _CLOSE_REDUCTION if self._closely else reduction, most)
         return None if x is None else x * size
+
+
+def _units_of(vector: Vector) -> tuple[complex, ...]:
+    return COMPLEX if vector.dtype.kind == "c" else REAL

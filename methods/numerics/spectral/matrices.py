@@ -1,17 +1,18 @@
 """shift·C + tangent as a sparse matrix, and its inverse: by LU factors, or roughly by multigrid."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from heatbench.cases.expressions.tree import Array
-from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES, Complex, Tangent
+from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES, Tangent
+from heatbench.methods.kernels.spectral.incomplete import Stencil, Vector, fill_stencil
 from heatbench.methods.numerics.periodic import tied
 from heatbench.methods.numerics.spectral.body import Discretisation
 
-Inverse = Callable[[Complex], Complex]
+Inverse = Callable[[Vector], Vector]
 
 
 class Matrices:
@@ -23,33 +24,47 @@ class Matrices:
     def factors(self, shift: complex) -> Inverse:
         from scipy.sparse.linalg import splu
 
-        free, real = self._free, not shift.imag
-        matrix = self._matrix(self._elements, shift.real if real else shift)
+        matrix = self._in_body_only(self._of_elements(shift)).tocsc()
         options: dict[str, Any] = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0.0}
         options["options"] = {"SymmetricMode": True}
         try:
             factors = splu(matrix, **options)
         except RuntimeError:  # singular: Newton's method will see the failure
             return lambda b: np.full_like(b, np.nan)
-        return self._on_all_nodes(
-            lambda b: np.asarray(factors.solve((b.real if real else b) * free), dtype=complex)
-        )
+        return self._on_all_nodes(lambda b: factors.solve(b * self._free))
 
     def multigrid(self, shift: float) -> Inverse:
-        """Of two-point differences on the same nodes, which are within π²/4 of the elements."""
+        """Of the two-point differences of the stencil."""
         import pyamg
 
-        matrix = self._matrix(self._differences, shift).tocsr()
+        matrix = self._in_body_only(self._of_differences(shift))
         matrix.indices, matrix.indptr = (
-            a.astype(np.int32) for a in (matrix.indices, matrix.indptr)
+            a.astype(np.int32, copy=False) for a in (matrix.indices, matrix.indptr)
         )
-        cycle, free = pyamg.ruge_stuben_solver(matrix).aspreconditioner(), self._free
+        levels = pyamg.ruge_stuben_solver(
+            matrix,
+            presmoother=("gauss_seidel", {"sweep": "forward"}),
+            postsmoother=("gauss_seidel", {"sweep": "backward"}),
+        )
+        cycle, free = levels.aspreconditioner(), self._free
 
-        def inverse(b: Complex) -> Complex:
-            imaginary = cycle @ (b.imag * free) if b.imag.any() else 0
-            return np.asarray(cycle @ (b.real * free) + 1j * imaginary)
+        def inverse(b: Vector) -> Vector:
+            x = np.asarray(cycle @ (b.real * free))
+            return x + 1j * (cycle @ (b.imag * free)) if np.iscomplexobj(b) else x
 
         return self._on_all_nodes(inverse)
+
+    @cached_property
+    def stencil(self) -> Stencil:
+        """The two-point differences, as of the last call of `renew_stencil`."""
+        shape, size = self.grid.shape, self.grid.size
+        strides = [math.prod(shape[n + 1 :]) for n in range(3)]
+        return Stencil(np.array(strides), np.empty((size, 3)), np.empty((size, 3)), np.empty(size))
+
+    def renew_stencil(self) -> None:
+        x, weights, *_ = self.grid.axes[0].element
+        shares = 0.5 / np.diff(x) / np.array([weights[:-1], weights[1:]])
+        fill_stencil(self.grid.body, self.tangent, shares, self.stencil)
 
     def _on_all_nodes(self, inverse: Inverse) -> Inverse:
         """Extend an inverse from the nodes of the body to those in voids, where it gives 0."""
@@ -57,41 +72,49 @@ class Matrices:
             return inverse
         in_body = self._in_body
 
-        def extended(b: Complex) -> Complex:
-            x = np.zeros(len(b), dtype=complex)
+        def extended(b: Vector) -> Vector:
+            x = np.zeros_like(b)
             x[in_body] = inverse(b[in_body])
             return x
 
         return extended
 
-    def _matrix(self, entries: tuple[Any, ...], shift: complex) -> Any:
-        """A held node has a row of the identity, and one in a void has none."""
+    def _in_body_only(self, matrix: Any) -> Any:
+        """Return a matrix by rows, with its twins tied, and without the nodes in voids."""
+        matrix = tied(self.grid.case, self.grid.shape, matrix).tocsr()
+        return matrix[self._in_body][:, self._in_body] if self.grid.case.voids else matrix
+
+    def _of_differences(self, shift: float) -> Any:
+        """A held node has a row of the identity."""
         from scipy import sparse
 
-        (rows, columns, slope_of, ties), (capacity, loss, slopes) = entries, self.tangent
-        grid, nodes = self.grid, np.arange(self.grid.size)
-        values = np.append(
-            ties * slopes[slope_of], np.where(grid.body.free, shift * capacity + loss, 1)
-        )
+        self.renew_stencil()
+        (capacity, loss, _), stencil = self.tangent, self.stencil
+        diagonal = shift * capacity + loss + stencil.to_held + stencil.forward.sum(axis=1)
+        bands, offsets = [diagonal], [0]
+        for axis, stride in enumerate(stencil.strides[: len(self.grid.shape)]):
+            forward, backward = stencil.forward[:-stride, axis], stencil.backward[:-stride, axis]
+            diagonal[stride:] += backward
+            bands += [-forward, -backward]
+            offsets += [-stride, stride]
+        diagonal[~self.grid.body.free] = 1
+        return sparse.diags_array(bands, offsets=offsets, format="csr")
+
+    def _of_elements(self, shift: complex) -> Any:
+        """A held node has a row of the identity."""
+        from scipy import sparse
+
+        (rows, columns, slope_of, ties), (capacity, loss, slopes) = self._entries, self.tangent
+        nodes = np.arange(self.grid.size)
+        diagonal = np.where(self.grid.body.free, shift * capacity + loss, 1)
         places = (np.append(rows, nodes), np.append(columns, nodes))
-        matrix = tied(grid.case, grid.shape, sparse.coo_array((values, places))).tocsc()
-        return matrix[:, self._in_body][self._in_body] if grid.case.voids else matrix
+        return sparse.coo_array((np.append(ties * slopes[slope_of], diagonal), places))
 
     @cached_property
-    def _elements(self) -> tuple[Any, ...]:
-        D = self.grid.body.derivative
-        return self._entries(D[:, :, None] * D[:, None, :])
-
-    @cached_property
-    def _differences(self) -> tuple[Any, ...]:
-        x, weights, *_ = self.grid.axes[0].element
-        steps = np.diff(np.eye(len(x)), axis=0)
-        links = steps[:, :, None] * steps[:, None, :] / np.diff(x)[:, None, None]
-        return self._entries(np.tensordot(np.abs(steps).T / 2 / weights[:, None], links, 1))
-
-    def _entries(self, pattern: Array) -> tuple[Any, ...]:
-        """Rows, columns, each column's slope, and Σ_q G[q]·pattern[q, i, j] on every line."""
-        grid, body, order, found = self.grid, self.grid.body, len(pattern), []
+    def _entries(self) -> tuple[Any, ...]:
+        """Rows, columns, each column's slope, and Σ_q G[q]·D[q, i]·D[q, j] on every line."""
+        grid, body, found = self.grid, self.grid.body, []
+        order, pattern = len(body.derivative), body.derivative[:, :, None] * body.derivative[:, None]
         i, j = np.nonzero(np.abs(pattern).sum(axis=0))
         for conductor in body.conductors:
             nodes = np.arange(conductor[FIRST], conductor[LAST]).reshape(-1, *grid.shape[1:])

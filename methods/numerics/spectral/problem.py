@@ -191,17 +191,13 @@ class Problem:
 
     def _steady(self, grid: Discretisation) -> _Outcome:
         if not may_feed_back(self.case):
-            frames, converged = settle(grid, self.budget.spend)
+            frames, converged = settle(
+                grid, self.budget.spend, self._last_state_on(grid) if len(grid.axes) == 3 else None
+            )
             grid.with_voids_filled(frames.reshape(-1))
             return frames, (float(frames.min()), float(frames.max())) if converged else None
         # Following many nodes in time, or through bands, is dear. A finer mesh goes on from here.
-        near = None
-        if self._settled and (not grid.is_banded or grid.may_hold_front):
-            contacts = tuple(contact.before for contact in self.case.contacts)
-            self._settled.layout = replace(self._settled.layout, contacts=contacts)
-            near = self._settled.on_grid([axis.nodes for axis in grid.axes]).ravel()
-            if self.case.voids:  # NaN would spread from the nodes in them.
-                near = np.where(np.isnan(near), np.nanmax(near), near)
+        near = self._last_state_on(grid) if not grid.is_banded or grid.may_hold_front else None
         try:
             T, reached, self.sensitivity = settle_stably(grid, self.budget.spend, near)
         except NoSteadyState as runaway:
@@ -209,6 +205,17 @@ class Problem:
                 raise
             return np.empty(0), further
         return T.reshape(1, *grid.shape), reached
+
+    def _last_state_on(self, grid: Discretisation) -> Array | None:
+        """Return the last steady state at a grid's nodes, if there was one."""
+        if not self._settled:
+            return None
+        contacts = tuple(contact.before for contact in self.case.contacts)
+        self._settled.layout = replace(self._settled.layout, contacts=contacts)
+        T = self._settled.on_grid([axis.nodes for axis in grid.axes]).ravel()
+        if self.case.voids:  # NaN would spread from the nodes in them.
+            return np.where(np.isnan(T), np.nanmax(T), T)
+        return T
 
     def melt(self, axes: Sequence[Axis], fineness: float, crowded: bool = True) -> Solution:
         """With latent heat. The steps' error falls as 1/fineness². Raises OutOfWork."""

@@ -9,6 +9,7 @@ from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import outer
 from heatbench.methods.kernels.spectral import banded, sections
 from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES, Complex, Tangent
+from heatbench.methods.kernels.spectral.incomplete import Vector
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.matrices import Inverse
 from heatbench.methods.numerics.spectral.modes import Modes, modes_along
@@ -59,15 +60,15 @@ class Sections:
         seam = _seam(factors) if self.grid.axes[0].periodic else None
         free = self.grid.body.free
 
-        def inverse(b: Complex) -> Complex:
-            parts, x = np.empty((len(bands), 2, len(self.areas))), np.empty_like(b)
-            sections.split(b, free, parts)
+        def inverse(b: Vector) -> Vector:
+            parts, x = np.empty((len(bands), 2, len(self.areas))), np.empty(len(b), dtype=complex)
+            sections.split(b.astype(complex, copy=False), free, parts)
             parts = _across(self.shapes, parts)
             sections.substitute(factors, parts)
             if seam is not None:
                 _close_rings(seam, parts)
             sections.merge(_across(self.transposed, parts), free, x)
-            return x
+            return x if b.dtype.kind == "c" else x.real.copy()
 
         return inverse
 

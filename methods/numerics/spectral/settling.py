@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.model import Case
 from heatbench.methods.kernels.balance import LOSS
 from heatbench.methods.kernels.iteration import UNDERFLOW
 from heatbench.methods.kernels.spectral import banded
@@ -19,21 +20,29 @@ from heatbench.methods.kernels.spectral.balance import (
 )
 from heatbench.methods.kernels.spectral.laws import move_along_primitives
 from heatbench.methods.numerics.spectral.body import Discretisation
-from heatbench.methods.numerics.spectral.linear import LinearSolver
+from heatbench.methods.numerics.spectral.linear import LinearSolver, is_mild
 
 _SETTLED = 1e-13  # change, relative to the spread
+_SETTLED_IN_ROUGH_BOX = 1e-9  # where each further digit takes several cycles of multigrid
 _STALLED = 1e-8  # below this, a change that no longer shrinks is the solver's round-off
 _ON_RAMP = 1e-3  # of its width: a node that a ramp pins moves by more, however far from its root
 _MAX_NEWTON, _PSEUDO_STEPS = 60, 60
 _INVERSION_COST = 3  # of finding T from ∫ k dT, in evaluations of the heat flows
 
 
-def settle(grid: Discretisation, spend: Callable[[float], None]) -> tuple[Array, bool]:
-    """The one frame, and whether it converged.
+def settled_share(case: Case) -> float:
+    """Return the change in T, as a share of the spread, at which the iteration stops."""
+    return _SETTLED_IN_ROUGH_BOX if case.dimension == 3 and not is_mild(case) else _SETTLED
+
+
+def settle(
+    grid: Discretisation, spend: Callable[[float], None], near: Array | None = None
+) -> tuple[Array, bool]:
+    """The one frame, and whether it converged. It starts from `near`, if that is given.
 
     Where Newton's method fails, ever longer backward Euler steps improve its first guess.
     """
-    guess, newton = grid.initial(), Newton(grid, spend)
+    guess, newton = grid.initial() if near is None else near, Newton(grid, spend)
     hold(grid.body, 0.0, guess)
     if not newton.flows(guess, guess, 0.0).sum() < np.inf:
         grid.raise_if_broken()
@@ -65,8 +74,8 @@ class _RodSolver:
         banded.factorise(self.bands, shifts * capacity + loss, body.free, self.factors)
         self.evaluations += 2
 
-    def solve(self, number: int, b: Complex) -> Complex:
-        banded.substitute(self.factors, x := b * self.body.free)
+    def solve(self, number: int, b: Array, negligible: float) -> Complex:
+        banded.substitute(self.factors, x := b.astype(complex) * self.body.free)
         self.evaluations += 2
         return x
 
@@ -75,6 +84,7 @@ class Newton:
     def __init__(self, grid: Discretisation, spend: Callable[[float], None]) -> None:
         self.grid, self.spend, self.tangent = grid, spend, grid.tangent()
         self.solver = (_RodSolver if grid.is_banded else LinearSolver)(grid, self.tangent)
+        self._settled = _SETTLED if grid.finest_band else settled_share(grid.case)
 
     def flows(self, T: Array, start: Array, shift: float) -> Array:
         """Less the heat stored since the start; NaN if a value is bad."""
@@ -84,7 +94,7 @@ class Newton:
         return flows - shift * self.tangent.capacity * (T - start) if shift else flows
 
     def change(self, T: Array, start: Array, shift: float) -> Array:
-        return self.response(self.flows(T, start, shift))
+        return self.response(self.flows(T, start, shift), self._settled * _scale_of(T) / 3)
 
     def linearise(
         self,
@@ -109,9 +119,9 @@ class Newton:
             np.maximum(self.tangent.loss, 0, out=self.tangent.loss)
         self.solver.factorise(np.array([shift], dtype=complex))
 
-    def response(self, heat: Array) -> Array:
+    def response(self, heat: Array, negligible: float = 0.0) -> Array:
         """The rise in T that a small gain of heat at each node causes, by the last tangent."""
-        rise = self.solver.solve(0, heat.astype(complex)).real
+        rise = self.solver.solve(0, heat, negligible).real
         self.spend(self.grid.size * (self.solver.evaluations + 1))
         self.solver.evaluations = 0
         return rise
@@ -152,8 +162,8 @@ class Newton:
             if change is None or not case.linear:
                 self.linearise(T, shift)
                 change = self.change(T, start, shift)
-            size, scale = np.abs(change).max(), np.ptp(T) + 0.01 * np.abs(T).max() + UNDERFLOW
-            if not size > _SETTLED * scale:
+            size, scale = np.abs(change).max(), _scale_of(T)
+            if not size > self._settled * scale:
                 return move(T, change) if size < np.inf else None
             for share in shares:
                 following = self.change(moved := move(T, share * change), start, shift)
@@ -165,3 +175,8 @@ class Newton:
                 return None
             T, change = moved, following
         return None
+
+
+def _scale_of(T: Array) -> float:
+    """Return the spread, with a floor for a body that is all but uniform."""
+    return float(np.ptp(T) + 0.01 * np.abs(T).max() + UNDERFLOW)
