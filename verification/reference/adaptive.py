@@ -35,11 +35,13 @@ from heatbench.verification.reference.memory_limits import fits_in_memory
 from heatbench.verification.reference.mesh_refiner import MeshRefiner
 from heatbench.verification.reference.mesh_solver import FineSolve, MeshSolver
 from heatbench.verification.reference.settings import attainable_tolerance, first_settings
+from heatbench.verification.reference.singular_edges import has_singular_edges
 from heatbench.verification.reference.smoothness import degree_for
 from heatbench.verification.spread import spread
 
 _FIRST_STAGE = Target(3e-2, relative=True)  # the loose tolerance that a staged attempt starts with
 _STAGE_RATIO = 2.5  # each stage asks for an error this many times smaller than the last reached
+_DIRECT_SHARE_AT_EDGES = 0.75  # of the second attempt's budget
 _MOST_ROUNDS = 50  # of refinement for one tolerance
 
 
@@ -55,6 +57,8 @@ def solve_adaptively(
     If `staged_budget` is 0, the second attempt is made only if the first gave no result at all, and
     is allowed `budget`. Raises MethodError if neither attempt gives a result.
     """
+    if has_singular_edges(case):  # Its meshes are sized by the target, so a direct attempt pays.
+        budget = max(budget, _DIRECT_SHARE_AT_EDGES * staged_budget)
     direct = None  # It stays None if the first attempt gives no result.
     with suppress(OutOfWork):
         problem = Problem(case, times, Budget(budget))
@@ -111,6 +115,7 @@ class _Refinement:
         self.refiner = MeshRefiner(self.solver)
         self.growth = GrowthTester(problem)  # tests for errors that an unstable run amplifies
         self.best: Reference | None = None
+        self.latest: FineSolve | None = None  # the last fine solution
         self.unestimated: FineSolve | None = None  # the last fine solution, until it is estimated
 
     def run(self, final_target: Target) -> Reference:
@@ -143,11 +148,12 @@ class _Refinement:
         """
         while True:
             stop = self._converge()
-            assert self.best is not None
+            assert self.best is not None and self.latest is not None
             if stop is not Stop.CONVERGED or _meets(self.best, final_target):
                 return stop
             reached = min(self.settings.tolerance, self.best.error_elsewhere)
             self.settings.tighten(self.problem, reached / _STAGE_RATIO)
+            self.refiner.split_large_tails(self.latest)  # This spares a solve on the same mesh.
 
     def _converge(self) -> Stop:
         """Refine until the error estimate meets the present tolerance, and return why it stopped.
@@ -159,7 +165,7 @@ class _Refinement:
         for round_number in range(1, rounds + 1):
             may_refine = round_number < rounds
             fine = self.solver.solve_fine()
-            self.unestimated = fine
+            self.latest = self.unestimated = fine
             solution_spread = self._update_tolerance(fine.solution)
 
             # An estimate takes further solves, so first mend what this solution shows by itself.
@@ -209,7 +215,7 @@ class _Refinement:
         settings = self.settings
         divisor = 1.0 if solution_spread == 0 else solution_spread
         relative_tolerance = settings.tolerance / divisor
-        degree = degree_for(self.case.dimension, relative_tolerance, settings.margins)
+        degree = degree_for(self.case, relative_tolerance, settings.margins)
         if degree > settings.degree + 1 and fits_in_memory(self.problem, settings.edges, degree):
             settings.degree = degree
             return True

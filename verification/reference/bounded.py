@@ -56,6 +56,8 @@ class Reference:
         setting: The mesh in words, such as "4 × 6 elements of degree 5".
         singular_boxes: Small boxes around the places where a Dirichlet temperature jumps. Refining
             does not lower the error there, so `error_elsewhere` leaves them out.
+        edge_zones: For each axis, the limits of the elements beside a plane in which singular edges
+            lie. Where two such zones cross, the safety factors are `safety_at_edges` times larger.
         shared_error: An estimate, in degrees, of the error that `solution` and the comparison
             solutions may have in common, and that their differences therefore do not show.
         least_error: A lower limit on the estimate, however closely the solutions agree.
@@ -78,6 +80,8 @@ class Reference:
     method: str
     setting: str
     singular_boxes: Sequence[Box] = ()
+    edge_zones: Sequence[Sequence[tuple[float, float]]] = ()
+    safety_at_edges: float = 1.0
     shared_error: float = 0.0
     least_error: float = 0.0
     shortfall: str = ""
@@ -103,8 +107,9 @@ class Reference:
         """Return the error estimate of `solution` on a grid, by output time; 0 in a void."""
         values = self.solution.sample(grid)
         estimate = np.full(values.shape, self.least_error)
+        weights = self._weights_at_edges(grid)
         for comparison, safety_factor in zip(self.comparisons, self.safety_factors, strict=True):
-            difference = np.abs(values - comparison.sample(grid))
+            difference = weights * np.abs(values - comparison.sample(grid))
             np.maximum(estimate, safety_factor * difference, out=estimate)
         estimate += self.shared_error + self.round_off
         if self.case.voids:
@@ -112,6 +117,16 @@ class Reference:
         if not self.case.steady and self.solution.times[0] == 0:
             estimate[0] = 0  # The initial temperature is given, so it has no error.
         return estimate
+
+    def _weights_at_edges(self, grid: Grid) -> Array | float:
+        """Return `safety_at_edges` at the points in an element along an edge, and 1 elsewhere."""
+        if not self.edge_zones:
+            return 1.0
+        zones_at_point = sum(
+            np.any([(low <= x) & (x <= high) for low, high in zones], axis=0).astype(np.int8)
+            for x, zones in zip(grid.coordinates.values(), self.edge_zones, strict=True)
+        )
+        return np.where(zones_at_point >= 2, self.safety_at_edges, 1.0)
 
     def at_one_time(self, index: int) -> Self:
         """Return the reference with all of its solutions cut down to one output time."""

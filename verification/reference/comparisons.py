@@ -30,6 +30,7 @@ from heatbench.verification.reference.finishing import describe_mesh
 from heatbench.verification.reference.material_edges import bracketing_biases
 from heatbench.verification.reference.mesh_solver import FineSolve, MeshSolver
 from heatbench.verification.reference.pinches import biases_that_open_pinches
+from heatbench.verification.reference.singular_edges import SAFETY_AT_EDGES, edge_zones, has_singular_edges
 from heatbench.verification.reference.smoothness import ROUGH, ROUGH_DEGREE, SMOOTH, Margins
 
 _BRACKET_SAFETY_FACTOR = 1.5  # on the difference from a solution with the least or greatest k or ρc
@@ -72,6 +73,7 @@ def estimate_error(solver: MeshSolver, fine: FineSolve) -> Reference:
             shared_error = math.inf
 
     beside_boxes = error_beside_boxes(case, fine.solution, settings.singular_boxes)
+    has_edges = has_singular_edges(case)
     reference = Reference(
         case,
         fine.solution,
@@ -80,6 +82,8 @@ def estimate_error(solver: MeshSolver, fine: FineSolve) -> Reference:
         method="spectral",
         setting=describe_mesh(fine.edges, fine.degree),
         singular_boxes=tuple(settings.singular_boxes),
+        edge_zones=edge_zones(problem.axes(fine.edges, fine.degree)) if has_edges else (),
+        safety_at_edges=SAFETY_AT_EDGES,
         shared_error=shared_error,
         # The step error is what nonlinear time steps may have left.
         least_error=max(fine.step_error, beside_boxes),
@@ -118,12 +122,15 @@ def _plan_comparisons(problem: Problem, fine: FineSolve, margins: Margins) -> li
     number of lower degrees that suit the smoothness of the case.
     """
     safety_factor = margins.safety_factor
-    if margins is not SMOOTH:
+    lower_degrees = [fine.degree - 2, fine.degree - 1][: margins.comparison_count]
+    if has_singular_edges(problem.case):
+        # The error is largest at the edges, where it falls steadily with the degree.
+        lower_degrees = [fine.degree - 1]
+    elif margins is not SMOOTH:
         # Beside a kink the error falls only as 1/degree. The higher the degree, the smaller is the
         # part of the error that the difference between two degrees shows. The margins' factor suits
         # ROUGH_DEGREE, the usual degree for such a solution, so it is scaled from there.
         safety_factor *= fine.degree / ROUGH_DEGREE
-    lower_degrees = [fine.degree - 2, fine.degree - 1][: margins.comparison_count]
     plan = [_Comparison(fine.edges, degree, safety_factor) for degree in lower_degrees]
 
     if fine.used_limiter:

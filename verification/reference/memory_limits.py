@@ -8,13 +8,12 @@ import math
 from collections.abc import Sequence
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.numerics.spectral.modes import is_separable
 from heatbench.methods.numerics.spectral.problem import Problem
 
 _MOST_VALUES = 4 * 10**7  # in one solution: its nodes times its output times
 _MOST_NODES = 400_000  # for any problem
 _MOST_NODES_EXACT_IN_TIME = 3 * 10**6  # for a transient that is solved in eigenmodes, without steps
-_MOST_NODES_SEPARABLE_BOX = 2 * 10**6  # for a steady, separable 3-D case, which needs no matrix
+_MOST_NODES_STEADY_BOX = 2_500_000  # for a steady 3-D case, at about 600 bytes a node
 
 
 def node_count(edges: Sequence[Array], degree: int) -> int:
@@ -25,8 +24,8 @@ def node_count(edges: Sequence[Array], degree: int) -> int:
 def fits_in_memory(problem: Problem, edges: Sequence[Array], degree: int) -> bool:
     """Return whether a solve of the problem on this mesh keeps within the limits on size.
 
-    Two kinds of problem need little memory per node, and may have more nodes: a steady 3-D case
-    whose operator is a sum of one for each axis, and a transient that is solved in eigenmodes.
+    Two kinds of problem need little memory per node, and may have more nodes: a steady 3-D case,
+    and a transient that is solved in eigenmodes.
     """
     case = problem.case
     nodes = node_count(edges, degree)
@@ -35,7 +34,7 @@ def fits_in_memory(problem: Problem, edges: Sequence[Array], degree: int) -> boo
     if nodes <= _MOST_NODES:
         return True
     if case.steady:
-        return nodes <= _MOST_NODES_SEPARABLE_BOX and case.dimension == 3 and is_separable(case)
+        return case.dimension == 3 and nodes <= _MOST_NODES_STEADY_BOX
     if nodes > _MOST_NODES_EXACT_IN_TIME:
         return False
     return problem.is_exact_in_time(problem.axes(edges, degree))  # whether it uses eigenmodes

@@ -32,9 +32,13 @@ from heatbench.verification.reference.material_edges import rows_cut_by_material
 from heatbench.verification.reference.memory_limits import fits_in_memory, node_count
 from heatbench.verification.reference.mesh_solver import FineSolve, MeshSolver
 from heatbench.verification.reference.meshing import split_elements
+from heatbench.verification.reference.singular_edges import has_singular_edges, regraded
 
 _TAIL_ROUND_OFF = 2e-14  # an indicator below this share of the largest |T| is round-off
 _STEP_ROUND_OFF = 1e-14  # no time step can be held to less than this share of the largest |T|
+_NEAR_MISS = 1.25  # a factor by which the tails of a box with singular edges may be too large
+_TAIL_SHARE_AT_EDGES = 0.7  # in a box with singular edges, before the safety factor
+_MARGIN_AT_EDGES = 1.15  # by which its tails are lowered beyond what the estimate asks
 _TINY = 1e-300  # keeps a divisor above zero
 # An element is not split while the largest indicator is more than this many times its own.
 _INDICATOR_RANGE_OF_ROD = 1e4
@@ -64,7 +68,12 @@ class MeshRefiner:
         tails = settings.tails(self.problem, settings.edges).indicators(fine.solution)
         indicators = list(map(np.maximum, tails, fine.fronts.by_element))
         tail_share = settings.margins.tail_share  # the share of the tolerance that a tail may take
+        if has_singular_edges(self.case):
+            tail_share = _TAIL_SHARE_AT_EDGES / settings.margins.safety_factor
         threshold = tail_share * settings.tolerance / settings.strictness
+        largest = math.sqrt(self.case.dimension) * max(each.max() for each in indicators)
+        if has_singular_edges(self.case) and largest < _NEAR_MISS * threshold:
+            return False  # An estimate costs less than a new mesh, and may well be met.
         return self._split_above(indicators, threshold, fine.solution)
 
     def refine_for_other_errors(self, reference: Reference, fronts: FrontErrors) -> bool:
@@ -74,7 +83,8 @@ class MeshRefiner:
 
         1. A curved or slanted jump in k or ρc cuts through elements. The widest of those are split.
         2. The front of a thermostat moves. The widest elements on its path are split.
-        3. Otherwise the error is taken to have been made before the output times.
+        3. In a steady box with singular edges, the tails have understated the error a little.
+        4. Otherwise the error is taken to have been made before the output times.
         """
         settings, solution = self.settings, reference.solution
         error_of_cut_elements = bracketing_error(reference)
@@ -88,7 +98,17 @@ class MeshRefiner:
             # Smaller elements along the front's path let the solver smooth the jump less.
             settings.strictness *= 2
             return self._split_widest(fronts.path_widths, solution)
+        if self.case.steady and has_singular_edges(self.case):
+            return self._refine_in_proportion(reference)
         return self._refine_for_earlier_errors(reference)
+
+    def _refine_in_proportion(self, reference: Reference) -> bool:
+        """Lower the largest tails by as much as the tolerance was missed, and a little more."""
+        settings, solution = self.settings, reference.solution
+        tails = settings.tails(self.problem, settings.edges).indicators(solution)
+        largest = math.sqrt(self.case.dimension) * max(along_axis.max() for along_axis in tails)
+        missed_by = min(reference.error_elsewhere / settings.tolerance, _INDICATOR_RANGE)
+        return self._split_above(tails, largest / missed_by / _MARGIN_AT_EDGES, solution)
 
     def refine_along_path(self, path: Solution) -> bool:
         """Split the elements that were worst resolved during a run, and shorten the time steps.
@@ -202,6 +222,9 @@ class MeshRefiner:
         edges, degree = self.settings.edges, self.settings.degree
         new_edges = []
         for axis, indicator in enumerate(indicators):
+            if has_singular_edges(self.case):
+                new_edges.append(regraded(self.case, axis, edges[axis], indicator / threshold))
+                continue
             # The ends of the axis and the jumps in the data. An element whose error lies at one of
             # them is split unevenly, towards it.
             breaks = grading.breaks(self.case, axis)

@@ -31,7 +31,6 @@ from heatbench.cases.expressions.positions import with_midpoints
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.numerics.spectral.materials import UNBIASED, Bias
 from heatbench.methods.numerics.spectral.problem import Problem
-from heatbench.methods.numerics.spectral.settling import settled_share
 from heatbench.methods.numerics.spectral.stable_states import NoSteadyState
 from heatbench.methods.numerics.spectral.work import SPENT, TOO_LARGE, OutOfWork
 from heatbench.methods.solution import Solution
@@ -40,6 +39,7 @@ from heatbench.verification.reference.finishing import finish_solution
 from heatbench.verification.reference.memory_limits import fits_in_memory
 from heatbench.verification.reference.settings import ROUND_OFF_OF_SPREAD, Settings
 from heatbench.verification.reference.shared_errors import shared_error
+from heatbench.verification.reference.singular_edges import has_singular_edges
 from heatbench.verification.reference.smoothness import ROUGH
 from heatbench.verification.spread import spread
 
@@ -50,6 +50,7 @@ _TRANSIENT_RAMP_IN_GAPS = 12.0
 # Moving data, such as a travelling heat spot, are integrated over intervals of time. Those are
 # halved once more each time the strictness grows by this factor.
 _STRICTNESS_PER_HALVING = 5
+_SETTLED_AT_EDGES = 1e-7  # of the spread; no mesh of a box with singular edges comes near it
 # The errors that Newton's method leaves in several time steps may add up to this share of the
 # error that one step is allowed.
 _NEWTON_ERROR_SHARE = 0.25
@@ -101,6 +102,8 @@ class MeshSolver:
         self.problem = problem
         self.case = problem.case
         self.settings = settings
+        if has_singular_edges(self.case):
+            problem.settled_share = _SETTLED_AT_EDGES
         self._last_edges = settings.edges  # the mesh of the last fine solution
         self._last_ramp = 0.0  # the width of the ramp in the last fine solution
         self._next_ramp = 0.0  # the least width of the ramp in the next fine solution
@@ -257,7 +260,7 @@ class MeshSolver:
         at which the iteration stopped.
         """
         if self.case.steady:
-            return settled_share(self.case) * solution_spread
+            return self.problem.settled_share * solution_spread
         if self.case.linear:
             return 0.0
         tolerance = self.settings.target.absolute(solution_spread)

@@ -17,6 +17,7 @@ from heatbench.verification.reference import corners
 from heatbench.verification.reference.bounded import Box, Target, temperature_magnitude
 from heatbench.verification.reference.memory_limits import node_count
 from heatbench.verification.reference.meshing import first_mesh
+from heatbench.verification.reference.singular_edges import has_singular_edges
 from heatbench.verification.reference.smoothness import Margins, degree_for, margins_for
 from heatbench.verification.reference.tails import Tails
 
@@ -86,8 +87,9 @@ def first_settings(problem: Problem, target: Target, grade_to_corners: bool) -> 
     else:
         relative_tolerance = tolerance / expected_spread
     margins = margins_for(problem)
-    degree = degree_for(case.dimension, relative_tolerance, margins)
+    degree = degree_for(case, relative_tolerance, margins)
     singular_boxes = corners.singular_boxes(problem, NEGLIGIBLE_JUMP * tolerance)
+    grade_to_corners &= not has_singular_edges(case)  # There, every needless layer is dear.
     edges = first_mesh(case, problem.times, degree, relative_tolerance, grade_to_corners)
     if node_count(edges, degree) > _MOST_NODES_GRADED_TO_CORNERS:
         edges = first_mesh(case, problem.times, degree, relative_tolerance, grade_to_corners=False)

@@ -20,6 +20,7 @@ from heatbench.cases.model import Case
 from heatbench.cases.narrow_features import terms_of
 from heatbench.cases.variation import DETECTION_TOLERANCE, law_panels, ranges_of, variation
 from heatbench.methods.numerics.spectral.problem import Problem, holds_sharp_temperature
+from heatbench.verification.reference import singular_edges
 from heatbench.verification.reference.material_edges import bracketing_biases
 
 # A property that changes within less than this share of the range of T is as bad as a kink.
@@ -79,13 +80,16 @@ ROUGH = Margins(
 )
 
 
-def degree_for(dimension: int, relative_tolerance: float, margins: Margins) -> int:
+def degree_for(case: Case, relative_tolerance: float, margins: Margins) -> int:
     """Return the polynomial degree of the elements for the fine solution.
 
     For a smooth solution it rises as the tolerance tightens: on a rod from 6 at 1e-2 of the
-    temperature range to 10 at 1e-8. For the other classes it is fixed.
+    temperature range to 10 at 1e-8. For the other classes it is fixed, as it is in a box with
+    singular edges.
     """
-    if margins is SHARP and dimension == 1:
+    if singular_edges.has_singular_edges(case):
+        return singular_edges.DEGREE
+    if margins is SHARP and case.dimension == 1:
         return _SHARP_ROD_DEGREE
     if margins is not SMOOTH:
         return ROUGH_DEGREE
@@ -93,7 +97,7 @@ def degree_for(dimension: int, relative_tolerance: float, margins: Margins) -> i
         digits: float = _FEWEST_DIGITS
     else:
         digits = min(max(-math.log10(relative_tolerance), _FEWEST_DIGITS), _MOST_DIGITS)
-    lowest_degree = 6 if dimension == 1 else 5
+    lowest_degree = 6 if case.dimension == 1 else 5
     return lowest_degree + int((digits - _FEWEST_DIGITS) * _DEGREES_PER_DIGIT)
 
 

@@ -25,8 +25,10 @@ from heatbench.methods.solution import Solution
 from heatbench.verification.reference.bounded import Box
 from heatbench.verification.reference.frames import is_computed
 from heatbench.verification.reference.pinches import errors_at_pinches
+from heatbench.verification.reference.singular_edges import SAFETY_AT_EDGES, has_singular_edges, touching
 
 _LARGEST_FLUX_WEIGHT = 1e3  # the most by which a tail is magnified at a Dirichlet end of a rod
+_SECOND_LAST_SHARE = 0.2  # what the last term is expected to be at least, of the one before
 _TINY = 1e-300  # keeps a divisor above zero
 
 
@@ -53,6 +55,9 @@ class Tails:
         tails = [along_axis.max(axis=1) for along_axis in by_frame]  # the largest over the frames
         if self.case.dimension == 1:
             self._magnify_at_dirichlet_ends(tails[0], frames)
+        if has_singular_edges(self.case):
+            for axis, along_axis in zip(self.axes, tails, strict=True):
+                along_axis[:, touching(axis).any(axis=0)] *= SAFETY_AT_EDGES
         return list(map(np.maximum, tails, self.unresolved_errors(solution)))
 
     def unresolved_errors(self, solution: Solution) -> list[Array]:
@@ -83,6 +88,11 @@ class Tails:
             second_last = np.zeros_like(last)
         # Successive Legendre polynomials have opposite signs at −1, and are both 1 at +1.
         tails = np.abs([last - second_last, last + second_last])
+        if has_singular_edges(self.case):
+            # The comparison is then only one degree lower, and so lacks only the last term. The one
+            # before stands in for it where it vanishes by symmetry.
+            size = np.maximum(np.abs(last), _SECOND_LAST_SHARE * np.abs(second_last))
+            tails *= size / np.maximum(tails.max(axis=0), _TINY)
         if self.singular_boxes:
             # A tail counts only if some node of its element lies outside the boxes. The two ends
             # alone would not tell, since an element may reach from one box to another.

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.kernels import fused, kernel, leaf
+from heatbench.methods.kernels import fused, inline, kernel, leaf
 from heatbench.methods.kernels.balance import join
 from heatbench.methods.kernels.spectral.balance import (
     FIRST,
@@ -28,21 +28,17 @@ from heatbench.methods.kernels.spectral.balance import (
 
 Vector = NDArray[Any]
 
-# The share of the fill that is dropped outright. The rest is taken off the pivots, which makes the
-# factors conserve heat. With none dropped, the last pivot of a good conductor would be nearly zero.
-_DROPPED = 0.005
-
 
 class Stencil(NamedTuple):
     """The heat that each node passes to its neighbours, for each degree by which it warms.
 
-    There is a column for each of three axes. A plate leaves its last one empty.
+    The nodes are those of a box. A plate is a box with one node along its first axis.
     """
 
-    strides: NDArray[np.int64]  # from a node to its neighbour along each axis
-    forward: Array  # to the next node, if both are free
+    strides: NDArray[np.int64]  # from a node to its neighbour along each axis; the last is 1
+    forward: Array  # to the next node, with a row for each axis
     backward: Array  # from that next node to this one
-    to_held: Array  # to all its neighbours that are held; one value a node
+    free: NDArray[np.bool_]
 
 
 @leaf
@@ -52,81 +48,85 @@ def fill_stencil(body: Body, tangent: Tangent, shares: Array, stencil: Stencil) 
     The conductance of the gap after an element's node q is a sum over its two ends:
     shares[0, q]·G[q] + shares[1, q]·G[q + 1].
     """
-    for p in range(len(body.free)):
-        stencil.to_held[p] = 0.0
-        for axis in range(3):
-            stencil.forward[p, axis] = stencil.backward[p, axis] = 0.0
+    for axis in range(3):
+        for p in range(len(body.free)):
+            stencil.forward[axis, p] = stencil.backward[axis, p] = 0.0
     degree = shares.shape[1]
     for conductor in body.conductors:
         first, slopes = conductor[FIRST], tangent.slopes[conductor[SLOPES] :]
         span = size = conductor[LAST] - first  # of one run along the axis, with all that is across
         for axis in range(len(body.shape)):
-            G, stride = body.conductances[conductor[LINKS + axis] :], stencil.strides[axis]
-            link = 0
+            G, link = body.conductances[conductor[LINKS + axis] :], 0
+            row = axis + 3 - len(body.shape)
+            forward, backward = stencil.forward[row, first:], stencil.backward[row, first:]
+            stride = stencil.strides[row]
             for run in range(0, size, span):
                 for start in range(run, run + span - stride, degree * stride):
                     for q in range(degree):
                         for across in range(stride):
                             g = shares[0, q] * G[link] + shares[1, q] * G[link + stride]
                             node = start + q * stride + across
-                            out, back = g * slopes[node], g * slopes[node + stride]
-                            _connect(body.free, stencil, first + node, axis, out, back)
+                            forward[node] += g * slopes[node]
+                            backward[node] += g * slopes[node + stride]
                             link += 1
                     link += stride
             span = stride
 
 
-@leaf
-def _connect(
-    free: NDArray[np.bool_], stencil: Stencil, p: int, axis: int, out: float, back: float
-) -> None:
-    following = p + stencil.strides[axis]
-    if free[p] and free[following]:
-        stencil.forward[p, axis] += out
-        stencil.backward[p, axis] += back
-    else:
-        stencil.to_held[p] += out
-        stencil.to_held[following] += back
-
-
 @fused
-def factorise(body: Body, tangent: Tangent, stencil: Stencil, shift: Any, pivots: Vector) -> None:
-    """Find the reciprocals of the pivots, with zero for a node that is not free.
+def factorise(stencil: Stencil, dropped: float, pivots: Vector) -> None:
+    """Replace each node's sink, shift·C + loss, by the reciprocal of its pivot; 0 if it is held.
 
-    A pivot is built up as what the node loses beyond what it passes forward. Nothing is subtracted,
-    so no contrast in k can cost digits.
+    `dropped` is the share of the fill that is ignored. The rest is taken off the pivots, so that
+    with none dropped the factors conserve heat. A pivot is built up as what the node loses beyond
+    what it passes forward. Nothing is subtracted, so no contrast in k can cost digits.
     """
+    forward, backward = stencil.forward, stencil.backward
     for p in range(len(pivots)):
-        pivots[p] = shift * tangent.capacity[p] + tangent.loss[p] + stencil.to_held[p]
-    for p in range(len(pivots)):
-        lost = pivots[p]
-        passed = stencil.forward[p, 0] + stencil.forward[p, 1] + stencil.forward[p, 2]
+        lost, passed = pivots[p], forward[0, p] + forward[1, p] + forward[2, p]
+        is_free = stencil.free[p] and lost + passed != 0
         pivots[p] = 0
-        if body.free[p] and lost + passed != 0:
+        if is_free:
             pivots[p] = 1 / (lost + passed)
         for axis in range(3):
-            back, following = stencil.backward[p, axis], p + stencil.strides[axis]
+            back, following = backward[axis, p], p + stencil.strides[axis]
             if back != 0:
-                kept = lost + _DROPPED * (passed - stencil.forward[p, axis])
-                pivots[following] = pivots[following] + back * kept * pivots[p]
+                kept = (lost + dropped * (passed - forward[axis, p])) * pivots[p]
+                pivots[following] = pivots[following] + back * (kept + (not is_free))
 
 
 @fused
-def _substitute(body: Body, stencil: Stencil, pivots: Vector, x: Vector) -> None:
-    """Overwrite a right-hand side with the solution by the factors.
+def substitute(stencil: Stencil, pivots: Vector, x: Vector) -> None:
+    """Overwrite a right-hand side with the solution by the factors, one line of nodes at a time."""
+    forward, backward, length = stencil.forward, stencil.backward, stencil.strides[1]
+    for start in range(0, len(x), length):
+        line, own = x[start : start + length], pivots[start:]
+        for axis in range(2):
+            before = start - stencil.strides[axis]
+            if before >= 0:
+                _add_products(line, forward[axis, before:], x[before:])
+        links, gained = forward[2, start:], 0 * line[0]
+        for n in range(length):
+            total = line[n] + gained
+            line[n], gained = total * own[n], total * (own[n] * links[n])
+    for start in range(len(x) - length, -1, -length):
+        line, own = x[start : start + length], pivots[start:]
+        for axis in range(2):
+            after = start + stencil.strides[axis]
+            if after < len(x):
+                links, other = backward[axis, start:], x[after:]
+                for n in range(length):
+                    line[n] += own[n] * links[n] * other[n]
+        links, following = backward[2, start:], 0 * line[0]
+        for n in range(length - 1, -1, -1):
+            following = line[n] + (own[n] * links[n]) * following
+            line[n] = following
 
-    An index beyond either end wraps round, to a place where the stencil is zero.
-    """
-    (first, second, third), size = stencil.strides, len(x)
-    forward, backward = stencil.forward, stencil.backward
-    for p in range(size):
-        i, j, k = p - first, p - second, p - third
-        gained = x[p] + forward[i, 0] * x[i] + forward[j, 1] * x[j] + forward[k, 2] * x[k]
-        x[p] = gained * pivots[p]
-    for p in range(size - 1, -1, -1):
-        i, j, k = p + first - size, p + second - size, p + third - size
-        x[p] += (backward[p, 0] * x[i] + backward[p, 1] * x[j] + backward[p, 2] * x[k]) * pivots[p]
-    join(body.twins, x)
+
+@inline
+def _add_products(out: Vector, a: Array, b: Vector) -> None:
+    for n in range(len(out)):
+        out[n] += a[n] * b[n]
 
 
 def _inner_product(a: Vector, b: Vector) -> Any:
@@ -166,7 +166,8 @@ def bicgstab(
     """
     x, residual, shadow, search = vectors[0], vectors[1], vectors[2], vectors[3]
     image, other_image = vectors[4], vectors[5]
-    _substitute(body, stencil, pivots, x)
+    substitute(stencil, pivots, x)
+    join(body.twins, x)
     size = 0.0
     for p in range(len(x)):
         size = max(size, abs(x[p].real) + abs(x[p].imag))
@@ -179,7 +180,8 @@ def bicgstab(
     goal = min(max(negligible / size, reductions[0]), reductions[1]) ** 2 * overlap.real
     for products in range(1, most, 2):
         respond(body, tangent, shift, units, search, image)
-        _substitute(body, stencil, pivots, image)
+        substitute(stencil, pivots, image)
+        join(body.twins, image)
         divisor = _inner(shadow, image)
         if divisor == 0:
             return -products
@@ -190,7 +192,8 @@ def bicgstab(
             return products + 1
 
         respond(body, tangent, shift, units, residual, other_image)
-        _substitute(body, stencil, pivots, other_image)
+        substitute(stencil, pivots, other_image)
+        join(body.twins, other_image)
         smoothing = _inner(other_image, residual) * (1 / _inner(other_image, other_image).real)
         add_multiple(x, smoothing * size, residual)
         add_multiple(residual, -smoothing, other_image)

@@ -1,11 +1,13 @@
 """Solving (shift·C + tangent) x = b on a plate or a box.
 
-There are three preconditioners. Each is used until it takes too many iterations, and then the next.
+There are four preconditioners. Each is used until it takes too many iterations, and then the next.
 
 1. The body's averaged cross-sections, unless it has voids, a front or very different materials.
 2. In a transient, incomplete factors. They cost next to nothing to renew, and the shorter the step,
    the better they serve.
-3. Sparse LU factors if they are small, and multigrid if not.
+3. Geometric multigrid, except on a steady plate or a small grid.
+4. Sparse LU factors if they are small, and algebraic multigrid if not. Both are dear, so they are
+   kept while the tangent changes.
 """
 
 import math
@@ -21,26 +23,34 @@ from heatbench.cases.parts import melting_range
 from heatbench.cases.sampling import sample
 from heatbench.methods.kernels.spectral import incomplete
 from heatbench.methods.kernels.spectral.balance import COMPLEX, REAL, Complex, Tangent, respond
-from heatbench.methods.kernels.spectral.incomplete import Vector
+from heatbench.methods.kernels.spectral.incomplete import Stencil, Vector
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.periodic import joined
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.krylov import gmres
-from heatbench.methods.numerics.spectral.matrices import Inverse, Matrices
+from heatbench.methods.numerics.spectral.matrices import Matrices
+from heatbench.methods.numerics.spectral.multigrid import Inverse, Level, levels_of, multigrid
 from heatbench.methods.numerics.spectral.sections import Sections
 
 _REDUCTION = 0.01  # of the residual; Newton's method, outside, does the rest
 _REDUCTION_AT_FRONTS = 1e-3  # where Newton's method is to take few iterations
 _LEAST_REDUCTION = 0.3  # however small the change, so that a bad preconditioner shows
+_FINAL_REDUCTION = 1e-6  # for a linear steady state; round-off may allow no less
 _CLOSE_REDUCTION = 1e-10
-# The GMRES iterations after which LU factors or multigrid are preferred, and the most in all.
+# The GMRES iterations after which the next preconditioner is preferred, and the most in all.
 _ITERATIONS_BEFORE_FACTORING = 12
-_ITERATIONS_BEFORE_MULTIGRID = 50
+_ITERATIONS_BEFORE_ALGEBRAIC_MULTIGRID = 80
 _MOST_ITERATIONS = 400
-_MOST_INCOMPLETE_PRODUCTS = {2: 150, 3: 1000}
+# Multigrid solves a system in the time of so many products with incomplete factors, plus a fixed
+# time that equals a product at so many nodes.
+_PRODUCTS_BEFORE_MULTIGRID, _OVERHEAD_OF_MULTIGRID = 20, 100_000
+# The share of their fill that incomplete factors ignore. With none, the last pivot of a good
+# conductor would be nearly zero.
+_DROPPED_FILL = 0.005
 _MOST_FACTORED = {2: 400_000, 3: 2_000}  # nodes
 # In evaluations of the heat flows, for real vectors. Complex ones cost twice as much.
-_FACTORING_COST, _MULTIGRID_CYCLE_COST, _INCOMPLETE_PRODUCT_COST = 60, 4, 0.6
+_FACTORING_COST, _ALGEBRAIC_CYCLE_COST = 60, 6
+_GEOMETRIC_SETUP_COST, _INCOMPLETE_PRODUCT_COST = 4, 0.6
 # The modes of a cross-section are dense. Along an axis of n nodes they cost n³ times this many
 # evaluations at one node, so they are found only up to so many nodes.
 _MODES_COST, _MOST_NODES_IN_MODES = 1 / 40, 1000
@@ -95,16 +105,22 @@ class LinearSolver:
         self._factors_incompletely = not grid.case.steady
         # As a front passes a node, the tangent changes utterly.
         self._has_fronts = "latent-heat" in grid.case.needs and not is_mild(grid.case)
-        self._closely = self._has_fronts
+        self._reduction = _REDUCTION_AT_FRONTS if self._has_fronts else _REDUCTION
+        self._closely = False
+        is_direct = self._can_factor and (grid.case.steady or self._unknowns <= _MOST_FACTORED[3])
+        self._uses_levels = not (is_direct or grid.case.periodic)  # The levels have no seam.
         self._shifts = np.empty(0, dtype=complex)
         self._averaged: list[Inverse] = []
         self._pivots: dict[int, Vector] = {}  # of the incomplete factors, by the shift's number
+        self._cycles: dict[int, Inverse] = {}  # of geometric multigrid, likewise
+        self._stencil_is_stale = True
         self._factored: dict[int, tuple[complex, Inverse]] = {}
         self._exact: set[int] = set()  # those that are of the present tangent
 
     def factorise(self, shifts: Complex) -> None:
         """After the tangent has changed."""
-        self._shifts, self._exact, self._pivots = shifts, set(), {}
+        self._shifts, self._exact, self._pivots, self._cycles = shifts, set(), {}, {}
+        self._stencil_is_stale = True
         if self._has_fronts:
             self._factored.clear()
         if self._averages:
@@ -129,11 +145,14 @@ class LinearSolver:
         if not shift.imag:
             shift, b = shift.real, np.ascontiguousarray(b.real)
         if self._averages:
-            x = self._iterate(shift, self._averaged[number], b, self._patience, negligible)
+            x = self._iterate(shift, self._averaged[number], b, _ITERATIONS_BEFORE_FACTORING, negligible)
             self._averages = x is not None
         if x is None and self._factors_incompletely:
             x = self._solve_by_incomplete_factors(number, shift, b, negligible)
             self._factors_incompletely = x is not None
+        if x is None and self._uses_levels:
+            x = self._solve_by_geometric_multigrid(number, shift, b, negligible)
+            self._uses_levels = x is not None
         if x is None and number in self._factored:
             x = self._solve_by_known_factors(number, shift, b, negligible)
         if x is None:
@@ -143,27 +162,48 @@ class LinearSolver:
     @property
     def _patience(self) -> int:
         """The GMRES iterations that cost about as much as new factors, or a new multigrid."""
-        return _ITERATIONS_BEFORE_FACTORING if self._can_factor else _ITERATIONS_BEFORE_MULTIGRID
+        if self._can_factor:
+            return _ITERATIONS_BEFORE_FACTORING
+        return _ITERATIONS_BEFORE_ALGEBRAIC_MULTIGRID
+
+    def _stencil(self) -> Stencil:
+        """Return the two-point differences of the present tangent."""
+        if self._stencil_is_stale:
+            self._matrices.renew_stencil()
+            self._stencil_is_stale = False
+        return self._matrices.stencil
+
+    def _sinks(self, shift: complex) -> Vector:
+        return shift * self.tangent.capacity + self.tangent.loss
 
     def _solve_by_incomplete_factors(
         self, number: int, shift: complex, b: Vector, negligible: float
     ) -> Vector | None:
-        body, stencil = self.grid.body, self._matrices.stencil
-        if not self._pivots:
-            self._matrices.renew_stencil()
+        body, stencil = self.grid.body, self._stencil()
         if number not in self._pivots:
-            self._pivots[number] = np.empty_like(b)
-            incomplete.factorise(body, self.tangent, stencil, shift, self._pivots[number])
+            self._pivots[number] = self._sinks(shift)
+            incomplete.factorise(stencil, _DROPPED_FILL, self._pivots[number])
         vectors = np.empty((6, len(b)), dtype=b.dtype)
         vectors[0], units = b, _units_of(b)
         products = incomplete.bicgstab(
             *(body, self.tangent, stencil, self._pivots[number], shift, units, vectors),
-            (_REDUCTION_AT_FRONTS if self._has_fronts else _REDUCTION, _LEAST_REDUCTION),
+            (self._reduction, _LEAST_REDUCTION),
             negligible,
-            _MOST_INCOMPLETE_PRODUCTS[len(self.grid.axes)],
+            _PRODUCTS_BEFORE_MULTIGRID + _OVERHEAD_OF_MULTIGRID // len(b),
         )
         self.evaluations += _INCOMPLETE_PRODUCT_COST * len(units) * abs(products)
         return vectors[0] if products > 0 else None
+
+    def _solve_by_geometric_multigrid(
+        self, number: int, shift: complex, b: Vector, negligible: float
+    ) -> Vector | None:
+        if number not in self._cycles:
+            self.evaluations += _GEOMETRIC_SETUP_COST
+            self._cycles[number] = multigrid(
+                self.grid, self._levels, self._stencil(), self._sinks(shift)
+            )
+        most = _ITERATIONS_BEFORE_ALGEBRAIC_MULTIGRID
+        return self._iterate(shift, self._cycles[number], b, most, negligible)
 
     def _solve_by_known_factors(
         self, number: int, shift: complex, b: Vector, negligible: float
@@ -190,19 +230,17 @@ class LinearSolver:
         shape = self.grid.shape
         self._factored.pop(number, None)  # before the new ones take their memory
         require_memory([n - 1 for n in shape], factor_fields(shape) * len(_units_of(b)))
-        inverse = self._matrices.factors(shift) if self._can_factor else self._multigrid(abs(shift))
+        if self._can_factor:
+            inverse = self._matrices.factors(shift)
+        else:
+            inverse = multigrid(self.grid, [], self._stencil(), self._sinks(shift))
         self._factored[number] = shift, inverse
         self._exact.add(number)
         return self._solve_by_known_factors(number, shift, b, negligible)
 
-    def _multigrid(self, shift: float) -> Inverse:
-        cycle = self._matrices.multigrid(shift)
-
-        def counted(b: Vector) -> Vector:
-            self.evaluations += _MULTIGRID_CYCLE_COST * len(_units_of(b)) * self._share
-            return cycle(b)
-
-        return counted
+    @cached_property
+    def _levels(self) -> list[Level]:
+        return levels_of(self.grid)
 
     @cached_property
     def _sections(self) -> Sections:
@@ -222,21 +260,23 @@ class LinearSolver:
         def approximately(b: Vector) -> Vector:
             return joined(grid.case, inverse(b).reshape(grid.shape)).ravel()
 
+        is_algebraic = not (self._averages or self._uses_levels or self._can_factor)
+        cost = len(units) * (_ALGEBRAIC_CYCLE_COST * self._share if is_algebraic else 1)
         guess = approximately(b)
-        self.evaluations += len(units) * self._share
+        self.evaluations += cost
         size = np.abs(guess).max()
         if not 0 < size < np.inf:
             return guess if size == 0 else None
 
         def times(x: Vector) -> Vector:
-            self.evaluations += len(units) * (1 + self._share)
+            self.evaluations += len(units) + cost
             respond(grid.body, self.tangent, shift, units, x, product)
             return approximately(product)
 
         product = np.empty_like(b)
         # A linear steady state is the answer itself. Restarting would lose what GMRES has learnt.
         is_final = grid.case.steady and grid.case.linear and not self._averages
-        tightest = _CLOSE_REDUCTION if is_final else _REDUCTION
+        tightest = _FINAL_REDUCTION if is_final else self._reduction
         reduction = min(max(negligible / size, tightest), _LEAST_REDUCTION)
         x = gmres(times, guess * (1 / size), _CLOSE_REDUCTION if self._closely else reduction, most)
         return None if x is None else x * size

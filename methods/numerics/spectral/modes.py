@@ -99,7 +99,7 @@ def in_modes(grid: Discretisation, times: Array, stops: Array, samples: int, sha
     hold(body, just_after(0.0), start)
     # The unknown is the change since the start, so that nothing is lost to a large offset.
     varies = body.holding.code[0] > 1 or body.coefficients.code[0]
-    base = _least_driven_time(grid, start, times[-1]) if varies else just_after(0.0)
+    base = least_driven_time(grid, start, times[-1]) if varies else just_after(0.0)
     lack = _from_steady_state(grid, modes, rates, start, base)
     frames, pushed, done = np.empty((len(times), *grid.shape)), np.zeros(rates.size), 0
     shapes = [m.shapes for m in modes]
@@ -116,14 +116,14 @@ def in_modes(grid: Discretisation, times: Array, stops: Array, samples: int, sha
     return frames
 
 
-def _least_driven_time(grid: Discretisation, start: Array, end: float) -> float:
+def least_driven_time(grid: Discretisation, start: Array, end: float) -> float:
     """Return the one of a few times at which the data drive the body least.
 
     The response is that to the data of this time, plus that to their change. If this time were
     on a tall, short pulse, the two would be huge and cancel, leaving round-off.
     """
     times = np.append(just_after(0.0), end * _TRIAL_SHARES)
-    flows = _flows(grid, times, start.copy(), conducted=bool(grid.body.holding.code[0] > 1))
+    flows = flows_at(grid, times, start.copy(), conducted=bool(grid.body.holding.code[0] > 1))
     return float(times[np.abs(flows).reshape(len(times), -1).max(axis=1).argmin()])
 
 
@@ -135,7 +135,7 @@ def _from_steady_state(
     The flows are those of a level body: across a jump in the start they would drown the rest.
     """
     level, onto_modes = np.full(grid.size, start[grid.size // 2]), [m.shapes.T for m in modes]
-    flows = _flows(grid, np.array([base]), level, conducted=True)[0]  # also holds faces
+    flows = flows_at(grid, np.array([base]), level, conducted=True)[0]  # also holds faces
     heat = (grid.body.fields[CAPACITY] * (start - level)).reshape(grid.shape)
     return along_axes(onto_modes, heat) - along_axes(onto_modes, flows) / rates
 
@@ -180,7 +180,7 @@ def _unit_modes(axis: Axis, length: float, biots: tuple[float, ...], slack: floa
     return modes_along(axis, axis.stiffness * length, axis.volumes / length, loss, free, slack)
 
 
-def _flows(grid: Discretisation, times: Array, T: Array, conducted: bool) -> Array:
+def flows_at(grid: Discretisation, times: Array, T: Array, conducted: bool) -> Array:
     flows = np.empty((len(times), grid.size))
     if not sample_flows(grid.body, times, T, conducted, flows):
         grid.raise_if_broken()
@@ -198,15 +198,15 @@ def _push(
     amplitudes: Array,
 ) -> None:
     """Add the response to the data's change from time `base`, over the panels between the edges."""
-    places, to_legendre = _sampling(samples)
+    places, to_legendre = sampling(samples)
     held_vary = bool(grid.body.holding.code[0] > 1)
     T, widths = start.copy(), np.diff(edges)
-    first = _flows(grid, np.array([base]), T, held_vary)
+    first = flows_at(grid, np.array([base]), T, held_vary)
     batch = max(1, _BATCH // (samples * grid.size))
     for panel in range(0, len(widths), batch):
         own = widths[panel : panel + batch]
         times = edges[panel : panel + len(own), None] + np.outer(own, places)
-        change = _flows(grid, times.ravel(), T, held_vary)
+        change = flows_at(grid, times.ravel(), T, held_vary)
         change -= first
         # Data on a face alone are projected from that face alone.
         moved = np.nonzero(change.any(axis=0))
@@ -218,7 +218,7 @@ def _push(
 
 
 @cache
-def _sampling(count: int) -> tuple[Array, Array]:
+def sampling(count: int) -> tuple[Array, Array]:
     """Gauss points on 0 to 1, and the matrix from values there to a Legendre series."""
     nodes, _ = legendre.leggauss(count)
     return (1 + nodes) / 2, np.linalg.inv(legendre.legvander(nodes, count - 1)).astype(float)

@@ -27,7 +27,8 @@ from heatbench.methods.numerics.spectral.melting import stops_for, through_front
 from heatbench.methods.numerics.spectral.mesh import Axis
 from heatbench.methods.numerics.spectral.modes import in_modes, is_separable, is_worth_using_modes
 from heatbench.methods.numerics.spectral.projection import Projector
-from heatbench.methods.numerics.spectral.settling import settle
+from heatbench.methods.numerics.spectral.reduced import in_ritz_modes
+from heatbench.methods.numerics.spectral.settling import SETTLED, settle
 from heatbench.methods.numerics.spectral.solid import series_in_body
 from heatbench.methods.numerics.spectral.spans import (
     beyond_runaway,
@@ -44,6 +45,9 @@ from heatbench.methods.numerics.traits import has_constant_operator
 from heatbench.methods.solution import Solution
 
 _FIRST_TOLERANCE, _TIGHTEST = 3e-4, 1e-12  # relative to the spread
+# Ritz modes get a share of the error allowed to a step, whose own estimate overstates its error.
+_RITZ_SHARE = 0.03
+_TIGHTEST_IN_RITZ_MODES = 1e-9  # of the spread
 _FEW_TIMES = 8
 _MAX_WIDENINGS = 20
 _SAMPLED_PANELS = 32
@@ -55,7 +59,7 @@ _Outcome = tuple[Array, tuple[float, float] | None]
 
 
 class Problem:
-    """`bias`, `least_ramp`, `span` and `samples_smooth_start` apply to the next solve.
+    """`bias`, `least_ramp`, `span`, `settled_share` and `samples_smooth_start` apply to the next solve.
 
     `latest` holds the nodes and the frames of the last one, at its `solved_times`. `ramp` is the
     width in T that it gave each jump.
@@ -68,6 +72,7 @@ class Problem:
         self.reached = self.span  # the range of T on the way, if it took steps
         self.least_ramp, self.ramp, self.solved_times = 0.0, 0.0, times
         self.samples_smooth_start = False
+        self.settled_share = SETTLED  # of the spread: the change at which a steady state is taken
         self.sensitivity = 0.0  # of the last steady state that was tested for stability
         self._last: tuple[Sequence[Axis], Discretisation] | None = None
         self._settled: Solution | None = None
@@ -114,7 +119,7 @@ class Problem:
 
         Without a tolerance, the error in time is kept well under that in space.
         """
-        self.samples_smooth_start = True
+        self.samples_smooth_start, self.settled_share = True, tolerance or SETTLED
         times = tuple(self.times.tolist())
         edges = [grading.edges_for(self.case, n, times, count) for n, count in enumerate(cells)]
         axes = self.axes(edges, degree)
@@ -162,6 +167,9 @@ class Problem:
                 return self._in_modes(
                     grid, 6 + stages, relative or absolute / (self.scale or math.inf)
                 )
+            frames = self._in_ritz_modes(grid, absolute + relative * self.scale)
+            if frames is not None:
+                return frames, self.span
             direct = grid.is_banded and has_constant_operator(case)
             in_T = not case.needs.isdisjoint({"radiation", "data-T"})
             ramps = grid.finest_band, grid.treatment.ramp
@@ -171,11 +179,21 @@ class Problem:
         return self._within_tables(axes, run, absolute, relative)
 
     def _in_modes(self, grid: Discretisation, samples: int, share: float) -> _Outcome:
-        seeing = 10.0 ** math.floor(math.log10(max(share / 10, _TIGHTEST)))
-        stops = _with_edges(self._stops(seeing), grid)
+        stops = _with_edges(self._stops(_data_tolerance(share)), grid)
         cost_of_a_stop = 8 if grid.loads.is_projected else 2
         self.budget.spend(grid.size * (4 * len(self.times) + cost_of_a_stop * len(stops)))
         return in_modes(grid, self.times, stops, samples, share), self.span
+
+    def _in_ritz_modes(self, grid: Discretisation, step_error: float) -> Array | None:
+        """Return the frames, or None if the case must be solved in steps."""
+        case, allowed = self.case, _RITZ_SHARE * step_error
+        if grid.is_banded or not has_constant_operator(case):
+            return None
+        moves = variation(case, "t", DETECTION_TOLERANCE).unaligned
+        if moves or not allowed > _TIGHTEST_IN_RITZ_MODES * self.scale:
+            return None
+        stops = self._stops(_data_tolerance(allowed / (self.scale or math.inf)))
+        return in_ritz_modes(grid, self.times, stops, allowed, self.budget.spend)
 
     def _in_steps(
         self, grid: Discretisation, stages: int, control: Control, shows_fronts: bool
@@ -191,9 +209,8 @@ class Problem:
 
     def _steady(self, grid: Discretisation) -> _Outcome:
         if not may_feed_back(self.case):
-            frames, converged = settle(
-                grid, self.budget.spend, self._last_state_on(grid) if len(grid.axes) == 3 else None
-            )
+            near = self._last_state_on(grid) if len(grid.axes) == 3 else None
+            frames, converged = settle(grid, self.budget.spend, near, self.settled_share)
             grid.with_voids_filled(frames.reshape(-1))
             return frames, (float(frames.min()), float(frames.max())) if converged else None
         # Following many nodes in time, or through bands, is dear. A finer mesh goes on from here.
@@ -292,6 +309,11 @@ def _times_towards_singularities(case: Case) -> Array:
             if feature.variables == {"t"} and survey.boxes.widths.min() < narrow:
                 found.append(survey.boxes.low[0])
     return distinct(np.concatenate(found), 0.0)
+
+
+def _data_tolerance(share: float) -> float:
+    """Return how closely polynomials must follow the data, for T to err by a share of the spread."""
+    return float(10.0 ** math.floor(math.log10(max(share / 10, _TIGHTEST))))
 
 
 def _with_start(reached: tuple[float, float], grid: Discretisation) -> tuple[float, float]:

@@ -6,7 +6,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.cases.model import Case
 from heatbench.methods.kernels.balance import LOSS
 from heatbench.methods.kernels.iteration import UNDERFLOW
 from heatbench.methods.kernels.spectral import banded
@@ -20,29 +19,24 @@ from heatbench.methods.kernels.spectral.balance import (
 )
 from heatbench.methods.kernels.spectral.laws import move_along_primitives
 from heatbench.methods.numerics.spectral.body import Discretisation
-from heatbench.methods.numerics.spectral.linear import LinearSolver, is_mild
+from heatbench.methods.numerics.spectral.linear import LinearSolver
 
-_SETTLED = 1e-13  # change, relative to the spread
-_SETTLED_IN_ROUGH_BOX = 1e-9  # where each further digit takes several cycles of multigrid
+SETTLED = 1e-13  # change, relative to the spread
 _STALLED = 1e-8  # below this, a change that no longer shrinks is the solver's round-off
 _ON_RAMP = 1e-3  # of its width: a node that a ramp pins moves by more, however far from its root
 _MAX_NEWTON, _PSEUDO_STEPS = 60, 60
 _INVERSION_COST = 3  # of finding T from ∫ k dT, in evaluations of the heat flows
 
 
-def settled_share(case: Case) -> float:
-    """Return the change in T, as a share of the spread, at which the iteration stops."""
-    return _SETTLED_IN_ROUGH_BOX if case.dimension == 3 and not is_mild(case) else _SETTLED
-
-
 def settle(
-    grid: Discretisation, spend: Callable[[float], None], near: Array | None = None
+    grid: Discretisation, spend: Callable[[float], None], near: Array | None, settled: float
 ) -> tuple[Array, bool]:
     """The one frame, and whether it converged. It starts from `near`, if that is given.
 
+    It stops at a change that is the share `settled` of the spread.
     Where Newton's method fails, ever longer backward Euler steps improve its first guess.
     """
-    guess, newton = grid.initial() if near is None else near, Newton(grid, spend)
+    guess, newton = grid.initial() if near is None else near, Newton(grid, spend, settled)
     hold(grid.body, 0.0, guess)
     if not newton.flows(guess, guess, 0.0).sum() < np.inf:
         grid.raise_if_broken()
@@ -81,10 +75,10 @@ class _RodSolver:
 
 
 class Newton:
-    def __init__(self, grid: Discretisation, spend: Callable[[float], None]) -> None:
+    def __init__(self, grid: Discretisation, spend: Callable[[float], None], settled: float = SETTLED) -> None:
         self.grid, self.spend, self.tangent = grid, spend, grid.tangent()
         self.solver = (_RodSolver if grid.is_banded else LinearSolver)(grid, self.tangent)
-        self._settled = _SETTLED if grid.finest_band else settled_share(grid.case)
+        self._settled = SETTLED if grid.finest_band else settled
 
     def flows(self, T: Array, start: Array, shift: float) -> Array:
         """Less the heat stored since the start; NaN if a value is bad."""
@@ -169,7 +163,8 @@ class Newton:
                 following = self.change(moved := move(T, share * change), start, shift)
                 if np.abs(following).max() < (1 - share / 4) * size:
                     break
-                if size <= min(_STALLED * scale, _ON_RAMP * self.grid.finest_band or np.inf):
+                stalled = max(_STALLED, 10 * self._settled) * scale
+                if size <= min(stalled, _ON_RAMP * self.grid.finest_band or np.inf):
                     return T
             else:
                 return None
