@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from heatbench._load_method import load_method as load_method
     from heatbench._solve import solve as solve
     from heatbench._suite import suite as suite
+    from heatbench._track import track as track
     from heatbench._verify import verify as verify
     from heatbench.cases.errors import InputError as InputError
     from heatbench.cases.errors import MethodError as MethodError
@@ -47,6 +48,7 @@ _HOMES = {
     "method": "methods.interface",
     "solve": "_solve",
     "suite": "_suite",
+    "track": "_track",
     "verify": "_verify",
 }
 __all__ = list(_HOMES)

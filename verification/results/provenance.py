@@ -56,17 +56,17 @@ def _git_state(files: Sequence[Path]) -> dict[str, Any]:
     Other untracked files, such as a run's results, do not count.
     """
     folder = files[0].parent
-    listing = _git(folder, "ls-files", "-z") or ""
+    listing = git(folder, "ls-files", "-z") or ""
     tracked = {folder / name for name in listing.split("\0")}
-    commit = _git(folder, "rev-parse", "--verify", "HEAD") if files[0] in tracked else None
-    changes = _git(folder, "status", "--porcelain", "--untracked-files=no") if commit else None
+    commit = git(folder, "rev-parse", "--verify", "HEAD") if files[0] in tracked else None
+    changes = git(folder, "status", "--porcelain", "--untracked-files=no") if commit else None
     if commit is None or changes is None:
         return {"commit": None, "is_dirty": None}
     has_untracked = any(file.is_relative_to(folder) and file not in tracked for file in files)
     return {"commit": commit.strip(), "is_dirty": bool(changes) or has_untracked}
 
 
-def _git(folder: Path, *arguments: str) -> str | None:
+def git(folder: Path, *arguments: str) -> str | None:
     """Return what a git command prints, or None if git is absent, fails or takes too long."""
     # Inside a git hook, variables such as GIT_DIR would point it to the hook's repository.
     own_variables = ("GIT_DIR", "GIT_WORK_TREE", "GIT_INDEX_FILE")

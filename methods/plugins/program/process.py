@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from heatbench.cases.errors import MethodError
+from heatbench.methods.plugins.program.usage import metered
 
 _TAIL_BYTES, _TAIL_LINES = 800, 6
 
@@ -23,6 +24,7 @@ class Process:
     environment: Mapping[str, str]
     stdin: str | None = None
     exit_codes: Sequence[int] = (0,)  # those that mean success
+    is_metered: bool = False  # whether `usage.measuring` counts it
 
     @property
     def stdout(self) -> Path:
@@ -34,9 +36,12 @@ class Process:
 
     def run(self) -> None:
         with ExitStack() as files:
+            arguments = self.arguments
+            if self.is_metered:
+                arguments = files.enter_context(metered(arguments, self.logs))
             try:
                 status = subprocess.call(
-                    self.arguments,
+                    arguments,
                     cwd=self.folder,
                     env=os.environ | self.environment,
                     stdin=files.enter_context((self.folder / (self.stdin or os.devnull)).open()),

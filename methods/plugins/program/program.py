@@ -125,7 +125,8 @@ class Program:
                 request, case, run, options, mesh if run.mesh else None, mesh_path, flow_file
             )
             process = replace(process, arguments=[*process.arguments, str(request), str(result)])
-        started.append(replace(process, stdin=manifest.stdin, exit_codes=manifest.exit_codes))
+        process = replace(process, stdin=manifest.stdin, exit_codes=manifest.exit_codes)
+        started.append(replace(process, is_metered=True))
         started[-1].run()
 
         if manifest.takes_request:

@@ -103,6 +103,11 @@ class MethodRunner:
         self._uncounted_seconds += time.perf_counter() - start  # Loading costs no budget.
         return [candidate.without_code for candidate in candidates], broken
 
+    def add_local_method(self, method: Method) -> None:
+        """Make a loaded method available in this process, with no time limit and no worker."""
+        self._candidates[method] = Candidate.of(method)
+        self._local_sessions[method] = MethodSession(self.case, method, in_worker=False)
+
     def candidate(self, method: Method) -> Candidate:
         """Return the record of what the method claims, and of where its code comes from."""
         return self._candidates[method]
