@@ -48,7 +48,7 @@ asv-check: .venv/.dev  ## the benchmarks load, and a few run once
 	$(BIN)/asv machine --yes >/dev/null
 	$(BIN)/asv check --python=same
 	$(BIN)/asv run --python=same --quick --show-stderr \
-	    --bench "'ftcs'(, (16|100))?\)" --bench harness.Calls
+	    --bench "'ftcs'(, '(16x16x16|100)')?\)" --bench harness.Calls
 
 bench: .venv/.dev  ## asv in this environment, and its dashboard
 	$(BIN)/asv machine --yes >/dev/null

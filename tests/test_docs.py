@@ -46,8 +46,15 @@ def replay(session, folder):
         assert re.search(pattern, " ".join(done.stdout.split())), f"{command}\n{done.stdout}"
 
 
-@pytest.mark.parametrize("page", GUIDES, ids=lambda page: page.name)
+TRACKING = ROOT / "docs/guides/track.md"  # test_tracking.py follows it, and looks at what asv made
+
+
+@pytest.mark.parametrize("page", [p for p in GUIDES if p != TRACKING], ids=lambda page: page.name)
 def test_a_guide_runs_as_shown(page, tmp_path):
+    follow(page, tmp_path)
+
+
+def follow(page, tmp_path):
     if "gfortran" in page.read_text(encoding="utf-8") and not shutil.which("gfortran"):
         pytest.skip("needs gfortran")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")

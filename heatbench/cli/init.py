@@ -67,7 +67,7 @@ def command(kind: str, folder: Path, **for_asv: Any) -> None:
     if kind == "asv":
         _write_asv_project(folder, **for_asv)
         return
-    if any(value not in (None, False, ()) for value in for_asv.values()):
+    if any(for_asv.values()) or for_asv["tolerance"] is not None:
         raise InputError(f"init {kind} takes no options; they are for `init asv`")
     starters = sorted(filter(Path.is_file, (_STARTERS / kind).iterdir()))
     files = {folder / starter.name: starter.read_bytes() for starter in starters}

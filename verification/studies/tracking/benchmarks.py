@@ -20,7 +20,7 @@ from heatbench.verification.studies.tracking.checkout import Source
 from heatbench.verification.studies.tracking.measurements import Measurements
 from heatbench.verification.studies.tracking.plan import Plan, grid_label
 
-_REPEAT = (3, 30, 0.5)  # the fewest and the most timings in a round, and the seconds for them
+_REPEAT = (5, 30, 0.5)  # the fewest and the most timings in a round, and the seconds for them
 # These are in budgets. heatbench's own limits should come first, since they give a reason.
 _TIMEOUT = 8
 _TIMEOUT_OF_ALL = 20
@@ -74,8 +74,8 @@ class _Benchmarks:
                 on_grid,
             ),
             "track_space_error_ratio": self._described(
-                self._figure(Measurements.space_error_ratio, "2^-order"),
-                "Order in space, as 2^-order",
+                self._figure(Measurements.space_error_ratio, "per halving"),
+                "Error ratio in space (2^-order)",
                 on_grid,
             ),
             "track_failed": self._described(
@@ -84,8 +84,8 @@ class _Benchmarks:
         }
         if not plan.case.steady:
             found["track_time_error_ratio"] = self._described(
-                self._figure(Measurements.time_error_ratio, "2^-order"),
-                "Order in time, as 2^-order",
+                self._figure(Measurements.time_error_ratio, "per halving"),
+                "Error ratio in time (2^-order)",
                 on_grid,
             )
         return found
@@ -192,7 +192,7 @@ def _in_child(task: Callable[[str], None], seconds: float) -> Callable[[str], No
     if "fork" not in multiprocessing.get_all_start_methods():
         return task
     context = multiprocessing.get_context("fork")
-    start = concurrent.process(task, timeout=seconds, daemon=False, context=context)
+    start = concurrent.process(timeout=seconds, daemon=False, mp_context=context)(task)
     return lambda method: start(method).result()
 
 

@@ -15,6 +15,7 @@ from contextlib import contextmanager
 from functools import cached_property
 from importlib.metadata import distributions
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
@@ -120,11 +121,16 @@ class Checkout(Source):
         """Let the commit's packages shadow any that are installed, in child processes too."""
         entries = (Path(entry).resolve() for entry in sys.path if entry)
         in_tree = [entry.relative_to(self._tree) for entry in entries if self._is_in_tree(entry)]
-        roots = [str(self._folder / each) for each in (*in_tree, "src", ".")]
+        roots = [str(self._folder / each) for each in (*in_tree, Path("src"), Path())]
         sys.path[:0] = roots
         os.environ["PYTHONPATH"] = os.pathsep.join(
             filter(None, [*roots, os.environ.get("PYTHONPATH")])
         )
+        # The file of benchmarks may have imported some of them already.
+        for name, module in list(sys.modules.items()):
+            file = vars(module).get("__file__") if type(module) is ModuleType else None
+            if file and name.partition(".")[0] != "heatbench" and self._is_stale(Path(file)):
+                del sys.modules[name]
 
     @contextmanager
     def watched(self) -> Iterator[None]:
@@ -136,9 +142,8 @@ class Checkout(Source):
             yield
         finally:
             self._used = None
-        for path in sorted(map(Path, map(os.path.realpath, used))):
-            is_stale = self._is_in_tree(path) or path in self._installed_copies
-            if is_stale and path.is_file() and path.parent.suffix not in _METADATA:
+        for path in sorted(map(Path, used)):
+            if path.parent.suffix not in _METADATA and self._is_stale(path):
                 raise MethodError(
                     f"{self._name} uses {path}, which is not this commit's copy; commit that file, "
                     "and reach it from the plugin's own folder. Keep data that never change "
@@ -161,6 +166,11 @@ class Checkout(Source):
                 return
         names = (os.fsdecode(each) for each in paths if isinstance(each, str | bytes | os.PathLike))
         self._used.update(filter(os.path.isfile, names))
+
+    def _is_stale(self, file: Path) -> bool:
+        """Return whether a file comes from the working tree, directly or through pip."""
+        file = file.resolve()
+        return self._is_in_tree(file) or file in self._installed_copies
 
     def _is_in_tree(self, path: Path) -> bool:
         """Return whether a path is the working tree's, and not of a folder that only lies there."""

@@ -50,7 +50,7 @@ class Plan:
     @cached_property
     def reference(self) -> SampledReference:
         """Raises InputError if there is none that can confirm the tolerance."""
-        return reference_for(self.case, self.near_probes, self.tolerance)
+        return _reference_for(self.case, self.near_probes, self.tolerance)
 
     def timed_dt(self, cells: Cells) -> float:
         """Return the step on a timed grid, whose Fourier number is at most that of `steps`."""
@@ -68,22 +68,22 @@ class Plan:
         return digest([_REVISION, problem, self.case.times, probes, *settings])
 
 
-def reference_for(case: Case, near_probes: bool, tolerance: float | None) -> SampledReference:
-    """Return a reference that suits the errors of coarse grids, and any tolerance that is given."""
+def _reference_for(case: Case, near_probes: bool, tolerance: float) -> SampledReference:
+    """Return a reference that suits the errors of coarse grids, and the tolerance."""
     if near_probes and not case.probes:
         raise InputError(f"{case.origin}: probes: there are none to measure near; add some")
     norm = ErrorNorm(case, near_probes)
     share = _TARGET_OVER_REFERENCE_TOLERANCE * REFERENCE_TOLERANCES[case.dimension]
     try:
         reference = find_reference(norm, Target(share, relative=True), _REFERENCE_SECONDS)
-        if tolerance and tolerance < _TOLERANCE_OVER_UNCERTAINTY * reference.uncertainty:
+        if tolerance < _TOLERANCE_OVER_UNCERTAINTY * reference.uncertainty:
             reference = find_reference(norm, Target(tolerance), _REFERENCE_SECONDS)
     except NoReference as reason:
         raise InputError(
             f"{case.origin}: there is nothing to measure errors against: {reason}. "
             "Or track another case"
         ) from None
-    if tolerance and not reference.can_confirm(tolerance):
+    if not reference.can_confirm(tolerance):
         raise InputError(
             f"tolerance: is {tolerance:g}, and the reference of {case.name} can confirm only "
             f"{reference.tightest_tolerance:.2g}; give more than that"

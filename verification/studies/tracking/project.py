@@ -16,7 +16,7 @@ from heatbench.cases.loading import named_cases
 from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.methods.registry import Registry
-from heatbench.verification.generating.offers import refusal
+from heatbench.verification.generating.offers import GeneratedCase, refusal
 from heatbench.verification.running.selection import choose_cases
 from heatbench.verification.studies.tracking.checkout import (
     Source,
@@ -82,13 +82,13 @@ def make_project(request: Request) -> Project:
     files = {CONFIGURATION: _configuration(repository, here.parent, build)}
     script = f"{_HEAD}PLUGIN = {_path(plugin, here)}\n"
     tracked: list[Tracked] = []
-    for method, case, text in _pairs(methods, request.cases):
+    for method, case, generated in _pairs(methods, request.cases):
         plan = propose(method, Source(plugin), case, request.tolerance, request.near_probes)
-        title = _generated_title(case) if text else case.name
+        title = _generated_title(generated) if generated else case.name
         taken = {each.name.lower() for each in tracked}
         name = _identifier(f"{method.label} {title}" if methods[1:] else title, taken)
-        if text:  # A later heatbench might generate another case under the same name.
-            files[case_file := BENCHMARKS / f"{name}.toml"] = text
+        if generated:  # A later heatbench might generate another case under the same name.
+            files[case_file := BENCHMARKS / f"{name}.toml"] = generated.text
             argument = _path(here / case_file.name, here)
         elif case.path is None or case.path == named_cases().get(case.name):
             argument = _text(case.name)
@@ -116,10 +116,10 @@ def _methods(registry: Registry, request: Request) -> list[Method]:
 
 def _pairs(
     methods: Sequence[Method], names: Sequence[str]
-) -> list[tuple[Method, Case, str | None]]:
-    """Return each method with each of its cases, and the file's text if heatbench chose that."""
+) -> list[tuple[Method, Case, GeneratedCase | None]]:
+    """Return each method with each of its cases, and how it was generated if heatbench chose it."""
     if not names:
-        return [(each, g.case, g.text) for each in methods for g in default_cases(each)]
+        return [(each, g.case, g) for each in methods for g in default_cases(each)]
     pairs = [(method, case, None) for method in methods for case in choose_cases(names)]
     for method, case, _ in pairs:
         if reason := refusal(method, case):
@@ -127,9 +127,11 @@ def _pairs(
     return list(pairs)
 
 
-def _generated_title(case: Case) -> str:
+def _generated_title(generated: GeneratedCase) -> str:
+    case = generated.case
     body = ("rod", "plate", "box")[case.dimension - 1] if not case.is_round else case.geometry
-    return f"steady {body}" if case.steady else body
+    title = f"steady {body}" if case.steady else body
+    return f"mixed {title}" if generated.is_mix else title
 
 
 def _identifier(title: str, taken: Collection[str]) -> str:

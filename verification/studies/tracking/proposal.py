@@ -21,10 +21,10 @@ from heatbench.verification.generating.offers import GeneratedCase, Offers, gene
 from heatbench.verification.studies.comparison.setting import round_up_steps
 from heatbench.verification.studies.tracking.checkout import Source
 from heatbench.verification.studies.tracking.measurements import Measurements
-from heatbench.verification.studies.tracking.plan import Cells, Plan, reference_for
+from heatbench.verification.studies.tracking.plan import Cells, Plan
 from heatbench.verification.trial import Trial
 
-_REFINEMENTS = {1: 4, 2: 2, 3: 1}  # of the checks' coarsest grid, by dimension
+_REFINEMENTS = {1: 4, 2: 4, 3: 1}  # of the checks' coarsest grid, by dimension
 # The step leaves room for commits with a tighter bound. An implicit solver gets one that an
 # explicit commit could take too, unless that means too many.
 _SHARE_OF_STABLE_STEP = 0.5
@@ -33,9 +33,10 @@ _MOST_IMPLICIT_STEPS = 64
 
 _TOLERANCES = {1: 1e-4, 2: 1e-3, 3: 1e-2}  # as shares of the spread, by dimension
 _LOOSEST_TOLERANCE = 0.1
-# A default tolerance is reached so quickly, which leaves the budget to slower commits.
+# A default tolerance is reached so quickly, which leaves the budget to slower commits. Both these
+# seconds and the large grid's come on top of the *overhead*: the time that the small grid takes.
 _TOLERANCE_SECONDS = 0.2
-_TRIAL_BUDGET_SECONDS = 5.0
+_TRIAL_SOLVES = 25  # The search for it gets the time of so many solves.
 
 # The large grid is the first to take so long, or the last within this many cells.
 _LARGE_GRID_SECONDS = 0.1
@@ -67,22 +68,31 @@ def propose(
     cells = _cells(trial)
     plan = Plan(
         case=case,
-        tolerance=tolerance or math.nan,
+        tolerance=tolerance or math.inf,  # The default is chosen below.
         cells=cells,
         steps=_steps(trial, cells),
         timed_cells=(cells,),
         near_probes=near_probes,
     )
     measurements = Measurements(plan, method, source)
-    measurements.solve(measurements.timed_run(cells))
+    measurements.space_error_ratio()  # It builds and compiles, and has the longest fixed solves.
+    overhead = _seconds(measurements, cells)
     if tolerance is None:
-        plan = replace(plan, tolerance=_tolerance(plan, method, source))
+        plan = replace(plan, tolerance=_tolerance(plan, method, source, overhead))
     else:
         try:
             measurements.run_to_tolerance()
         except MethodError as error:
             raise InputError(f"{case.name}: {error}; give a larger --tolerance") from None
-    return replace(plan, timed_cells=tuple(dict.fromkeys([cells, _large_grid(measurements)])))
+    large = _large_grid(measurements, overhead)
+    return replace(plan, timed_cells=tuple(dict.fromkeys([cells, large])))
+
+
+def _seconds(measurements: Measurements, cells: Cells) -> float:
+    """Return the time of a solve on a timed grid, with a program's input and output."""
+    run, start = measurements.timed_run(cells), time.perf_counter()
+    measurements.solve(run)
+    return time.perf_counter() - start
 
 
 def _cells(trial: Trial) -> Cells:
@@ -109,15 +119,16 @@ def _steps(trial: Trial, cells: Cells) -> int:
     return steps
 
 
-def _tolerance(plan: Plan, method: Method, source: Source) -> float:
+def _tolerance(plan: Plan, method: Method, source: Source, overhead: float) -> float:
     """Return the usual tolerance, or a power of ten times that if it takes too long."""
-    reference = reference_for(plan.case, plan.near_probes, None)
+    reference = plan.reference
     spread = reference.source.spread
     usual = max(_TOLERANCES[plan.case.dimension] * spread, 2 * reference.tightest_tolerance)
     tolerance = float(f"{usual:.0e}")
+    budget = min(_TRIAL_SOLVES * (overhead + _TOLERANCE_SECONDS), plan.budget)
     while True:
         is_last = 10 * tolerance > _LOOSEST_TOLERANCE * spread
-        trial_plan = replace(plan, tolerance=tolerance, budget=_TRIAL_BUDGET_SECONDS)
+        trial_plan = replace(plan, tolerance=tolerance, budget=budget)
         try:
             seconds = Measurements(trial_plan, method, source).cheapest.seconds
         except MethodError as error:
@@ -126,20 +137,18 @@ def _tolerance(plan: Plan, method: Method, source: Source) -> float:
                     f"{plan.case.name}: {error}. Check it with `heatbench run`, or give --tolerance"
                 ) from None
         else:
-            if is_last or seconds <= _TOLERANCE_SECONDS:
+            if is_last or seconds <= overhead + _TOLERANCE_SECONDS:
                 return tolerance
         tolerance = float(f"{10 * tolerance:.0e}")
 
 
-def _large_grid(measurements: Measurements) -> Cells:
+def _large_grid(measurements: Measurements, overhead: float) -> Cells:
     """Return a grid on which the solver's own work outweighs any overhead."""
     large = measurements.plan.cells
     with suppress(InputError, MethodError):  # It may have limits that it does not declare.
         for cells in _growing_grids(measurements.method, measurements.plan):
-            run, start = measurements.timed_run(cells), time.perf_counter()
-            measurements.solve(run)
-            large = cells
-            if time.perf_counter() - start > _LARGE_GRID_SECONDS:
+            seconds, large = _seconds(measurements, cells), cells
+            if seconds > max(overhead + _LARGE_GRID_SECONDS, 2 * overhead):
                 break
     return large
 

@@ -20,7 +20,7 @@ def warnings_for(files: Sequence[Path], repository: Path, has_build: bool) -> li
         elif file not in committed_paths and not (has_build and file != files[0]):
             remedy = "commit it" if file == files[0] else "commit it, or add its `build_command`"
             found.append(f"{name} is not committed, and asv sees only commits; {remedy}")
-    if program := _installed_program(files[0]):
+    if program := _installed_program(files):
         found.append(
             f"`{program}` is the installed one for every commit; if it is built from this "
             "repository, name it by its path from the manifest"
@@ -28,11 +28,15 @@ def warnings_for(files: Sequence[Path], repository: Path, has_build: bool) -> li
     return found
 
 
-def _installed_program(plugin: Path) -> str | None:
-    """Return the program that a manifest runs from the PATH, with no build, or None."""
-    if plugin.suffix.lower() != ".toml":
+def _installed_program(files: Sequence[Path]) -> str | None:
+    """Return the program that a manifest runs, if that is an installed one; or None.
+
+    One that is built, or that is given a script from beside the manifest, does not count.
+    """
+    if (plugin := files[0]).suffix.lower() != ".toml":
         return None
     keys = read_toml(plugin)
-    program: str = keys["command"][0]
-    is_bare = Path(program).name == program and not (plugin.parent / program).is_file()
-    return program if is_bare and "build" not in keys else None
+    command: list[str] = keys["command"]
+    own_names = {file.name for file in files}
+    names_own_file = any(Path(word).name in own_names for word in command)
+    return None if names_own_file or "build" in keys else command[0]
