@@ -147,8 +147,9 @@ int main(int argc, char **argv) {
     volatile char *workspace = malloc(BYTES);
     for (long i = 0; i < BYTES; i += 1000) workspace[i] = 1;
     int n = atoi(argv[1]);
+    double decay = exp(-M_PI * M_PI * atof(argv[2]));
     for (int i = 0; i <= n; i++)
-        printf("%.17g %.17g\\n", 1.0 * i / n, sin(M_PI * i / n) * exp(-M_PI * M_PI * atof(argv[2])));
+        printf("%.17g %.17g\\n", 1.0 * i / n, sin(M_PI * i / n) * decay);
 }
 """
 MANIFEST = """

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from numbers import Real
 from typing import TypeAlias
 
@@ -68,6 +68,9 @@ class Plan:
         return digest([_REVISION, problem, self.case.times, probes, *settings])
 
 
+_find_reference = lru_cache(maxsize=2)(find_reference)  # `init` tries several plans on a case.
+
+
 def _reference_for(case: Case, near_probes: bool, tolerance: float) -> SampledReference:
     """Return a reference that suits the errors of coarse grids, and the tolerance."""
     if near_probes and not case.probes:
@@ -75,9 +78,9 @@ def _reference_for(case: Case, near_probes: bool, tolerance: float) -> SampledRe
     norm = ErrorNorm(case, near_probes)
     share = _TARGET_OVER_REFERENCE_TOLERANCE * REFERENCE_TOLERANCES[case.dimension]
     try:
-        reference = find_reference(norm, Target(share, relative=True), _REFERENCE_SECONDS)
+        reference = _find_reference(norm, Target(share, relative=True), _REFERENCE_SECONDS)
         if tolerance < _TOLERANCE_OVER_UNCERTAINTY * reference.uncertainty:
-            reference = find_reference(norm, Target(tolerance), _REFERENCE_SECONDS)
+            reference = _find_reference(norm, Target(tolerance), _REFERENCE_SECONDS)
     except NoReference as reason:
         raise InputError(
             f"{case.origin}: there is nothing to measure errors against: {reason}. "

@@ -25,7 +25,11 @@ from heatbench.verification.studies.tracking.checkout import (
     repository_of,
 )
 from heatbench.verification.studies.tracking.plan import Cells, Plan, positive_number
-from heatbench.verification.studies.tracking.proposal import default_cases, propose
+from heatbench.verification.studies.tracking.proposal import (
+    default_cases,
+    propose,
+    reference_warning,
+)
 from heatbench.verification.studies.tracking.uncommitted import warnings_for
 
 CONFIGURATION = Path("asv.conf.json")
@@ -84,6 +88,8 @@ def make_project(request: Request) -> Project:
     tracked: list[Tracked] = []
     for method, case, generated in _pairs(methods, request.cases):
         plan = propose(method, Source(plugin), case, request.tolerance, request.near_probes)
+        if warning := reference_warning(plan, method, Source(plugin)):
+            warnings.append(warning)
         title = _generated_title(generated) if generated else case.name
         taken = {each.name.lower() for each in tracked}
         name = _identifier(f"{method.label} {title}" if methods[1:] else title, taken)

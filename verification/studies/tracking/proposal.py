@@ -88,6 +88,19 @@ def propose(
     return replace(plan, timed_cells=tuple(dict.fromkeys([cells, large])))
 
 
+def reference_warning(plan: Plan, method: Method, source: Source) -> str | None:
+    """Return a sentence if the reference's own error hides the method's on the finer grid."""
+    reference = plan.reference
+    floor, error = reference.tightest_tolerance, Measurements(plan, method, source).error()
+    if reference.source.exact is not None or error / 2**method.space_order > floor:
+        return None
+    near_probes = "--near-probes, or " if plan.case.probes and not plan.near_probes else ""
+    return (
+        f"the reference of {plan.case.name} cannot show errors under {floor:.2g}, so the error and "
+        f"the order in space say little there; try {near_probes}another --case"
+    )
+
+
 def _seconds(measurements: Measurements, cells: Cells) -> float:
     """Return the time of a solve on a timed grid, with a program's input and output."""
     run, start = measurements.timed_run(cells), time.perf_counter()
