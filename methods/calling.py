@@ -107,7 +107,9 @@ def call(method: Method, case: Case, run: Resolution) -> Solution:
         raise MethodError(f"{method.label} changed its inputs; work on copies")
     if case.contacts and isinstance(solution, Solution) and solution.axes:
         solution.axes = (_with_contacts_separated(case, solution.axes[0]), *solution.axes[1:])
-    if problem := _what_is_malformed(solution, case, run):
+    # A model may have only points of its own. What they cover is for its audit to say.
+    cells_to_cover = run.cells if method.has_orders else (1,) * case.dimension
+    if problem := _what_is_malformed(solution, case, run, cells_to_cover):
         raise MethodError(f"{method.label} returned {problem}")
     if solution.point_set is not None:
         solution.point_set = replace(solution.point_set, names=case.axes)
@@ -222,21 +224,24 @@ def _resolution_values(run: Resolution) -> tuple[object, ...]:
     return run.cells, run.dt, np.asarray(run.times).tolist()
 
 
-def _what_is_malformed(solution: object, case: Case, run: Resolution) -> str | None:
+def _what_is_malformed(
+    solution: object, case: Case, run: Resolution, cells: tuple[int, ...]
+) -> str | None:
     """Return what is wrong with a solution's type, points, times or shape, or None if nothing is.
 
-    The text completes the sentence "The method returned ...".
+    Its points must cover the body with about these `cells`. The text completes the sentence
+    "The method returned ...".
     """
     if not isinstance(solution, Solution):
         return f"{type(solution).__name__}, not a heatbench.Solution"
     if solution.point_set is None:
-        problem = _what_is_wrong_with_axes(solution, case, run)
+        problem = _what_is_wrong_with_axes(solution, case, cells)
     else:
-        problem = _what_is_wrong_with_points(solution.point_set, case, run)
+        problem = _what_is_wrong_with_points(solution.point_set, case, cells)
     return problem or _what_is_wrong_with_frames(solution, case, run)
 
 
-def _what_is_wrong_with_points(found: PointSet, case: Case, run: Resolution) -> str | None:
+def _what_is_wrong_with_points(found: PointSet, case: Case, cells: tuple[int, ...]) -> str | None:
     """Return how some points fail to lie in the body, or to cover it; or None if they do both."""
     points = found.points
     if points.shape[1] != case.dimension:
@@ -259,22 +264,22 @@ def _what_is_wrong_with_points(found: PointSet, case: Case, run: Resolution) -> 
         if not (is_solid := case.tiling.contains(*points.T)).any():
             return "only points that lie in voids"
         found = replace(found, points=points[is_solid])
-    gaps, _ = found.nearest(places, np.divide(case.lengths, run.cells).tolist())
+    gaps, _ = found.nearest(places, np.divide(case.lengths, cells).tolist())
     if case.body_mesh is None and gaps.max() > _MOST_GAP:
         return (
             f"no point near {case.place(places[gaps.argmax()].tolist())}; its points must cover "
-            f"the body with about the {' × '.join(map(str, run.cells))} cells asked for"
+            f"the body with about the {' × '.join(map(str, cells))} cells asked for"
         )
     return None
 
 
-def _what_is_wrong_with_axes(solution: Solution, case: Case, run: Resolution) -> str | None:
+def _what_is_wrong_with_axes(solution: Solution, case: Case, counts: tuple[int, ...]) -> str | None:
     """Return how a solution's axes fail to fit the body and the cells, or None if they do fit."""
     if case.body_mesh is not None:
         return "axes, though the body is no box; return Solution.on_points(...)"
     if len(solution.axes) != case.dimension:
         return f"{len(solution.axes)} axes for a {case.dimension}-D case; write axes=(x, ...)"
-    for n, (axis, cells) in enumerate(zip(solution.axes, run.cells, strict=True)):
+    for n, (axis, cells) in enumerate(zip(solution.axes, counts, strict=True)):
         name, (start, stop), length = case.axes[n], case.extent[n], case.lengths[n]
         if (
             axis.ndim != 1

@@ -39,7 +39,7 @@ class Method:
 
     name: str
     function: Callable[..., Solution]
-    space_order: float
+    space_order: float  # 0 if it claims an `accuracy` instead: its error does not fall
     time_order: float | None
     monotone: bool
     handles: frozenset[str]
@@ -59,6 +59,8 @@ class Method:
     mesh: tuple[str, ...] = ()  # the kinds of cell that it can be handed, in order of preference
     version: str | None = None  # the solver's own, for the report
     flow_order: float | None = None  # of the heat flows that it reports, if it states one
+    accuracy: float | None = None  # its largest error as a share of the spread, in place of orders
+    setup_seconds: float | None = None  # what training or compiling cost, if it says
 
     def __call__(self, case: Case, run: Resolution, **options: Option) -> Solution:
         """Call the solve function, with no validation. Options given here override those set."""
@@ -109,6 +111,18 @@ class Method:
         return (inspect.getdoc(self.function) or "").partition("\n")[0]
 
     @property
+    def has_orders(self) -> bool:
+        """Whether it claims to converge under refinement, as a trained model does not."""
+        return self.accuracy is None
+
+    @property
+    def why_only_named_cases(self) -> str | None:
+        """Why heatbench cannot choose cases for it, in words that follow its name; or None."""
+        if not self.has_orders:
+            return "claims an accuracy, which holds only on the cases that it was trained for"
+        return "has its initial temperature built in" if self.restrictions.own_initial else None
+
+    @property
     def ignores_dt(self) -> bool:
         """Whether the method ignores the step asked for: it is exact in time, or picks its own."""
         return self.time_order == math.inf or self.restrictions.own_step
@@ -155,7 +169,14 @@ class Method:
             else:
                 raise InputError(f"{self.name} has no option '{key}'. {suggest(key, known)}")
         claims = self.claims_with(chosen) if self.claims_with else {}
-        return replace(self, options=chosen, **claims)
+        changed = replace(self, options=chosen, **claims)
+        with within(changed.label):
+            _require_valid_figures(changed.accuracy, changed.setup_seconds)
+            if changed.has_orders != self.has_orders:
+                raise InputError(
+                    "claims_with: cannot add or remove `accuracy`; declare two methods"
+                )
+        return changed
 
     def _checked_mesh_option(self, key: str, value: Option) -> Option:
         if key == "mesh" and value not in self.mesh:
@@ -218,6 +239,8 @@ def method(
     mesh: Words = (),
     version: str | None = None,
     flow_order: float | None = None,
+    accuracy: float | None = None,
+    setup_seconds: float | None = None,
 ) -> Callable[[Callable[..., Solution]], Method]:
     """Declare `solve(case, run, **options) -> Solution` as a method.
 
@@ -238,6 +261,9 @@ def method(
     mesh: the kinds of cell, such as "triangle", of the mesh that it solves on: `run.mesh`.
     version: the solver's own version, such as "1.4.2", which the report states.
     flow_order: the order in space of the heat flows that it reports; by default `space_order`.
+    accuracy: in place of the orders, its largest error as a share of the range of temperatures.
+        It is for a trained model, which then runs only on the cases that are named.
+    setup_seconds: what training or compiling cost, which `compare` sets against the time saved.
     """
     if not (isinstance(name, str) and name.strip()) or set(name) & set("[]"):
         raise InputError(f"method name {name!r}: give a non-empty name without brackets")
@@ -252,25 +278,29 @@ def method(
             read_bound("stable_dt", stable_dt),
             read_bound("monotone_dt", monotone_dt),
         )
+        _require_valid_figures(accuracy, setup_seconds)
     if not (precision is None or (isinstance(precision, float) and 0 < precision < 1)):
         raise InputError(f"{name}: precision: give a number between 0 and 1, such as 1e-6")
     if not (version is None or (isinstance(version, str) and version.strip())):
         raise InputError(f'{name}: version: give it as text in quotes, such as "1.10"')
     if features.isdisjoint({"1d", "2d", "3d"}) or features.isdisjoint({"transient", "steady"}):
         raise InputError(f"{name}: handles: add one of 1d, 2d, 3d, and transient or steady")
-    if _probing.get():
-        space_order, time_order = space_order or 1, time_order or 1
-    if not (isinstance(space_order, int | float) and 0 < space_order < math.inf):
-        raise InputError(f"{name}: space_order: give a positive number{_PROBE_ADVICE}")
-    if not (flow_order is None or (type(flow_order) in (int, float) and 0 < flow_order < math.inf)):
-        raise InputError(f"{name}: flow_order: give a positive number, or leave it out")
-    needs_time_order = "transient" in features and not (
-        restrictions.own_step and time_order is None
-    )
-    if needs_time_order and not (isinstance(time_order, int | float) and time_order > 0):
-        raise InputError(
-            f"{name}: time_order: a transient method needs a positive number{_PROBE_ADVICE}"
-        )
+    with within(name):
+        if accuracy is None:
+            if _probing.get():
+                space_order, time_order = space_order or 1, time_order or 1
+            needs_time_order = "transient" in features and not (
+                restrictions.own_step and time_order is None
+            )
+            _require_orders(space_order, time_order, flow_order, needs_time_order)
+        else:
+            _refuse_beside_accuracy(
+                space_order=space_order,
+                time_order=time_order,
+                flow_order=flow_order,
+                stable_dt=stable_dt,
+                monotone_dt=monotone_dt,
+            )
     if not isinstance(monotone, bool):
         raise InputError(f"{name}: monotone: give True or False, and a step limit as monotone_dt")
 
@@ -279,7 +309,7 @@ def method(
         declared[name] = Method(
             name=name,
             function=function,
-            space_order=space_order,
+            space_order=space_order or 0,
             time_order=time_order,
             monotone=monotone or monotone_dt is not None,
             handles=features,
@@ -296,12 +326,51 @@ def method(
             mesh=cell_kinds,
             version=version,
             flow_order=flow_order,
+            accuracy=accuracy,
+            setup_seconds=setup_seconds,
         )
         if _collectors:
             _collectors[-1].append(declared[name])
         return declared[name]
 
     return declare
+
+
+def _require_orders(
+    in_space: float | None, in_time: float | None, of_flows: float | None, needs_time_order: bool
+) -> None:
+    """Raise InputError unless the orders that a method must claim are there, and positive."""
+    if not (isinstance(in_space, int | float) and 0 < in_space < math.inf):
+        for_models = "; a trained model claims an `accuracy` instead" if in_space is None else ""
+        raise InputError(f"space_order: give a positive number{_PROBE_ADVICE}{for_models}")
+    if not (of_flows is None or (type(of_flows) in (int, float) and 0 < of_flows < math.inf)):
+        raise InputError("flow_order: give a positive number, or leave it out")
+    if needs_time_order and not (isinstance(in_time, int | float) and in_time > 0):
+        raise InputError(f"time_order: a transient method needs a positive number{_PROBE_ADVICE}")
+
+
+def _refuse_beside_accuracy(**claims: object) -> None:
+    """Raise InputError if any of these claims is made, since no check would then test it."""
+    for key, claim in claims.items():
+        if claim is not None:
+            raise InputError(
+                f"{key}: is a claim about refinement, and `accuracy` stands in place of those; "
+                "leave one of the two out"
+            )
+
+
+def _require_valid_figures(accuracy: object, setup_seconds: object) -> None:
+    """Raise InputError unless each is None or a number in its range."""
+    if not (accuracy is None or (isinstance(accuracy, float) and 0 < accuracy < 1)):
+        raise InputError(
+            "accuracy: give the largest error as a share of the range of temperatures, between "
+            "0 and 1, such as 0.01"
+        )
+    if setup_seconds is not None and (
+        isinstance(setup_seconds, bool)
+        or not (isinstance(setup_seconds, int | float) and 0 <= setup_seconds < math.inf)
+    ):
+        raise InputError("setup_seconds: give a finite number of seconds, from 0, or leave it out")
 
 
 def _cell_kinds(mesh: Words | None, features: frozenset[str]) -> tuple[str, ...]:

@@ -6,7 +6,8 @@ release rebuilds still states the rules by which its run was judged.
 
 from typing import Any
 
-from heatbench.verification.checks import maximum_principle, stability
+from heatbench.verification.audit.cover import WIDEST_GAPS
+from heatbench.verification.checks import accuracy, maximum_principle, stability
 from heatbench.verification.checks.invariance.reflections import MOST_DISCRETISATION_ERRORS
 from heatbench.verification.checks.invariance.scales import SHARE_OF_DISCRETISATION_ERROR
 from heatbench.verification.checks.stability.experiment import BLOWN_UP
@@ -16,14 +17,22 @@ from heatbench.verification.convergence.truth import REFERENCE_TOLERANCES
 from heatbench.verification.reference import residuals
 from heatbench.verification.results.result import COVERAGE
 
+_NO_VALIDATION = (
+    "That the equation and its data describe any real body. That is validation, and needs "
+    "measurements."
+)
 
-def describe_acceptance() -> dict[str, Any]:
-    """Return each check's rule, those for meshes, and the grounds and limits of a pass."""
+
+def describe_acceptance(has_orders: bool = True) -> dict[str, Any]:
+    """Return each check's rule, those for meshes, and the grounds and limits of a pass.
+
+    The limits are those of an audit if no method of the run claims orders.
+    """
     return {
         "rules": _rules_of_orders() | _other_rules(),
         "grounds": _grounds(),
         "on_meshes": _rule_on_meshes(),
-        "limits": _limits(),
+        "limits": _limits() if has_orders else _limits_of_audit(),
     }
 
 
@@ -83,6 +92,18 @@ def _rules_of_orders() -> dict[str, list[str]]:
 
 def _other_rules() -> dict[str, list[str]]:
     return {
+        "accuracy": [
+            "The solver is asked for its temperatures at points and times that lie on no regular "
+            "grid, and at the case's output times. It fails if an error exceeds the claimed share "
+            "of S by more than the reference's own error. It passes if every error, with "
+            f"{accuracy.UNSEEN:.0%} added for what may lie between those points, and with the "
+            "reference's error added too, is within the claim. Between the two it is inconclusive.",
+            "A pass also needs the points to cover the body: on a rod, to within "
+            f"{WIDEST_GAPS[1]:.0%} of its length. A solver that returns only points of its own "
+            "must be as accurate when interpolated between them. The misses of the initial and "
+            "boundary conditions, and the heat gained or lost, are reported and decide nothing. "
+            "Nor does a breach of the maximum principle, unless the solver claims to obey it.",
+        ],
         "stability": [
             "All heating is removed, and a disturbance is added that holds every wavelength of "
             f"the grid. It fails if that grows {_number(BLOWN_UP)}-fold at the claimed largest "
@@ -162,11 +183,20 @@ def _rule_on_meshes() -> str:
     )
 
 
+def _limits_of_audit() -> list[str]:
+    return [
+        _NO_VALIDATION,
+        "That the solver is accurate on any other case, however like these, or for a longer time.",
+        "That it has no error which is narrower or briefer than the spacing of the points and "
+        "times at which it was asked.",
+        "That it will be as accurate when it is trained again.",
+    ]
+
+
 def _limits() -> list[str]:
     tolerances = ", ".join(f"{_of_spread(t)} in {n}-D" for n, t in REFERENCE_TOLERANCES.items())
     return [
-        "That the equation and its data describe any real body. That is validation, and needs "
-        "measurements.",
+        _NO_VALIDATION,
         "That the grid and the time step of any other calculation are fine enough. Each needs "
         "its own estimate of error.",
         "That there is no fault which needs three features together, or two extremes at once. "

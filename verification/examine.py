@@ -10,6 +10,7 @@ from heatbench.cases.sampling import is_at_rest
 from heatbench.methods.interface import Method
 from heatbench.methods.numerics.reuse import reusing_grids
 from heatbench.verification.checks import (
+    accuracy,
     energy,
     heat_flow,
     invariance,
@@ -36,9 +37,19 @@ class Check(NamedTuple):
     of_case: bool = False  # if True, the function takes just a `Case`, and tests that
     # A check that only some methods need runs wherever this other one does, on its solutions.
     follows: str | None = None
+    needs_orders: bool = True  # if False, it is for the methods that claim an accuracy instead
+
+    def suits(self, has_orders: bool) -> bool:
+        """Return whether it can test a method that claims orders, or one that does not."""
+        return self.needs_orders == has_orders
 
 
 CHECKS = {
+    "accuracy": Check(
+        accuracy.check,
+        "The largest error is within the claimed accuracy, between the training points too",
+        needs_orders=False,
+    ),
     "maximum-principle": Check(
         maximum_principle.check, "No temperature leaves the bounds that the data set"
     ),
@@ -68,6 +79,12 @@ CHECKS = {
         reference.check, "An exact solution satisfies its own problem", of_case=True
     ),
 }
+_HAS_NO_ORDER = Finding(
+    "skipped",
+    Reason.NO_ORDER,
+    "it claims an accuracy and no order, so it gets no finer grids and no changed cases",
+)
+_HAS_NO_ACCURACY = Finding("skipped", Reason.NOT_APPLICABLE, "it claims orders, and no accuracy")
 
 
 def is_among(check: str, listed: Collection[str]) -> bool:
@@ -118,6 +135,8 @@ def _run_check(check: Check, subject: Trial | Case) -> list[Finding]:
     """Return a check's findings: "skipped" if the method declines, and "error" if it raises."""
     if isinstance(subject, Trial) and (refusal := subject.method.cannot_solve(subject.case)):
         return [Finding("skipped", Reason.DECLINED, refusal)]
+    if isinstance(subject, Trial) and not check.suits(subject.method.has_orders):
+        return [_HAS_NO_ORDER if check.needs_orders else _HAS_NO_ACCURACY]
     if isinstance(subject, Trial) and is_at_rest(subject.case):
         message = "nothing happens in this case, so it can test nothing"
         return [Finding("skipped", Reason.NOT_APPLICABLE, message)]

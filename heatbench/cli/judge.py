@@ -14,8 +14,10 @@ from heatbench.cli.plain import print_table, say
 
 if TYPE_CHECKING:
     from heatbench.cases.model import Case
-    from heatbench.methods.plugins.output.reading import Part, Samples
-    from heatbench.verification.reference.bounded import Reference
+    from heatbench.methods.plugins.output.reading import Part, Samples, Scatter
+    from heatbench.methods.solution import Solution
+    from heatbench.verification.reference.bounded import Reference, Target
+    from heatbench.verification.results.result import Finding
     from heatbench.verification.studies.judging.judgement import Judgement
 
 _FLAGS = {"order": "axes"}  # where a flag differs from its key under a manifest's [output]
@@ -26,6 +28,8 @@ _LABELS = "temperatures, time, position or skip"
 @click.argument("case_name", metavar="CASE")
 @click.argument("files", metavar="FILE...", nargs=-1, required=True)
 @click.option("--order", "claim", type=float, metavar="P", help="The order to expect.")
+@click.option("--tolerance", type=float, metavar="E", help="Audit one result: its largest error.")
+@click.option("--relative", is_flag=True, help="Take E as a share of the range of temperatures.")
 @click.option("--columns", metavar="x,T", help="The columns of a file with no header.")
 @click.option("--layout", metavar="WHERE", help="Of bare temperatures: nodes, centres or interior.")
 @click.option("--axes", "order", metavar="xy", help="Those of a bare matrix, the rows' first.")
@@ -38,7 +42,7 @@ _LABELS = "temperatures, time, position or skip"
 @click.option("--length-scale", type=float, metavar="F", help="From its lengths to the case's.")
 @click.option("--time-scale", type=float, metavar="F", help="From its times to the case's.")
 @click.option("--at", multiple=True, metavar="X[,Y,Z]", help="A probe's place; once a column.")
-@click.option("--part", is_flag=True, help="Take any points within the body; gives no verdict.")
+@click.option("--part", is_flag=True, help="Take any points within the body.")
 @click.option("--after", metavar="TEXT", help="Read what follows the last line with this text.")
 @click.option("--skip", type=int, metavar="N", help="Lines to pass over at the start.")
 @options.constants
@@ -46,6 +50,8 @@ def command(
     case_name: str,
     files: tuple[str, ...],
     claim: float | None,
+    tolerance: float | None,
+    relative: bool,
     at: tuple[str, ...],
     part: bool,
     constants: dict[str, float],
@@ -56,17 +62,18 @@ def command(
     Each FILE is the result on one grid, or a quoted pattern for one with a file for each time.
     Exits with 0 if they converge to the right answer, and otherwise with 1. A line or a probe's
     history gets its errors, and no verdict.
+
+    With --tolerance, one result passes if its error is within E and its points cover the case.
+    They may be scattered in space and time.
     """
     from heatbench.cases.files.schema import validate
     from heatbench.cases.validity import require_units
-    from heatbench.methods.plugins.output.reading import Output, Samples, is_finite, read_result
+    from heatbench.methods.plugins.output.reading import Output, is_finite, read_result
     from heatbench.verification.loading import load_case
-    from heatbench.verification.studies.judging.errors import errors_of
-    from heatbench.verification.studies.judging.judgement import Judgement
-    from heatbench.verification.studies.judging.parts import NO_VERDICT
 
     if claim is not None and not 0 < claim < math.inf:
         raise InputError(f"--order: is {claim}; give a positive number")
+    target = _target(tolerance, relative, claim, files)
     case = load_case(case_name, constants=constants)
     require_units(case)
     if keys["columns"] is not None:
@@ -75,13 +82,70 @@ def command(
         keys["origin"] = [_coordinate("--origin", word) for word in keys["origin"].split(",")]
     with within("an option"):
         output = validate(Output, {key: value for key, value in keys.items() if value is not None})
-    given = _part(at, part, case)
+    given = _part(at, part, case)._replace(may_scatter=target is not None)
     results = {name: read_result(_paths(name), output, case, given, as_flag) for name in files}
     for name, result in results.items():
         if not is_finite(result, case):
             raise MethodError(f"{name} holds NaN or infinite temperatures")
+    if target is None:
+        finding = _judge_convergence(case, results, claim)
+    else:
+        finding = _judge_tolerance(case, files[0], results[files[0]], target)
+    say(f"{finding.status}: {finding.message}")
+    raise SystemExit(finding.status != "pass")
+
+
+def _target(
+    tolerance: float | None, relative: bool, claim: float | None, files: tuple[str, ...]
+) -> "Target | None":
+    """Return the largest error allowed, or None if the results are to be judged by their limit."""
+    from heatbench.verification.reference.bounded import Target
+
+    if tolerance is None:
+        if relative:
+            raise InputError("--relative: says how to read --tolerance; give that too")
+        return None
+    if not 0 < tolerance < math.inf:
+        raise InputError(f"--tolerance: is {tolerance:g}; give a positive, finite number")
+    if claim is not None:
+        raise InputError("--order: takes several grids, and --tolerance one; leave one of them out")
+    if len(files) > 1:
+        raise InputError(
+            f"--tolerance: judges one result, and there are {len(files)}; give one file, or a "
+            "quoted pattern such as 'run1/*.dat' for a result with a file for each time"
+        )
+    return Target(tolerance, relative)
+
+
+def _judge_tolerance(
+    case: "Case", name: str, result: "Solution | Samples | Scatter", target: "Target"
+) -> "Finding":
+    """Print the audit of one result, and return its verdict."""
+    from heatbench.reports.audit import history_rows
+    from heatbench.verification.audit.wording import statements
+    from heatbench.verification.results.evidence import Audit
+    from heatbench.verification.studies.judging.one_result import audit_result
+
+    finding = audit_result(case, name, result, target)
+    if isinstance(found := finding.evidence, Audit):
+        if len(found.history) > 1:
+            print_table("Error against time", ["t", "largest", "at"], history_rows(found))
+        print_table(f"Audit of {name} on {case.name}", ["what", "found"], statements(found))
+    return finding
+
+
+def _judge_convergence(
+    case: "Case", results: "dict[str, Solution | Samples | Scatter]", claim: float | None
+) -> "Finding":
+    """Print each result's error, and return the verdict on their limit and their order."""
+    from heatbench.methods.plugins.output.reading import Samples
+    from heatbench.methods.solution import Solution
+    from heatbench.verification.studies.judging.errors import errors_of
+    from heatbench.verification.studies.judging.judgement import Judgement
+    from heatbench.verification.studies.judging.parts import NO_VERDICT
+
     parts = {name: each for name, each in results.items() if isinstance(each, Samples)}
-    wholes = {name: each for name, each in results.items() if not isinstance(each, Samples)}
+    wholes = {name: each for name, each in results.items() if isinstance(each, Solution)}
     if parts and wholes:
         raise InputError(
             f"{next(iter(parts))} has part of the body, and {next(iter(wholes))} all of it; "
@@ -89,13 +153,10 @@ def command(
         )
     if parts:
         _print_errors_of_parts(case, parts)
-        finding = NO_VERDICT
-    else:
-        judgement = Judgement.of(errors_of(case, wholes))
-        _print_errors(judgement)
-        finding = judgement.finding(claim)
-    say(f"{finding.status}: {finding.message}")
-    raise SystemExit(finding.status != "pass")
+        return NO_VERDICT
+    judgement = Judgement.of(errors_of(case, wholes))
+    _print_errors(judgement)
+    return judgement.finding(claim)
 
 
 def as_flag(key: str, value: str) -> str:

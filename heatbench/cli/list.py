@@ -41,7 +41,10 @@ def _print_methods(plugins: tuple[Path, ...]) -> None:
         step = "bounded" if method.stable_dt else "any"
         aliases = f" Also called {', '.join(method.aliases)}." if method.aliases else ""
         about = f"Not installed; {method.missing}" if method.missing else method.summary + aliases
-        rows.append([name, entry.kind, dimensions, f"{method.space_order:g}", time, step, about])
+        space = f"{method.space_order:g}" if method.has_orders else "-"
+        if not method.has_orders:
+            about = f"{about} Claims an accuracy of {method.accuracy:g}."
+        rows.append([name, entry.kind, dimensions, space, time, step, about])
     print_table("Methods", ["name", "kind", "dim", "space", "time", "step", "about"], rows)
     if registry.broken:
         failures = ([plugin.name, plugin.origin, plugin.error] for plugin in registry.broken)

@@ -7,6 +7,7 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 
+from heatbench.reports.audit import history_rows
 from heatbench.reports.drawing.batch import inline_svgs
 from heatbench.reports.drawing.charts import Chart
 from heatbench.reports.drawing.heat_map import heat_map
@@ -14,6 +15,7 @@ from heatbench.reports.drawing.sketches import mesh_sketch
 from heatbench.reports.html.formulas import formula
 from heatbench.reports.style import GLYPHS, SIGNS, look
 from heatbench.reports.text import counted, fixed, printable, scientific, show
+from heatbench.verification.audit.wording import statements
 
 
 def render(template: str, **context: Any) -> str:
@@ -47,6 +49,7 @@ def _environment() -> Environment:
     environment.filters["in_words"] = lambda key, words: words.get(key, key)
     environment.globals |= {"look": look, "GLYPHS": GLYPHS, "SIGNS": SIGNS, "zip": zip}
     environment.globals |= {"heat_map": heat_map, "mesh_sketch": mesh_sketch}
+    environment.globals |= {"audit_statements": statements, "audit_history": history_rows}
     return environment
 
 

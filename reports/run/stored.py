@@ -170,6 +170,8 @@ class Claims(_Record):
     space_order: float | None = None
     time_order: float | None = None
     flow_order: float | None = None
+    accuracy: float | None = None
+    setup_seconds: float | None = None
     exact_in_time: bool = False
     monotone: bool = False
     monotone_is_bounded: bool = False

@@ -11,16 +11,21 @@ from rich.table import Table
 from rich.text import Text
 
 from heatbench.reports import frames
+from heatbench.reports.audit import history_rows
 from heatbench.reports.frames import Document, Tally
 from heatbench.reports.style import SIGNS
-from heatbench.reports.text import printable
+from heatbench.reports.text import printable, show
+from heatbench.verification.audit.wording import statements
+from heatbench.verification.results.evidence import Audit
 from heatbench.verification.results.result import NO_METHOD
+from heatbench.verification.results.rows import read_evidence
 
 _COLOURS = {
     **{"error": "bold magenta", "fail": "bold red", "inconclusive": "bold yellow"},
     **{"noted": "cyan", "pass": "green", "skipped": "dim"},
 }
 _LISTED = 3  # problems of one method and check; the report has them all
+_STRETCHES = 4  # of a run, for each of which an audit's largest error is printed
 _NARROWEST = 6  # two counts with their signs
 
 
@@ -38,6 +43,7 @@ def print_summary(document: Document, out: Path = Path(), with_tracebacks: bool 
         console.print(Text.assemble(printable(check), " (of the cases): ", _cell(tally, False)))
     for method, text in frames.coverage_summaries(document).items():
         console.print(Text(printable(f"{method}: {text}")), soft_wrap=True)
+    _print_audits(console, document)
     _print_problems(console, frames.distinct_problems(document), with_tracebacks)
     if diagnoses := document.get("diagnoses"):
         console.print(Text("\nDiagnosis", "bold"))
@@ -89,6 +95,29 @@ def _cell(tally: Tally | None, compact: bool) -> Text:
         for status, n in tally.ran.items()
     )
     return Text(" " if compact else ", ").join(parts)
+
+
+def _print_audits(console: Console, document: Document) -> None:
+    """Print each audit of a method that claims an accuracy, whatever its verdict."""
+    for row in document["checks"]:
+        is_audit = row["evidence"].get("kind") == Audit.kind
+        if not (is_audit and isinstance(found := read_evidence(row["evidence"]), Audit)):
+            continue
+        heading = (
+            f"{row['method']} on {row['case']}: its error is "
+            f"{show(found.largest.size / found.spread, 2)} of the spread, and it claims "
+            f"{show(found.tolerance / found.spread)}"
+        )
+        if found.setup_seconds is not None:
+            heading += f", after {show(found.setup_seconds, 3)} s to set up"
+        console.print(Text(f"\n{printable(heading)}", "bold"), soft_wrap=True)
+        lines = list(statements(found))
+        if len(found.history) > 1:
+            history = (f"{error} at t = {t}" for t, error, _ in history_rows(found, _STRETCHES))
+            lines.insert(1, ("against time", ", ".join(history)))
+        width = max(len(subject) for subject, _ in lines)
+        for subject, text in lines:
+            console.print(Text(printable(f"    {subject:{width}}  {text}")), soft_wrap=True)
 
 
 def _print_problems(console: Console, problems: pd.DataFrame, with_tracebacks: bool) -> None:

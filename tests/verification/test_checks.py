@@ -17,7 +17,7 @@ from heatbench.verification.derived.transforms import Units, at_rest, in_units, 
 from heatbench.verification.examine import CHECKS, examine, is_routine
 from heatbench.verification.trial import Trial
 
-NEED_MORE = ("published", "regimes", "reference", "heat-flow")  # than a plain solver and case
+NEED_MORE = ("published", "regimes", "reference", "heat-flow", "accuracy")  # than a plain solver
 OF_METHOD = [name for name in CHECKS if name not in NEED_MORE]
 
 

@@ -13,6 +13,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from heatbench.cases.features.table import EXPLAINED, features_of
 from heatbench.cases.magnitudes import MAGNITUDES, span
 from heatbench.cases.model import Case
+from heatbench.verification.diagnosis.audits import diagnose_audits
 from heatbench.verification.diagnosis.blame import FeatureTable
 from heatbench.verification.diagnosis.families import (
     HEAT_FLOW,
@@ -61,6 +62,7 @@ def diagnose(
             diagnoses += _explain(family, _without_culprits(failed, diagnoses, table), table)
     # A fault that shows in a mild case is likely to be what spoils an extreme one too.
     diagnoses = diagnoses or list(_of_regimes(_of_check(failures, "regimes")))
+    diagnoses += diagnose_audits([row for row in on_cases if row.status == "fail"])
     if _of_check(failures, "stability"):  # That explains an overflow in any other check.
         return diagnoses
     return diagnoses + list(_of_errors(on_cases, cases))

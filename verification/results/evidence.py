@@ -13,7 +13,14 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, TypeAlias
 
-from heatbench.verification.results.reasons import Measure, NormKind, Suspect, Symmetry, Trend
+from heatbench.verification.results.reasons import (
+    Measure,
+    NormKind,
+    Origin,
+    Suspect,
+    Symmetry,
+    Trend,
+)
 
 Numbers: TypeAlias = list[float | None]
 
@@ -257,6 +264,77 @@ class Coverage(Evidence):
         )
 
 
+@dataclass(frozen=True)
+class Miss:
+    """How far a result is from what it should be, at the time and place where that is farthest."""
+
+    value: float = 0.0  # positive if it is too warm, or lets in too much heat
+    t: float | None = None  # None in a steady case
+    point: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def size(self) -> float:
+        return abs(self.value)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FaceMiss:
+    """How far a result misses the condition on a face, or on a void's walls."""
+
+    face: str = ""
+    is_held: bool = True  # If so the miss is in degrees, and otherwise in heat per area and time.
+    miss: Miss = Miss()
+    effect: float = 0.0  # about the error, in degrees, that such a miss makes
+
+
+@dataclass(frozen=True, kw_only=True)
+class Breach:
+    """How far a result leaves the range that the maximum principle allows."""
+
+    lower: float | None = None  # None if the data set no bound on that side
+    upper: float | None = None
+    miss: Miss | None = None  # None if it stays within them
+
+
+@dataclass(frozen=True, kw_only=True)
+class HeatBalance:
+    """The heat that a result gains or loses, in the case's unit. In a steady case it is a power."""
+
+    surplus: float | None = None  # what it holds at its last time, beyond the true solution
+    created: float | None = None  # what it stores beyond what its own faces and source supply
+    moved: float = 0.0  # the sum of the sizes of the true stored heat and the true flows
+
+
+@dataclass(frozen=True, kw_only=True)
+class Audit(Evidence):
+    """One result set against the true solution and the case's conditions. Errors are in degrees."""
+
+    kind = "audit"
+
+    tolerance: float = 0.0  # the largest error allowed
+    spread: float = 1.0
+    is_exact: bool = False  # whether the true solution is the exact one, and not the reference
+    largest: Miss = Miss()
+    # The largest error lies between these two, given the doubt in the true solution. None stands
+    # for no upper limit.
+    at_least: float = 0.0
+    at_most: float | None = None
+    root_mean_square: float = 0.0
+    history: list[Miss] = field(default_factory=list)  # the largest in each stretch of the run
+    values: int = 0  # how many temperatures were judged
+    times: int = 0  # at how many different times
+    singular_values: int = 0  # how many of them lie where the reference has no error bound
+    gap: float | None = None  # the farthest that a place is from them, as a share of the body
+    start: Miss | None = None  # of the initial temperature; None if there are no values at t = 0
+    faces: list[FaceMiss] = field(default_factory=list)  # those that could be measured
+    breach: Breach = Breach()
+    heat: HeatBalance | None = None  # None if the points do not cover the body
+    is_fitted: bool = False  # whether fluxes and heat come from a fit to scattered points
+    made_at: Origin | None = None  # of a failure, if one part explains it
+    blamed_face: str | None = None
+    setup_seconds: float | None = None  # as the method declares
+
+
 @dataclass(frozen=True, kw_only=True)
 class PrintedValue:
     """One row of a published table, beside what the method gave."""
@@ -352,6 +430,7 @@ _STORED_CLASSES = (
     Bounds,
     Invariance,
     Coverage,
+    Audit,
     Published,
     Loss,
     Erratum,

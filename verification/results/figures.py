@@ -13,6 +13,7 @@ from enum import Enum, auto
 from typing import NamedTuple
 
 from heatbench.verification.results.evidence import (
+    Audit,
     Convergence,
     Coverage,
     Evidence,
@@ -27,8 +28,10 @@ DEFAULT_FLOOR = 1e-9  # for a study that states no floor; such a study has relat
 ORDER_SLACK = 0.05
 CRITICAL_STEP_SLACK = 0.02  # relative; the step is found by bisection
 CLAIMED_STEP_SLACK = 1e-3  # With k(T), it depends a little on the disturbance that is tried.
+AUDIT_FLOOR = 1e-6  # of the spread; most trained models compute in single precision
+SETUP_SLACK = 2  # a factor, since the time of training is measured, and on whatever machine
 
-_COMPARED_KINDS = (Convergence, Stability, Published, Coverage)  # of evidence
+_COMPARED_KINDS = (Convergence, Stability, Published, Coverage, Audit)  # of evidence
 
 
 class Direction(Enum):
@@ -57,6 +60,8 @@ def compare_figures(before: Evidence, after: Evidence) -> Iterator[Shift]:
         yield from _compare_stability(before, after)
     elif isinstance(before, Published) and isinstance(after, Published):
         yield from _compare_agreement(before, after)
+    elif isinstance(before, Audit) and isinstance(after, Audit):
+        yield from _compare_audits(before, after)
     elif isinstance(before, Coverage) and isinstance(after, Coverage):
         if lost := sorted(set(before.features_tested) - set(after.features_tested)):
             yield Shift(Direction.WORSE, f"{', '.join(lost)} is no longer tested")
@@ -168,6 +173,28 @@ def _errors_by_size(study: Convergence) -> dict[float, float]:
         for size, error in levels
         if size is not None
     }
+
+
+def _compare_audits(before: Audit, after: Audit) -> Iterator[Shift]:
+    """Yield the shifts in the claimed accuracy, in the largest error, and in the time of setting up.
+
+    An error has moved only if it did so by more than the doubt in the two references.
+    """
+    was, now = (each.tolerance / each.spread for each in (before, after))
+    yield from _compare_cost("the claimed accuracy", was, now, ERROR_SLACK * was)
+    doubt = sum(each.largest.size - each.at_least for each in (before, after))
+    slack = ERROR_SLACK * before.largest.size + AUDIT_FLOOR * before.spread + doubt
+    yield from _compare_cost("the largest error", before.largest.size, after.largest.size, slack)
+    if before.setup_seconds is not None and after.setup_seconds is not None:
+        slack = (SETUP_SLACK - 1) * min(before.setup_seconds, after.setup_seconds)
+        yield from _compare_cost("setup_seconds", before.setup_seconds, after.setup_seconds, slack)
+
+
+def _compare_cost(name: str, was: float, now: float, slack: float) -> Iterator[Shift]:
+    """Yield a shift if a figure has moved by more than the slack. A smaller one is better."""
+    if abs(now - was) > slack:
+        direction, verb = (Direction.WORSE, "grew") if now > was else (Direction.BETTER, "fell")
+        yield Shift(direction, f"{name} {verb} from {was:.4g} to {now:.4g}")
 
 
 def _compare_stability(before: Stability, after: Stability) -> Iterator[Shift]:

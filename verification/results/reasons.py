@@ -55,6 +55,13 @@ class Reason(StrEnum):
     FIRST_ORDER_GRADIENT = "first-order-gradient"  # under a higher claim
     FLOW_LAGS = "flow-lags"  # a flow belongs to another time than its temperatures
 
+    # Of the check accuracy and of `judge --tolerance`.
+    NO_ORDER = "no-order"  # another check is skipped, since the method claims an accuracy instead
+    ERROR_TOO_LARGE = "error-too-large"
+    WITHIN_DOUBT = "within-doubt"  # the error is too near the limit to tell which is larger
+    TOO_FEW_POINTS = "too-few-points"  # they leave part of the body, or of the run, unseen
+    NO_REFERENCE = "no-reference"  # the case has no one answer that errors can be measured against
+
     # Of the other checks, each of which is named beside its codes.
     OUT_OF_BOUNDS = "out-of-bounds"  # maximum-principle
     HEAT_NOT_CONSERVED = "heat-not-conserved"  # energy
@@ -130,6 +137,14 @@ class Symmetry(StrEnum):
     SIGN = "sign"
     OFFSET = "offset"
     UNITS = "units"
+
+
+class Origin(StrEnum):
+    """Where an audit finds that most of an error is made."""
+
+    START = "start"  # the initial temperature is missed
+    FACE = "face"  # one face's condition is missed
+    INTERIOR = "interior"  # all those conditions are kept, so the equation is not
 
 
 class Suspect(StrEnum):

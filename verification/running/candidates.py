@@ -124,9 +124,11 @@ def _claims_of(method: Method) -> dict[str, Any]:
         "summary": method.summary,
         "version": method.version,
         "programs": list(method.programs),  # that it needs on the PATH
-        "space_order": method.space_order,
+        "space_order": method.space_order if method.has_orders else None,
         "time_order": method.time_order,
         "flow_order": method.flow_order,
+        "accuracy": method.accuracy,
+        "setup_seconds": method.setup_seconds,
         "exact_in_time": method.time_order == math.inf,
         "monotone": method.monotone,
         "monotone_is_bounded": method.monotone_dt is not None,  # only up to some step

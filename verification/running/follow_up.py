@@ -133,6 +133,8 @@ class FollowUp:
         plainest_failure = diagnosis.rows[0]
         if plainest_failure.status == "error":
             return self._investigate_error(plainest_failure)
+        if not self._candidate.without_code.has_orders:  # The experiments change the case.
+            return None
         failures = diagnosis.rows[:_MOST_CASES_PER_INVESTIGATION]
         failed_cases = [self.cases[failure.case] for failure in failures]
         in_fresh_worker = is_first and self._pool.runs_in_worker(self._candidate)

@@ -43,17 +43,21 @@ def plan_given_cases(
     plan = Plan(skipped=[], jobs=[])
     for candidate in candidates:
         own = Plan(skipped=[], jobs=[])
+        # Few methods claim an accuracy, so the others get no rows for its check unless it is named.
+        own_checks = [
+            check
+            for check in checks_of_method
+            if request.checks or CHECKS[check].needs_orders or not candidate.without_code.has_orders
+        ]
         for case in cases:
-            _plan_method_on_case(own, request, candidate, case, checks_of_method)
+            _plan_method_on_case(own, request, candidate, case, own_checks)
         plan.jobs.extend(own.jobs)
         # Of the catalogue, a method's rows are those of the cases that it runs on. If there are
         # none, a few skipped rows must say why.
         if request.cases:
             plan.skipped.extend(own.skipped)
-        elif not own.jobs and (
-            candidate.missing or candidate.without_code.restrictions.own_initial
-        ):
-            plan.skipped.extend(own.skipped[: len(checks_of_method)])
+        elif not own.jobs and (candidate.missing or candidate.without_code.why_only_named_cases):
+            plan.skipped.extend(own.skipped[: len(own_checks)])
 
     is_about_cases = bool(request.cases) or not checks_of_method
     used = {job.case.name for job in plan.jobs}
@@ -84,8 +88,8 @@ def _plan_method_on_case(
         plan.skipped.append(new_row(method.label, case.name, check, "skipped", reason, message))
 
     refusal = method.cannot_solve(case) or candidate.missing  # Either is a message, or None.
-    if method.restrictions.own_initial and not request.cases:
-        refusal = "has its initial temperature built in; name the cases that it suits with --case"
+    if method.why_only_named_cases and not request.cases:
+        refusal = f"{method.why_only_named_cases}; name the cases that it suits with --case"
     wants_everything = request.effort is Effort.THOROUGH or bool(request.cases)
     to_run = []
     for check in checks:
@@ -124,7 +128,7 @@ def design_for_each(
 
     def design_for(candidate: Candidate) -> Design:
         """Return one method's design."""
-        if candidate.without_code.restrictions.own_initial:
+        if candidate.without_code.why_only_named_cases:
             return no_cases
         effort = _effort_for(request, candidate)
         # This calls `design(method, already_covered, effort)`, and gives None if that fails.

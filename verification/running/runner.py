@@ -125,7 +125,7 @@ def run(request: Request, notify: Listener = lambda progress: None) -> Document:
         "environment": describe_environment(),
         "methods": {candidate.label: candidate.claims for candidate in candidates},
         "provenance": provenance,
-        "acceptance": describe_acceptance(),
+        "acceptance": describe_acceptance(any(c.without_code.has_orders for c in candidates)),
         "cases": sheets,
         "generated": {name: each.text for name, each in generated.items()},  # their case files
         "checks": rows,
@@ -270,7 +270,7 @@ def _conclude(
     follow_up = FollowUp(pool, candidate, results, cases, generated=design.cases)
     diagnoses = follow_up.run()
     added = list(follow_up.further_results)
-    if not (request.cases or request.checks or candidate.without_code.restrictions.own_initial):
+    if not (request.cases or request.checks or candidate.without_code.why_only_named_cases):
         method_claims = candidate.without_code
         # `refusals` says, by feature, why the method declined a generated case with that feature.
         finding = coverage(method_claims, results, follow_up.cases, design.refusals)

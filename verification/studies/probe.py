@@ -44,6 +44,11 @@ class Probe:
 
     def measure(self) -> None:
         """Fill in the claims. If Unmeasurable is raised, those that were found by then remain."""
+        if not self.method.has_orders:
+            raise InputError(
+                f"{self.method.label} claims an accuracy, and has no orders to measure; "
+                "`heatbench run --case CASE` gives its error"
+            )
         # Forget what the method declares. Start from first order, any step, and not monotone.
         self.method = replace(
             self.method,

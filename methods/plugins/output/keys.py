@@ -54,6 +54,7 @@ class Part(NamedTuple):
 
     at: tuple[tuple[float | None, ...], ...] = ()  # places; None where the file has a coordinate
     is_declared: bool = False  # whether any points within the body will do
+    may_scatter: bool = False  # whether each time may have points of its own
 
 
 class Frame(NamedTuple):

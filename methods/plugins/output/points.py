@@ -26,6 +26,8 @@ def frames_at(
     places, values, times = rows_in_body(
         in_case_lengths(places, wanted), values, times, wanted.case
     )
+    if isinstance(times, np.ndarray) and _are_scattered(places, times, wanted):
+        return _scattered_frames(places, values, times, wanted)
     if wanted.part and (wanted.part.is_declared or crosses_body(places, times, wanted)):
         return part_frames(places, values, times, wanted)
     if wanted.case.body_mesh is not None or (grid := tensor_grid(places, wanted)) is None:
@@ -40,6 +42,31 @@ def frames_at(
         frames.append(frame._replace(axes=axes, temperature=np.full(is_solid.shape, np.nan)))
         frames[-1].temperature[is_solid] = frame.temperature
     return frames
+
+
+def _are_scattered(places: Sequence[Array], times: Array, wanted: Wanted) -> bool:
+    """Return whether the times do not all have the same points, in a result that may be so."""
+    if wanted.case.steady or not (wanted.part and wanted.part.may_scatter):
+        return False
+    return len(np.unique(times)) * len(np.unique(np.column_stack(places), axis=0)) > len(times)
+
+
+def _scattered_frames(
+    places: Sequence[Array], values: Array, times: Array, wanted: Wanted
+) -> list[Frame]:
+    """Return a frame for each time, with just the points that are listed at it."""
+    inside = np.column_stack(require_inside(places, wanted))
+    require_in_body(inside, wanted)
+    return [
+        Frame(tuple(inside[rows].T), values[rows], float(times[rows[0]]), covers="part")
+        for rows in _rows_by_time(times)
+    ]
+
+
+def _rows_by_time(times: Array) -> list[NDArray[np.intp]]:
+    """Return the indices of the rows that have each time, from the earliest."""
+    by_time = np.argsort(times, kind="stable")
+    return np.split(by_time, np.flatnonzero(np.diff(times[by_time])) + 1)
 
 
 def part_frames(
@@ -93,8 +120,7 @@ def _by_time(
     """Return the blank frame filled in for each time. `index` is each value's place in it."""
     if not isinstance(times, np.ndarray):
         return _frames(blank, index, values, times)
-    by_time = np.argsort(times, kind="stable")
-    groups = np.split(by_time, np.flatnonzero(np.diff(times[by_time])) + 1)
+    groups = _rows_by_time(times)
     return [f for g in groups for f in _frames(blank, index[g], values[g], float(times[g[0]]))]
 
 

@@ -22,8 +22,9 @@ from heatbench.methods.plugins.output.times import chosen
 from heatbench.methods.plugins.output.voids import moved_onto_walls, solid_points
 from heatbench.methods.point_set import PointSet
 from heatbench.methods.solution import Resolution, Solution
+from heatbench.methods.tensor_grid import TensorGrid
 
-__all__ = ["Output", "Part", "Samples", "is_finite", "read_output", "read_result"]
+__all__ = ["Output", "Part", "Samples", "Scatter", "is_finite", "read_output", "read_result"]
 
 _MAX_BYTES = 2**30
 
@@ -34,6 +35,30 @@ class Samples(NamedTuple):
     points: Array  # a row of coordinates for each
     times: Array
     temperature: Array  # a row for each time, and a column for each point
+
+
+class Scatter(NamedTuple):
+    """Temperatures that each have their own time and point."""
+
+    points: Array  # a row of coordinates for each
+    times: Array
+    temperature: Array
+
+    @classmethod
+    def of(cls, times: Array, frames: Sequence[Frame], case: Case) -> "Scatter":
+        """Return the values of frames that have different points, without any in voids."""
+        points = np.concatenate(
+            [
+                TensorGrid.of(case, f.axes).points
+                if f.covers == "grid"
+                else np.column_stack(f.axes)
+                for f in frames
+            ]
+        )
+        times = times.repeat([frame.temperature.size for frame in frames])
+        temperature = np.concatenate([frame.temperature.ravel() for frame in frames])
+        kept = case.tiling.contains(*points.T) if case.voids else slice(None)
+        return cls(points[kept], times[kept], temperature[kept])
 
 
 def read_output(
@@ -57,12 +82,15 @@ def read_output(
 
 def read_result(
     files: Sequence[Path], output: Output, case: Case, part: Part, as_key: Callable[[str, str], str]
-) -> Solution | Samples:
-    """Return what `read_output` does with no run, or Samples if only part of the body is there."""
+) -> Solution | Samples | Scatter:
+    """Return what `read_output` does with no run, or Samples if only part of the body is there.
+
+    If the `part` may scatter, and the times have different points, the result is a Scatter.
+    """
     return _read(files, Wanted(output, case, None, as_key, part), None)
 
 
-def _read(files: Sequence[Path], wanted: Wanted, label: str | None) -> Solution | Samples:
+def _read(files: Sequence[Path], wanted: Wanted, label: str | None) -> Solution | Samples | Scatter:
     """Return the frames of all the files that are wanted, as one result."""
     files = sorted(files, key=_natural_sort_key)
     if not files:
@@ -80,6 +108,8 @@ def _read(files: Sequence[Path], wanted: Wanted, label: str | None) -> Solution 
                 frame.covers == frames[0].covers and all(map(np.array_equal, frame.axes, axes))
                 for frame in frames
             ):
+                if wanted.part and wanted.part.may_scatter:
+                    return Scatter.of(times, frames, wanted.case)
                 raise InputError("has other points at another time; write the same grid at each")
         temperature = np.array([frame.temperature for frame in frames])
         if frames[0].covers == "part":
@@ -96,7 +126,7 @@ def _read(files: Sequence[Path], wanted: Wanted, label: str | None) -> Solution 
 
 
 def is_finite(
-    result: Solution | Samples, case: Case, but_for: NDArray[np.bool_] | bool = False
+    result: Solution | Samples | Scatter, case: Case, but_for: NDArray[np.bool_] | bool = False
 ) -> bool:
     """Return whether a result's temperatures are finite, but for some points and those in voids."""
     is_exempt = np.asarray(but_for)

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 _AS_FOR_A_FUNCTION = (
     *("name", "space_order", "time_order", "flow_order", "monotone", "handles", "costly"),
     *("faces", "only", "ranges", "precision", "stable_dt", "monotone_dt", "mesh", "version"),
+    *("accuracy", "setup_seconds"),
 )
 
 

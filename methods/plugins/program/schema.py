@@ -97,6 +97,8 @@ class Manifest(Table):
     space_order: float | None = None
     time_order: float | None = None
     flow_order: float | None = None
+    accuracy: float | None = None
+    setup_seconds: float | None = None
     monotone: bool = False
     handles: Words = Field(default_factory=lambda: ["1d", "transient"])
     stable_dt: Value | None = None

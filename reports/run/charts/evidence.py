@@ -9,6 +9,7 @@ from heatbench.reports.run.studies import Study
 from heatbench.reports.style import ALARM, GREY, INK, Look, look
 from heatbench.reports.text import show
 from heatbench.verification.results.evidence import (
+    Audit,
     Bounds,
     Convergence,
     FlowConvergence,
@@ -38,6 +39,8 @@ def finding_chart(row: Row) -> Chart | None:
             return _stability(row, study)
         case Bounds(worst=worst) if worst and worst.x and worst.profile:
             return _violation(row, row.evidence)
+        case Audit() as audit if len(audit.history) > 1:
+            return _error_against_time(row, audit)
         case Loss() as table if positive(table.iterations, table.loss):
             return _loss(row, table)
         case Published() as table if printed_pairs(table):
@@ -189,6 +192,23 @@ def _violation(row: Row, study: Bounds) -> Chart | None:
             if at is not None
         ],
         caption=f"Furthest out of bounds at {show(worst.point)}{when}{step}. Data: {worst.data}.",
+    )
+
+
+def _error_against_time(row: Row, audit: Audit) -> Chart:
+    times, sizes = [miss.t for miss in audit.history], [miss.size for miss in audit.history]
+    largest = audit.largest
+    spot = Look(ALARM if row.failing else INK, "o", line="", hollow=True, size=12)
+    return Chart(
+        f"{row.subject}: {row.status}",
+        Axis("t"),
+        Axis("largest error in the body", log=True),
+        [
+            Series(times, sizes, look(row.method)._replace(marker=""), row.method),
+            Series([largest.t], [largest.size], spot, f"largest, at {show(largest.point)}"),
+        ],
+        [Rule("y", audit.tolerance, f"claimed {show(audit.tolerance, 3)}")],
+        caption="The error against time, in the case's degrees. Exact zeros are not drawn.",
     )
 
 

@@ -18,7 +18,7 @@ _MOST_NAMES = 3  # of cases
 
 def untested(claims: Claims, rows: Sequence[Row], coverage: Coverage | None) -> list[str]:
     """Return a sentence for each gap. `rows` are the solver's own findings."""
-    return [*_of_features(claims, coverage), *_of_checks(rows), *_of_skipped(rows)]
+    return [*_of_features(claims, coverage), *_of_checks(claims, rows), *_of_skipped(rows)]
 
 
 def _features_text(names: Sequence[str]) -> str:
@@ -40,9 +40,11 @@ def _of_features(claims: Claims, coverage: Coverage | None) -> Iterator[str]:
         yield f"{missed_pairs} of the {coverage.pairs} pairs of claimed features, together."
 
 
-def _of_checks(rows: Sequence[Row]) -> Iterator[str]:
+def _of_checks(claims: Claims, rows: Sequence[Row]) -> Iterator[str]:
     ran = {row.check for row in rows}
-    if absent := [name for name, check in CHECKS.items() if not (check.of_case or name in ran)]:
+    has_orders = claims.accuracy is None
+    due = [name for name, check in CHECKS.items() if check.suits(has_orders) and not check.of_case]
+    if absent := [name for name in due if name not in ran]:
         named = (f"{name} ({CHECKS[name].summary})" for name in absent)
         yield f"Checks that were not part of this run: {'; '.join(named)}."
     if COVERAGE in ran:  # so the cases were not named, and each got only the checks that suit it

@@ -18,6 +18,7 @@ from heatbench.cases.model import Case
 from heatbench.methods.calling import layout_for
 from heatbench.methods.point_set import as_points
 from heatbench.methods.solution import Solution
+from heatbench.verification.audit.fields import INTERPOLATION_ORDER
 from heatbench.verification.body_solution import as_returned, has_axes, without_voids
 from heatbench.verification.convergence.truth import Truth
 from heatbench.verification.reference.bounded import Reference
@@ -31,7 +32,6 @@ _MOST_TIMES = 50  # at which errors are measured
 _SAME_TIME = 1e-5  # relative; times are often printed to six digits
 _LEAST_REFINEMENT = 1.1  # the ratio of two spacings; closer grids would magnify every doubt
 _ZERO_CELSIUS = 273.15
-_INTERPOLATION_ORDER = 4  # for reading a solution between its points
 
 
 class FileResult(NamedTuple):
@@ -80,7 +80,7 @@ def errors_of(case: Case, solutions: Mapping[str, Solution]) -> Errors:
     results = []
     for name in names:
         solution = solutions[name]
-        solution.layout = layout_for(case, solution, _INTERPOLATION_ORDER)
+        solution.layout = layout_for(case, solution, INTERPOLATION_ORDER)
         solution = without_voids(solution)
         results.append(FileResult(name, solution, truth.error_of(solution)))
         require_same_scale(case, name, results[-1].error.temperature)

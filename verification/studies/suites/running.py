@@ -55,6 +55,11 @@ def _only(candidates: Sequence[Candidate]) -> Candidate:
     (candidate,) = candidates
     if candidate.missing:
         raise InputError(f"{candidate.label} {candidate.missing}")
+    if not candidate.without_code.has_orders:
+        raise InputError(
+            f"{candidate.label} claims an accuracy, and a suite refines a solver's grid; fill in "
+            "the table of --export with its values, and judge that with --values"
+        )
     return candidate
 
 
