@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 # These parts of comparison.json describe the whole comparison, and go into the frame's `attrs`.
-_FRAME_ATTRIBUTES = ("reasons", "reference", "classical", "tolerance", "winners")
+_FRAME_ATTRIBUTES = ("reasons", "reference", "classical", "tolerance", "winners", "break_even")
 
 
 def compare(
@@ -40,6 +40,8 @@ def compare(
 
     `frame.attrs["reference"]` describes the solution against which errors are measured. If the
     method that computed it wins, `frame.attrs["classical"]` names the best of the others.
+    `frame.attrs["break_even"]` sets each trained model against the quickest setting that is as
+    accurate, and gives the number of solves after which its training has paid.
 
     tolerance: the largest error allowed, anywhere in the body at any output time.
     methods: names or objects. By default, the built-in and installed ones and those of `plugins`.

@@ -82,6 +82,7 @@ def command(
         near_probes=near_probes,
         methods=methods,
         plugins=plugins,
+        with_scaling=out is not None,
     )
     if out:  # Create the folder now, so that a bad path is reported before the long run.
         out.mkdir(parents=True, exist_ok=True)

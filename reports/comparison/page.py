@@ -34,7 +34,51 @@ _CHART_HEIGHT = 360
 
 
 def comparison_charts(document: Comparison) -> dict[str, Chart]:
-    """Return the charts of time and of cells against error, keyed by file name without a suffix.
+    """Return all the charts, keyed by file name without a suffix."""
+    return _precision_charts(document) | _scaling_charts(document)
+
+
+def _scaling_charts(document: Comparison) -> dict[str, Chart]:
+    """Return the charts of time and of memory against the grid's size, if those were measured."""
+    curves = {row["method"]: row["scaling"] for row in document["methods"] if row["scaling"]}
+    if not curves:
+        return {}
+
+    def chart(title: str, key: str, unit: float, label: str, caption: str) -> Chart:
+        series = [
+            Series(
+                [float(prod(point["cells"])) for point in points],
+                [point[key] and point[key] / unit for point in points],
+                look(method),
+                method,
+            )
+            for method, points in curves.items()
+        ]
+        axes = Axis("cells in all", log=True), Axis(label, log=True)
+        return Chart(title, *axes, series, caption=caption, height=_CHART_HEIGHT)
+
+    return {
+        "time-size": chart(
+            "Time against the size of the grid",
+            "seconds",
+            1,
+            "seconds of one warm solve",
+            "Each method keeps the steps that it has in the ranking, or takes more to stay stable. "
+            "The errors differ, so this ranks nothing.",
+        ),
+        "memory-size": chart(
+            "Memory against the size of the grid",
+            "peak_bytes",
+            2**20,
+            "peak of one solve, MiB",
+            "The same solves. A curve ends where its share of the time ran out. What a library "
+            "such as torch allocates for itself shows only above about 1 MiB.",
+        ),
+    }
+
+
+def _precision_charts(document: Comparison) -> dict[str, Chart]:
+    """Return the charts of time and of cells against error.
 
     A comparison that measured nothing has no charts.
     """
@@ -99,7 +143,9 @@ def render_comparison(document: Comparison) -> str:
         headline=wording.headline(document),
         question=wording.describe_request(document),
         ranking=wording.ranking_as_text(document),
-        charts=comparison_charts(document),
+        break_even=list(map(wording.describe_break_even, document["break_even"])),
+        charts=_precision_charts(document),
+        scaling_charts=_scaling_charts(document),
         tones=_STATUS_STYLES,
     )
 

@@ -14,6 +14,7 @@ from heatbench.reports.comparison.wording import (
     Comparison,
     Row,
     best_classical_row,
+    describe_break_even,
     describe_choice,
     describe_request,
     headline,
@@ -47,6 +48,9 @@ def print_comparison(document: Comparison) -> None:
     _print_request(console, document)
     _print_ranking(console, document)
     _print_other_methods(console, document)
+    for found in document["break_even"]:
+        _print_line(console)
+        _print_line(console, describe_break_even(found))
     _print_best_classical(console, document)
     _print_verdict(console, document)
 
@@ -99,7 +103,7 @@ def _print_other_methods(console: Console, document: Comparison) -> None:
 
 
 def _print_best_classical(console: Console, document: Comparison) -> None:
-    """Print the best alternative, if the winner is the method that computed the reference."""
+    """Print the best alternative, if the winner is a trained model or computed the reference."""
     row = best_classical_row(document)
     if row is None:
         return

@@ -7,7 +7,7 @@ is the content of its comparison.json. This module avoids pandas, which is slow 
 from collections.abc import Mapping
 from typing import Any, TypeAlias
 
-from heatbench.reports.text import show
+from heatbench.reports.text import counted, show
 
 Comparison: TypeAlias = Mapping[str, Any]  # The content of comparison.json.
 Row: TypeAlias = Mapping[str, Any]  # One entry of its "methods".
@@ -15,6 +15,11 @@ Row: TypeAlias = Mapping[str, Any]  # One entry of its "methods".
 _MILLISECONDS_BELOW = 0.1  # A time below this many seconds is shown in milliseconds.
 _KIBIBYTE = 2**10
 _MEBIBYTE = 2**20
+_WHY_NO_RIVAL = {
+    "no-other-method": "No method that needs no training took part; name one, or name none at all.",
+    "not-matched": "No other method was as accurate within the budget; give a larger one.",
+    "reference-too-rough": "The reference cannot confirm that; give a tolerance near that error.",
+}
 
 
 def ranking_as_text(document: Comparison) -> list[dict[str, str]]:
@@ -37,11 +42,11 @@ def _row_as_text(row: Row, is_transient: bool) -> dict[str, str]:
         text["dt"] = "any" if row["any_step"] else show(row["dt"])
     text["error"] = show(row["error"], 3)
     text["time"] = _format_duration(row["seconds"], digits=3)
-    # This spread is the interquartile range of the measured times, as a share of their median.
+    # The stored "spread" is the interquartile range of the times, and not one of temperatures.
     if row["spread"] and row["seconds"]:
-        text["spread"] = f"{row['spread'] / row['seconds']:.0%}"
+        text["time scatter"] = f"{row['spread'] / row['seconds']:.0%}"
     else:
-        text["spread"] = ""
+        text["time scatter"] = ""
     text["compile"] = _format_duration(row["compile_seconds"], digits=2)
     text["memory"] = _format_bytes(row["peak_bytes"])
     return text
@@ -58,7 +63,7 @@ def recommended_row(document: Comparison) -> Row | None:
 def best_classical_row(document: Comparison) -> Row | None:
     """Return the row of the quickest method other than the one that computed the reference.
 
-    The document names one only if the reference's own method won. Otherwise return None.
+    The document names one only if that method, or a trained model, won. Otherwise return None.
     """
     rows: list[Row] = document["methods"]
     return next((row for row in rows if row["method"] == document["classical"]), None)
@@ -78,10 +83,31 @@ def describe_choice(row: Row) -> str:
     The step is left out if there is none, or if the method's answer does not depend on it.
     """
     cells = " × ".join(map(str, row["cells"] or ()))
-    text = f"{row['method']} with {cells} cells"
+    verb = "read on" if row.get("accuracy") else "with"
+    text = f"{row['method']} {verb} {cells} cells"
     if row["dt"] and not row["any_step"]:
         text += f" and dt = {show(row['dt'])}"
     return text
+
+
+def describe_break_even(found: Row) -> str:
+    """Return how a method that is set up beforehand compares with its rival, and if that pays."""
+    own = f"{found['method']} takes {_format_duration(found['seconds'], 3)}"
+    own += f" for an error of {show(found['error'], 3)}."
+    if (rival := found["rival"]) is None:
+        return f"{own} {_WHY_NO_RIVAL[found['outcome']]}"
+    text = (
+        f"{own} The quickest setting that needs no training, {describe_choice(rival)}, takes "
+        f"{_format_duration(rival['seconds'], 3)} for {show(rival['error'], 3)}."
+    )
+    if found["outcome"] == "setup-unknown":
+        return f"{text} Declare setup_seconds to learn when its training has paid."
+    cost = found["setup_seconds"]
+    setup = "Its setup" if cost is None else f"Its setup, {_format_duration(cost, 3)},"
+    if found["outcome"] == "pays":
+        solves = int(float(f"{found['solves'] or 0:.2g}"))  # The timings support no more digits.
+        return f"{text} {setup} has paid after about {counted(solves, 'solve')}."
+    return f"{text} {setup} never pays, since it is not clearly quicker."
 
 
 def describe_request(document: Comparison) -> str:

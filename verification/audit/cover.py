@@ -85,7 +85,7 @@ def _places(case: Case) -> Array:
 
 
 def _gap(case: Case, found: Array, places: Array, names: tuple[str, ...]) -> Gap:
-    """Return the widest gap at the places. Less is allowed along an axis with detail in its data."""
+    """Return the widest gap at the places. An axis with detail in its data allows less."""
     from scipy.spatial import KDTree
 
     allowed = np.array([min(WIDEST_GAPS[len(names)], 1 / intervals_needed(case, n)) for n in names])

@@ -102,7 +102,7 @@ def _limits(values: Values, truth: Truth, target: Target, unseen: float) -> _Lim
 
 
 def _verdict(truth: Truth, limits: _Limits, gap: Gap, found: Audit) -> tuple[Status, Reason, str]:
-    """Return the status, its reason, and what to add to the message. One value is enough to fail."""
+    """Return the status, its reason, and a remark for the message. One value is enough to fail."""
     if limits.is_surely_beyond and truth.reference.other_states:
         remark = f"but it may have found another steady state: {truth.reference.other_states}"
         return "inconclusive", Reason.NO_REFERENCE, remark

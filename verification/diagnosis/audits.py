@@ -12,7 +12,7 @@ _TERMS = {Origin.START: "initial temperature", Origin.INTERIOR: "equation"}  # A
 _ADVICE = {
     Origin.START: "look at its term in the loss, and that term's weight",
     Origin.FACE: "look at that face's term in the loss: its weight, its sign and its data",
-    Origin.INTERIOR: "look at the equation's coefficients, and at the points that it was trained on",
+    Origin.INTERIOR: "look at the equation's coefficients, and at its training points",
 }
 
 

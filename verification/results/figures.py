@@ -176,7 +176,7 @@ def _errors_by_size(study: Convergence) -> dict[float, float]:
 
 
 def _compare_audits(before: Audit, after: Audit) -> Iterator[Shift]:
-    """Yield the shifts in the claimed accuracy, in the largest error, and in the time of setting up.
+    """Yield the shifts in the claimed accuracy, the largest error, and the time of setting up.
 
     An error has moved only if it did so by more than the doubt in the two references.
     """

@@ -17,12 +17,13 @@ import numpy as np
 from heatbench.cases.detail import intervals_needed
 from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.sampling import data_range, heat_inputs
+from heatbench.verification.examine import CHECKS
 from heatbench.verification.results.result import FAILING, Result
 from heatbench.verification.studies.comparison.attempt import Attempt
 from heatbench.verification.studies.comparison.search import Search
 
 # The quick checks come first, in case time runs out.
-_CHECKS = ("energy", "stability", "maximum-principle", "time-order", "space-order")
+_CHECKS = ("accuracy", "energy", "stability", "maximum-principle", "time-order", "space-order")
 _STATUS_VERBS = {"fail": "failed", "error": "ended in an error", "inconclusive": "settled nothing"}
 
 _NEAR_STABILITY_LIMIT = 0.5  # A step above this share of its stability limit gets a caveat.
@@ -64,7 +65,9 @@ def setting_caveats(search: Search, attempt: Attempt, may_solve_again: bool) -> 
                 f"Its errors in space and time cancel at this step: at half the step the error is "
                 f"{error:.3g}. Compare again after any change to the case."
             )
-    if may_solve_again:
+    if not search.method.has_orders:
+        yield "It is this accurate only on the cases that it was trained for."
+    elif may_solve_again:
         warnings = runner.heat_warnings(search.method, setting, attempt.seconds)
         if warnings:
             yield f"It meets the tolerance at the output times, but solve will warn: {warnings[0]}."
@@ -110,23 +113,24 @@ def check_claims(search: Search, seconds: float) -> CheckSummary:
     others were skipped. Results that went badly get a caveat each, and the checks for which there
     was no time get one together.
     """
+    names = [name for name in _CHECKS if CHECKS[name].suits(search.method.has_orders)]
     try:
-        results = search.runner.run_checks(search.method, _CHECKS, seconds)
+        results = search.runner.run_checks(search.method, names, seconds)
     except (MethodError, InputError) as error:
         return CheckSummary(passed=[], caveats=[f"Its claims could not be checked: {error}."])
 
     caveats = [_describe_result(result) for result in results if _deserves_caveat(result)]
     passed = []
     not_run = []
-    for name in _CHECKS:
+    for name in names:
         statuses = {result.status for result in results if result.check == name}
         if not statuses:
             not_run.append(name)
         elif statuses - {"skipped"} == {"pass"}:
             passed.append(name)
     if not_run:
-        names = join_with_and(not_run)
-        caveats.append(f"There was no time to check its {names}; use heatbench run.")
+        untested = join_with_and(not_run)
+        caveats.append(f"There was no time to check its {untested}; use heatbench run.")
     return CheckSummary(passed, caveats)
 
 

@@ -16,6 +16,10 @@ FORMAT = 1
 
 Status: TypeAlias = Literal["recommended", "tied", "slower", "missed", "error", "skipped"]
 MEETS_TOLERANCE: tuple[Status, ...] = ("recommended", "tied", "slower")
+# Of a `BreakEven`. The last three say why there is no rival.
+Outcome: TypeAlias = Literal[
+    "pays", "never", "setup-unknown", "no-other-method", "not-matched", "reference-too-rough"
+]
 
 NonNegative = Annotated[float, Field(ge=0)]
 Positive = Annotated[float, Field(gt=0)]
@@ -34,6 +38,15 @@ class FrontierPoint(Record):
     dt: Positive | None
     error: NonNegative
     seconds: Positive
+
+
+class ScalingPoint(Record):
+    """The time and the peak memory of one solve on one of a series of grids."""
+
+    cells: list[int]
+    steps: int | None  # It is null if the method takes none.
+    seconds: Positive
+    peak_bytes: int | None
 
 
 class Row(Record):
@@ -59,6 +72,9 @@ class Row(Record):
     command: str | None = None  # The `heatbench solve` command that repeats the solve.
     caveats: list[str] = []
     frontier: list[FrontierPoint] = []  # The settings that no other beats in both work and error.
+    scaling: list[ScalingPoint] = []  # From the smallest grid up. It is measured only for a report.
+    accuracy: Positive | None = None  # What it claims in place of orders, if it has none.
+    setup_seconds: NonNegative | None = None  # What it says that training or compiling cost.
 
 
 class CaseSummary(Record):
@@ -97,6 +113,29 @@ class Winner(Record):
     close: list[str]
 
 
+class Rival(Record):
+    """The quickest setting, of a method that needs no training, that is as accurate as another."""
+
+    method: str
+    cells: list[int]
+    dt: Positive | None
+    any_step: bool
+    error: NonNegative
+    seconds: Positive
+
+
+class BreakEven(Record):
+    """A method that is trained or compiled beforehand, set against its quickest rival."""
+
+    method: str
+    error: NonNegative  # The error that the rival had to meet.
+    seconds: Positive
+    setup_seconds: NonNegative | None
+    outcome: Outcome
+    rival: Rival | None = None
+    solves: int | None = None  # The number after which the setup has paid, if it ever does.
+
+
 class Comparison(Record):
     """The whole content of comparison.json."""
 
@@ -107,11 +146,12 @@ class Comparison(Record):
     budget: Positive  # In seconds.
     reference: ReferenceSummary | None
     recommendation: str | None  # The method of the first row, if it meets the tolerance.
-    # If the method that computed the reference wins, this names the quickest of the others.
+    # If a trained model or the reference's own method wins, this names the quickest of the others.
     classical: str | None = None
     reasons: list[str]  # The reasons for the recommendation, or for having none.
     methods: list[Row]  # In the order of the ranking.
     winners: list[Winner]
+    break_even: list[BreakEven] = []
 
 
 def load_comparison(path: Path) -> dict[str, Any]:

@@ -2,7 +2,7 @@
 
 Each method has a finished `Search` for its cheapest setting that meets the tolerance. Errors are
 measured against a reference solution, whose "uncertainty" is the estimate of its own error.
-A "classical" method is any but the one that computed the reference. The "document" is the content
+A "classical" method has orders, and did not compute the reference. The "document" is the content
 of comparison.json. It has a row for each method, with caveats: warnings to read before using it.
 """
 
@@ -69,8 +69,8 @@ def conclude(
     else:
         winner = ranked[0]
         if not winner.search.is_classical:
-            # The winner was measured against a solution of its own, so name an alternative too.
             document.classical = _quickest_classical_method(ranked)
+        if winner.search.computed_reference:  # It was measured against a solution of its own.
             is_independently_confirmed = document.reference.confirmed_by or reference.source.exact
             if not is_independently_confirmed:
                 winner.row.caveats.insert(0, _UNCONFIRMED_CAVEAT)
@@ -102,7 +102,7 @@ def _add_check_caveats(
     deadline_for_others = runner.budget_clock() + _OTHER_CHECKS_SHARE * budget_seconds
     passed_by_winner: list[str] = []
     for search, row in ranked:
-        if not search.is_classical or row.status not in MEETS_TOLERANCE:
+        if search.computed_reference or row.status not in MEETS_TOLERANCE:
             continue
         is_winner = row.status == "recommended"
         if is_winner:

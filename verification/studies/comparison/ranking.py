@@ -1,8 +1,8 @@
 """Orders the methods of a comparison, and gives each a status and the reason for its place.
 
 Each method has a `Search`, which looked for its cheapest setting (cells and time steps) that meets
-the tolerance, and a `Timing` of that setting. A "classical" method is any but the one that
-computed the reference solution.
+the tolerance, and a `Timing` of that setting. A "classical" method claims orders, and did not
+compute the reference solution.
 
 A search's `best` is its cheapest solve that met the error goal, or None. Its `reported_attempt` is
 the best, or else the most accurate solve, or None if it solved nothing. Its `repeat_failure` is set
@@ -16,10 +16,11 @@ from typing import NamedTuple
 
 from heatbench.verification.studies.comparison.comparison_file import Row, Status
 from heatbench.verification.studies.comparison.row_details import add_details
-from heatbench.verification.studies.comparison.search import Search, StopReason
+from heatbench.verification.studies.comparison.search import Search
+from heatbench.verification.studies.comparison.search_record import StopReason
+from heatbench.verification.studies.comparison.slowness import Figures, format_ratio, why_slower
 from heatbench.verification.studies.comparison.timing import Timing
 
-_NOTABLY_MORE = 1.5  # So many times the winner's cells or steps is named as a cause of slowness.
 _NEAR_STABILITY_LIMIT = 0.8  # A step above this share of its limit is held back by stability.
 _NOTABLY_SLOWER = 2  # A method that misses the tolerance is also called slow above this ratio.
 
@@ -81,7 +82,7 @@ def _status_and_reason(
     `successful` are the searches that meet the tolerance, with the winner first.
     """
     if search in successful:
-        return _explain_success(search, winner=successful[0], timings=timings)
+        return _explain_success(search, successful, timings)
     status, reason = _explain_miss_or_error(search)
     if status == "missed" and search.reported_attempt and successful:
         reason += _slowness_remark(search, winner=successful[0], timings=timings)
@@ -99,48 +100,30 @@ def _sort_key(search: Search, timings: Mapping[Search, Timing], can_confirm: boo
 
 
 def _explain_success(
-    search: Search, winner: Search, timings: Mapping[Search, Timing]
+    search: Search, successful: Sequence[Search], timings: Mapping[Search, Timing]
 ) -> tuple[Status, str]:
     """Return the status and the reason of a method that meets the tolerance."""
+    winner = successful[0]
     if search is winner:
         return "recommended", "the quickest to meet the tolerance"
     if timings[search].ties_with(timings[winner]):
         return "tied", f"as quick as {winner.method.label}, as far as the timings can tell"
-    ratio = _format_ratio(timings[search].median / timings[winner].median)
-    causes = " and ".join(_causes_of_slowness(search, winner))
-    return "slower", f"{ratio} as slow as {winner.method.label}: it {causes}"
+    quicker = [_figures(each, timings[each]) for each in successful[: successful.index(search)]]
+    return "slower", why_slower(_figures(search, timings[search]), quicker)
 
 
-def _causes_of_slowness(search: Search, winner: Search) -> list[str]:
-    """Return phrases that say why a method is slower: more cells, more steps, or costlier ones."""
-    assert search.best and winner.best
+def _figures(search: Search, timing: Timing) -> Figures:
+    """Return what the ranking shows of a method that meets the tolerance."""
+    assert search.best
     setting = search.best.setting
-    causes = []
-
-    cells = math.prod(setting.cells)
-    winner_cells = math.prod(winner.best.setting.cells)
-    if cells > _NOTABLY_MORE * winner_cells:
-        causes.append(f"needs {_format_ratio(cells / winner_cells)} the cells")
-
-    steps = _steps_taken(search)
-    if steps > _NOTABLY_MORE * _steps_taken(winner):
-        dt = setting.dt(search.case) or 0
-        stability_limit = search.runner.stability_limit(search.method, setting.cells)
-        if dt > _NEAR_STABILITY_LIMIT * stability_limit:
-            causes.append(f"takes {steps:,} steps to stay stable")
-        else:
-            causes.append(f"takes {steps:,} steps to be accurate")
-
-    if causes:
-        return causes
-    return ["spends more on each solve" if steps == 1 else "spends more on each step"]
-
-
-def _steps_taken(search: Search) -> int:
-    """Return the time steps of a method's best setting, or 1 if the method takes no steps."""
-    if search.best and search.takes_steps:
-        return search.best.setting.steps
-    return 1
+    limit = search.runner.stability_limit(search.method, setting.cells)
+    return Figures(
+        label=search.method.label,
+        seconds=timing.median,
+        cells=math.prod(setting.cells),
+        steps=setting.steps if search.takes_steps else 1,
+        is_held_by_stability=(setting.dt(search.case) or 0) > _NEAR_STABILITY_LIMIT * limit,
+    )
 
 
 def _explain_miss_or_error(search: Search) -> tuple[Status, str]:
@@ -162,6 +145,8 @@ def _explain_miss_or_error(search: Search) -> tuple[Status, str]:
 
     if search.stop_reason is StopReason.ERROR_STALLED:
         reason = "its error stopped falling"
+    elif search.stop_reason is StopReason.NOTHING_TO_REFINE:
+        reason = "its error is its own, and no finer grid or step reduces it"
     elif search.stop_reason is StopReason.SETTING_TOO_LARGE:
         reason = "a finer setting would be too large"
     elif search.timeout_message:
@@ -177,10 +162,5 @@ def _slowness_remark(search: Search, winner: Search, timings: Mapping[Search, Ti
     """Return a clause saying that a method is already far slower than the winner, or else ""."""
     ratio = timings[search].median / timings[winner].median
     if ratio > _NOTABLY_SLOWER:
-        return f"; it is already {_format_ratio(ratio)} as slow as {winner.method.label}"
+        return f"; it is already {format_ratio(ratio)} as slow as {winner.method.label}"
     return ""
-
-
-def _format_ratio(ratio: float) -> str:
-    """Return a ratio in words, such as "1.6 times" or "74 times"."""
-    return f"{ratio:.1f} times" if ratio < 10 else f"{ratio:,.0f} times"

@@ -1,7 +1,7 @@
 """Writes the sentences that explain a comparison's recommendation, and describe its reference.
 
 The reference is the accurate solution against which errors are measured, and its "uncertainty" is
-the estimate of its own error. A "classical" method is any but the one that computed it. Each method
+the estimate of its own error. A "classical" method has orders, and did not compute it. Each method
 has a `Search`, which holds its "attempts": the grids and steps that it tried, with their errors.
 """
 

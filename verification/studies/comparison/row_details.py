@@ -59,6 +59,7 @@ def _add_measurements(row: Row, search: Search, attempt: Attempt, timing: Timing
     row.dt = setting.dt(search.case)
     row.steps = setting.steps if row.dt else None
     row.any_step = is_exact_in_time(search.method)
+    row.accuracy, row.setup_seconds = search.method.accuracy, search.method.setup_seconds
     row.error = attempt.error
     row.seconds = timing.median
     row.repeats = len(timing.samples)

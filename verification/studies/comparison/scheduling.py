@@ -8,15 +8,16 @@ used the least time when it finishes. A search that cannot change the ranking is
 
 A search's `best` is its cheapest solve so far that meets the tolerance, or None. Its "final solve"
 is that of the setting at which it will end, and `predicted_final_seconds` is its guess at the time
-of that solve. A "classical" method is any but the one that computed the reference solution. A
+of that solve. A "classical" method claims orders, and did not compute the reference solution. A
 search's "competitors" are those that it must beat to be named in the report: for a classical
-method the other classical ones, and for the reference's method all the others.
+method the other classical ones, and for any other method all the others.
 """
 
 from collections.abc import Callable, Mapping, Sequence
 
 from heatbench.verification.studies.comparison.method_runner import MethodRunner
-from heatbench.verification.studies.comparison.search import Resumable, Search, quickest_success
+from heatbench.verification.studies.comparison.search import Search, quickest_success
+from heatbench.verification.studies.comparison.search_record import Resumable
 
 # A search cannot win if its next solve, or its predicted final solve, takes this many times as
 # long as a competitor's solve that already meets the tolerance.

@@ -23,7 +23,8 @@ class Setting(NamedTuple):
     """The cells along each axis, and the number of equal time steps to the end time.
 
     `steps` is 1 for a steady case. It is 0 if no practical step lands on all the output times,
-    which only a method that is exact in time can accept.
+    which only a method that is exact in time can accept. It is also 0 for a method with no order,
+    whose step is left at the default.
     """
 
     cells: tuple[int, ...]
@@ -47,7 +48,7 @@ class Setting(NamedTuple):
         """
         # A pass is normally one time step. A method that is exact in time ignores `steps`, and is
         # taken to make as many passes as there are cells along its finest axis.
-        passes = max(self.cells) if is_exact_in_time(method) else self.steps
+        passes = max(self.cells) if is_exact_in_time(method) else max(self.steps, 1)
         return (self._node_count + _STEP_OVERHEAD_NODES) * passes
 
     def is_within_size_limits(self, case: Case) -> bool:
@@ -76,7 +77,7 @@ def is_exact_in_time(method: Method) -> bool:
 
 def takes_time_steps(case: Case, method: Method) -> bool:
     """Return whether the number of time steps affects the method's error on this case."""
-    return not case.steady and not is_exact_in_time(method)
+    return method.has_orders and not case.steady and not is_exact_in_time(method)
 
 
 @lru_cache(maxsize=8)

@@ -21,7 +21,7 @@ from heatbench.verification.studies.comparison.attempt import Attempt
 from heatbench.verification.studies.comparison.method_runner import MethodRunner
 from heatbench.verification.studies.comparison.search import Search, quickest_success
 
-_TIE_RATIO = 1.1  # Times within this factor count as equal, however little they scatter.
+TIE_RATIO = 1.1  # Times within this factor count as equal, however little they scatter.
 _CLOSE_RATIO = 1.3  # Times that are further apart need no more samples to be put in order.
 _MAX_ROUNDS = 9
 _BASIC_ROUNDS = 3  # After these rounds, only methods with close times are sampled.
@@ -52,7 +52,7 @@ class Timing(NamedTuple):
         """Return whether the median is close to the fastest's, or their quartile ranges overlap."""
         lower_quartile, _ = self.quartiles
         _, upper_quartile_of_fastest = fastest.quartiles
-        is_close = self.median <= _TIE_RATIO * fastest.median
+        is_close = self.median <= TIE_RATIO * fastest.median
         return is_close or lower_quartile <= upper_quartile_of_fastest
 
 

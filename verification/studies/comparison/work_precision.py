@@ -23,6 +23,7 @@ from heatbench.cases.model import Case
 from heatbench.methods.interface import Method
 from heatbench.verification.reference.bounded import Target
 from heatbench.verification.results.environment import describe_environment
+from heatbench.verification.studies.comparison.break_even import break_evens
 from heatbench.verification.studies.comparison.comparison_file import (
     CaseSummary,
     Comparison,
@@ -38,6 +39,7 @@ from heatbench.verification.studies.comparison.sampled_reference import (
     SampledReference,
     find_reference,
 )
+from heatbench.verification.studies.comparison.scaling import add_scaling
 from heatbench.verification.studies.comparison.scheduling import Scheduler
 from heatbench.verification.studies.comparison.search import Search, quickest_success
 
@@ -47,6 +49,8 @@ Announce: TypeAlias = Callable[[str], None]  # It shows the user a line of progr
 _SEARCH_SHARE = 0.8  # This covers the reference and the searches together.
 _MAX_REFERENCE_SHARE = 0.2  # However long the reference takes, the searches lose no more than this.
 _DIAGRAM_SHARE = 0.01  # This is for refining beyond the tolerance.
+_RIVALS_SHARE = 0.25  # This comes on top, for matching the errors of any trained models.
+_SCALING_SHARE = 0.15  # So does this, for a report.
 
 _UNBEATABLE_SECONDS = 0.25  # No method that is declared costly will beat so quick a solve.
 # Only this share of the tolerance is used, since the largest error lies between the sample points.
@@ -67,6 +71,7 @@ class Request(NamedTuple):
     near_probes: bool = False  # Whether errors count only near the case's probes.
     methods: Sequence[str | Method] = ()  # The default is all built-in, installed and plugin ones.
     plugins: Sequence[str | PathLike[str]] = ()
+    with_scaling: bool = False  # Whether to measure time and memory against the grid's size too.
 
 
 def compare(request: Request, announce: Announce) -> dict[str, Any]:
@@ -155,6 +160,11 @@ def _compare_entrants(
 
     # This times and ranks the methods that were searched, and writes their rows.
     conclude(document, runner, reference, tolerance, searches, announce)
+    announce("Matching the errors of trained models")
+    document.break_even = break_evens(document.methods, searches, _RIVALS_SHARE * request.budget)
+    if request.with_scaling:
+        announce("Measuring time and memory on other grids")
+        add_scaling(document.methods, searches, _SCALING_SHARE * request.budget)
     searched_methods = {search.method for search in searches}
     never_run = [entrant for entrant in entrants if entrant.method not in searched_methods]
     document.methods += _skipped_rows(never_run, _TOO_COSTLY)

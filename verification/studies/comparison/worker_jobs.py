@@ -29,6 +29,7 @@ from heatbench.cases.errors import InputError, MethodError, describe
 from heatbench.cases.model import Case
 from heatbench.methods.calling import call, not_converged, solve_on
 from heatbench.methods.interface import Method
+from heatbench.methods.model_grids import fine_cells
 from heatbench.methods.resolution import NoCommonStep, resolution, step_bound
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.verification.examine import examine
@@ -133,7 +134,9 @@ class MethodSession:
         case = self.case
         cells = (COARSEST_CELLS,) * case.dimension
         with suppress(InputError, MethodError):
-            if case.end_time is None:
+            if not self.method.has_orders:  # It may know no other duration than the case's own.
+                run = resolution(case, self.method, fine_cells(case, self.method, share=0))
+            elif case.end_time is None:
                 run = resolution(case, self.method, cells)
             else:
                 dt = min(_LOADING_RUN_SHARE * case.end_time, self.stability_limit(cells))
