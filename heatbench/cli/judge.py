@@ -68,7 +68,7 @@ def command(
     """
     from heatbench.cases.files.schema import validate
     from heatbench.cases.validity import require_units
-    from heatbench.methods.plugins.output.reading import Output, is_finite, read_result
+    from heatbench.methods.plugins.output.reading import Output, read_result
     from heatbench.verification.loading import load_case
 
     if claim is not None and not 0 < claim < math.inf:
@@ -84,9 +84,6 @@ def command(
         output = validate(Output, {key: value for key, value in keys.items() if value is not None})
     given = _part(at, part, case)._replace(may_scatter=target is not None)
     results = {name: read_result(_paths(name), output, case, given, as_flag) for name in files}
-    for name, result in results.items():
-        if not is_finite(result, case):
-            raise MethodError(f"{name} holds NaN or infinite temperatures")
     if target is None:
         finding = _judge_convergence(case, results, claim)
     else:
@@ -138,12 +135,15 @@ def _judge_convergence(
     case: "Case", results: "dict[str, Solution | Samples | Scatter]", claim: float | None
 ) -> "Finding":
     """Print each result's error, and return the verdict on their limit and their order."""
-    from heatbench.methods.plugins.output.reading import Samples
+    from heatbench.methods.plugins.output.reading import Samples, is_finite
     from heatbench.methods.solution import Solution
     from heatbench.verification.studies.judging.errors import errors_of
     from heatbench.verification.studies.judging.judgement import Judgement
     from heatbench.verification.studies.judging.parts import NO_VERDICT
 
+    for name, result in results.items():
+        if not is_finite(result, case):
+            raise MethodError(f"{name} holds NaN or infinite temperatures")
     parts = {name: each for name, each in results.items() if isinstance(each, Samples)}
     wholes = {name: each for name, each in results.items() if isinstance(each, Solution)}
     if parts and wholes:

@@ -10,8 +10,6 @@ from heatbench.verification.audit.truth import Truth
 from heatbench.verification.audit.values import Values
 from heatbench.verification.results.evidence import Breach
 
-_ROUND_OFF = 1e-12  # of the largest |T|
-
 
 def breach_of(values: Values, truth: Truth) -> Breach:
     """Return the bounds, and the value that is farthest beyond them.
@@ -28,7 +26,7 @@ def breach_of(values: Values, truth: Truth) -> Breach:
     return Breach(
         lower=lower + 0.0 if math.isfinite(lower) else None,
         upper=upper if math.isfinite(upper) else None,
-        miss=miss if miss.size > _ROUND_OFF * np.abs(truth.temperature).max() else None,
+        miss=miss if miss.size > truth.round_off else None,
     )
 
 

@@ -29,7 +29,7 @@ _MOST_TIMES = {1: 400, 2: 100, 3: 50}  # of one solve of the reference, by dimen
 _MOST_FURTHER_SOLVES = 3  # at the times where interpolation is in most doubt
 _STENCIL = 4  # knots, so that the interpolation is cubic
 _BATCH = 2**21  # temperatures of the reference that are sampled at once
-_EXACT_ROUND_OFF = 1e-13  # of the largest |T|, in evaluating a formula
+_ROUND_OFF = 1e-13  # of the largest |T|
 
 
 class Accuracy(NamedTuple):
@@ -47,6 +47,11 @@ class Truth(NamedTuple):
     is_singular: NDArray[np.bool_]  # Beside a jump in a held temperature, only a range is known.
     spread: float
     reference: Reference
+
+    @property
+    def round_off(self) -> float:
+        """The size of a miss that arithmetic alone may make."""
+        return _ROUND_OFF * float(np.abs(self.temperature).max())
 
 
 def truth_at(values: Values, target: Target, accuracy: Accuracy) -> Truth:
@@ -66,7 +71,7 @@ def truth_at(values: Values, target: Target, accuracy: Accuracy) -> Truth:
     if reference.exact is not None:
         exact = reference.exact(**values.places(later).coordinates, t=values.times[later])
         truth.temperature[later] = exact
-        truth.doubt[later] = _EXACT_ROUND_OFF * np.abs(reference.solution.in_body).max()
+        truth.doubt[later] = truth.round_off
     else:
         between = _fill_in(truth, values, later, reference)
         for _ in range(_MOST_FURTHER_SOLVES):

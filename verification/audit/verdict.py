@@ -31,7 +31,7 @@ _STRETCHES = 64  # of the run, in each of which the largest error is kept
 
 
 class Audited(NamedTuple):
-    """The verdict, and what it rests on. There is no truth if the case has none."""
+    """The verdict, and what it rests on. There is no truth if no error could be measured."""
 
     finding: Finding
     truth: Truth | None
@@ -54,11 +54,18 @@ class _Limits(NamedTuple):
 
 
 def audit(values: Values, target: Target, unseen: float = 0.0) -> Audited:
-    """Return the verdict on finite values, with an `Audit` as its evidence.
+    """Return the verdict on some values, with an `Audit` as its evidence.
 
     The values of a model stand for all that lie between them, where the error may be larger by the
     share `unseen`. That counts against a pass, as the truth's own doubt does.
     """
+    if (is_missing := ~np.isfinite(values.temperature)).any():
+        first = values.largest(is_missing.astype(float))
+        message = (
+            f"{is_missing.sum():,} of its {len(is_missing):,} values are NaN or infinite, as at "
+            f"{wording.place_text(first.t, first.point)}"
+        )
+        return Audited(Finding("fail", Reason.NOT_FINITE, message), None)
     try:
         truth = _truth_that_decides(values, target)
     except MethodError as error:
@@ -127,6 +134,7 @@ def _verdict(truth: Truth, limits: _Limits, gap: Gap, found: Audit) -> tuple[Sta
 def _evidence(values: Values, truth: Truth, limits: _Limits, gap: Gap) -> Audit:
     """Return all the figures of the audit."""
     errors = values.temperature - truth.temperature
+    errors[np.abs(errors) <= truth.round_off] = 0  # so that a condition that is kept reads so
     initial = np.flatnonzero(values.is_initial)
     with np.errstate(all="ignore"):  # A result that has blown up may overflow.
         fields = fields_of(values, truth, is_covered=not gap.is_too_wide)

@@ -58,6 +58,7 @@ class Reason(StrEnum):
     # Of the check accuracy and of `judge --tolerance`.
     NO_ORDER = "no-order"  # another check is skipped, since the method claims an accuracy instead
     ERROR_TOO_LARGE = "error-too-large"
+    NOT_FINITE = "not-finite"  # some temperatures are NaN or infinite
     WITHIN_DOUBT = "within-doubt"  # the error is too near the limit to tell which is larger
     TOO_FEW_POINTS = "too-few-points"  # they leave part of the body, or of the run, unseen
     NO_REFERENCE = "no-reference"  # the case has no one answer that errors can be measured against

@@ -19,7 +19,7 @@ from heatbench.verification.studies.judging.errors import require_same_scale
 def audit_result(
     case: Case, name: str, result: Solution | Samples | Scatter, target: Target
 ) -> Finding:
-    """Return the verdict on every value of a finite result. `name` is that of its file."""
+    """Return the verdict on every value of a result. `name` is that of its file."""
     if not case.steady and result.times.min() < 0:
         raise InputError(f"{name}: has the time {result.times.min():g}; count from 0 at the start")
     if not case.steady and result.times.max() == 0:
