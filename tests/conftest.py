@@ -20,7 +20,7 @@ SLOW |= {
     "forms",
 }
 SLOW |= {"mesh_faults", "judge_meshes", "interrupts", "no_home", "regimes", "doubt", "reproducers"}
-SLOW |= {"shapes", "solve_shape"}
+SLOW |= {"shapes", "solve_shape", "compare_models"}
 
 
 @pytest.fixture(autouse=True, scope="session")

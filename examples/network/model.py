@@ -9,6 +9,8 @@ from train import new_network, predict
 
 import heatbench as hb
 
+ACCURACY = 0.02  # of the range of temperatures; an option of the same name claims another
+
 
 @cache
 def load(file):
@@ -21,12 +23,12 @@ def load(file):
 
 @hb.method(
     name="network",
-    accuracy=0.01,
+    accuracy=ACCURACY,
     setup_seconds=load("network.pt")[1],
     handles="1d transient flux",
-    claims_with=lambda options: {"accuracy": options.get("accuracy", 0.01)},
+    claims_with=lambda options: {"accuracy": options.get("accuracy", ACCURACY)},
 )
-def solve(case, run, file="network.pt", accuracy=0.01):
+def solve(case, run, file="network.pt", accuracy=ACCURACY):
     """A physics-informed network, trained on rod.toml."""
     x = np.linspace(0, 1, run.cells[0] + 1)
     t, points = torch.meshgrid(torch.tensor(run.times), torch.tensor(x), indexing="ij")

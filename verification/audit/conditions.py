@@ -58,7 +58,7 @@ def _of_fields(case: Case, name: str, fields: Fields, wants_held: bool) -> Itera
 
     if wants_held and is_held.any():
         miss = largest(np.where(is_held, found.T - true.T, 0.0))
-        yield FaceMiss(face=name, miss=miss, effect=miss.size)
+        yield FaceMiss(face=name, miss=miss, effect=miss.size, is_extrapolated=True)
     if not is_held.all():
         misses = np.where(is_held, 0.0, excess(found, True) - excess(true, False))
         # A brief miss has little effect, so each point's mean over the times stands for it.

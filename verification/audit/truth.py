@@ -88,7 +88,16 @@ def truth_at(values: Values, target: Target, accuracy: Accuracy) -> Truth:
     for chosen, low, high in ranges:
         truth.temperature[chosen] = values.temperature[chosen].clip(low, high)
         truth.doubt[chosen] = 0
-    return truth
+    return truth._replace(spread=max(truth.spread, _range_seen(values, truth)))
+
+
+def _range_seen(values: Values, truth: Truth) -> float:
+    """Return the range that the truth surely spans at the values, between the reference's nodes."""
+    counts = (values.times <= (values.case.end_time or 0.0)) & ~truth.is_singular
+    temperature, doubt = truth.temperature[counts], truth.doubt[counts]
+    return float(
+        (temperature - doubt).max(initial=-np.inf) - (temperature + doubt).min(initial=np.inf)
+    )
 
 
 def _solved(case: Case, times: Array, target: Target, share_of_work: float) -> Reference:

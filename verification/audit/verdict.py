@@ -128,6 +128,13 @@ def _verdict(truth: Truth, limits: _Limits, gap: Gap, found: Audit) -> tuple[Sta
             "allow a larger error"
         )
         return "inconclusive", Reason.WITHIN_DOUBT, remark
+    for face in found.faces:  # Scattered points seldom lie on a face, where a model is often worst.
+        if found.is_fitted and face.is_extrapolated and face.miss.size > limits.tolerance:
+            remark = (
+                f"but extrapolated to {face.face} it is {wording.miss_text(face.miss)}; give "
+                "values on that face too"
+            )
+            return "inconclusive", Reason.TOO_FEW_POINTS, remark
     return "pass", Reason.CLAIM_HOLDS, f"judged on {wording.extent_text(found)}"
 
 

@@ -81,7 +81,8 @@ def _missed(miss: Miss) -> str:
 
 def _face_statement(face: FaceMiss, fitted: str) -> tuple[str, str]:
     if face.is_held:
-        return f"{face.face}, temperature", _missed(face.miss)
+        how = " (extrapolated to the face)" if face.is_extrapolated else ""
+        return f"{face.face}, temperature", _missed(face.miss) + how
     worth = f", worth about {face.effect:.2g} degrees" if face.miss.value else ""
     return f"{face.face}, heat flux", f"{_missed(face.miss)}{worth}{fitted}"
 

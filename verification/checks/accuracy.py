@@ -34,6 +34,7 @@ from heatbench.verification.trial import Trial
 
 UNSEEN = 0.05  # by which the error between the values asked for may exceed the largest at them
 _TIMES = {1: 120, 2: 48, 3: 24}  # by dimension; up to three times as many if the data need them
+_FURTHER_TIMES = 8  # of the second solve, besides the case's output times
 _STEPS_PER_TIME = 8  # so that the times need not be evenly spaced
 _SECOND_GRID = 0.6  # its cells along each axis, as a share of the first's
 _PLACES_BETWEEN = 4000  # at which a method's own points are interpolated
@@ -73,14 +74,19 @@ def _between_training_points(trial: Trial) -> Solution:
 
 
 def _at_output_times(trial: Trial) -> list[Solution]:
-    """Solve on another grid at the case's times: one by one, if no step lands on them all."""
+    """Solve on another grid at the case's times and a few more; one by one, if no step fits all."""
     cells = fine_cells(trial.case, trial.method, _SECOND_GRID)
     try:
         run = resolution(trial.case, trial.method, cells)
     except NoCommonStep:
         times = filter(None, trial.case.times)
         return [trial.solve(cells, time / _TIMES[1], [time]) for time in times]
-    return [trial.solve(run.cells, run.dt, run.times)]
+    if trial.case.steady:
+        return [trial.solve(run.cells, run.dt, run.times)]
+    # This step is not the first solve's, so no one set of training times holds both solves' times.
+    further = np.setdiff1d(np.ceil(low_discrepancy(_FURTHER_TIMES, 1) * run.steps[-1]), run.steps)
+    times = np.union1d(run.times[run.times > 0], further * run.dt)
+    return [trial.solve(run.cells, run.dt, times)]
 
 
 def _has_own_points(case: Case, solutions: list[Solution]) -> bool:

@@ -285,6 +285,7 @@ class FaceMiss:
     is_held: bool = True  # If so the miss is in degrees, and otherwise in heat per area and time.
     miss: Miss = Miss()
     effect: float = 0.0  # about the error, in degrees, that such a miss makes
+    is_extrapolated: bool = False  # whether a held face has no values on it, but only near it
 
 
 @dataclass(frozen=True, kw_only=True)
