@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import sys
 import tomllib
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -50,6 +51,8 @@ def replay(session, folder):
 def test_a_guide_runs_as_shown(page, tmp_path):
     if "gfortran" in page.read_text(encoding="utf-8") and not shutil.which("gfortran"):
         pytest.skip("needs gfortran")
+    if "import torch" in page.read_text(encoding="utf-8") and not find_spec("torch"):
+        pytest.skip("needs torch")
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     sessions = "".join(text for language, _, text in blocks(page) if language == "console")
     for language, name, text in blocks(page):

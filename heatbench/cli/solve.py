@@ -114,6 +114,11 @@ def command(
     case = load_case(case_name, constants=constants)
     registry = Registry(plugins)
     method = None if method_name is None else registry.get(method_name)
+    if estimate and method is not None and not method.has_orders:
+        raise InputError(
+            f"--estimate: refines the grid and the step, and {method.label} claims no order; "
+            "leave it out, since each number has its error anyway"
+        )
     points = probe_points(case, [options.numbers("--probe", probe) for probe in probes])
     output_times = None if times is None else options.times(times)
     needs_time = {"--times": times, "--reaches": reaches is not None, "--history": histories}

@@ -240,9 +240,22 @@ def test_a_manifest_claims_an_accuracy_and_the_outputs_show_it(tmp_path):
     second = run(0.4, out=tmp_path / "second", baseline=tmp_path / "first")
     assert second.exit_code == 1 and "the largest error grew from 0.2" in second.output
 
-    for command in (["probe"], ["suite", "nafems"]):
+    estimate = ["solve", str(rod), "--method", "<net>", "--cells", "8", "--estimate"]
+    for command in (["probe"], ["suite", "nafems"], estimate):
         refused = CliRunner().invoke(main, [*command, "--plugin", str(tmp_path / "net.toml")])
-        assert refused.exit_code == 2 and "claims an accuracy" in refused.output
+        assert refused.exit_code == 2 and "<net> claims" in refused.output
+
+
+def test_resuming_does_not_reuse_the_verdict_on_other_weights(tmp_path):
+    (rod := tmp_path / "rod.toml").write_text(ROD_TEXT)
+    (plugin := tmp_path / "weighted.py").write_text(
+        "from pathlib import Path\nfrom known_models import model\n"
+        f"net = model(lambda x, t: float(Path({str(tmp_path / 'weights')!r}).read_text()))\n"
+    )
+    for weights, exit_code in (("0", 0), ("5", 1)):
+        (tmp_path / "weights").write_text(weights)
+        done = heatbench_run("--resume", plugin=plugin, case=rod, jobs=0, out=tmp_path / "out")
+        assert done.exit_code == exit_code
 
 
 def test_a_case_with_no_answer_is_inconclusive():

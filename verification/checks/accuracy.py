@@ -79,8 +79,7 @@ def _at_output_times(trial: Trial) -> list[Solution]:
     try:
         run = resolution(trial.case, trial.method, cells)
     except NoCommonStep:
-        times = filter(None, trial.case.times)
-        return [trial.solve(cells, time / _TIMES[1], [time]) for time in times]
+        return [trial.solve(cells, t / _TIMES[1], [t]) for t in trial.case.times if t > 0]
     if trial.case.steady:
         return [trial.solve(run.cells, run.dt, run.times)]
     # This step is not the first solve's, so no one set of training times holds both solves' times.

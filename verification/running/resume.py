@@ -41,7 +41,9 @@ class JobStore:
         stored under the key of the new one.
         """
         self._keys[job] = self._key(job)
-        if not self._reuse:
+        # A trained model's weights are in a file that it opens by itself, so a change goes unseen.
+        is_trained = job.candidate is not None and not job.candidate.without_code.has_orders
+        if is_trained or not self._reuse:
             return None
         try:
             stored = json.loads(self._path(job).read_bytes())

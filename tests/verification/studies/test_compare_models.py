@@ -95,6 +95,11 @@ def test_the_report_has_time_and_memory_against_size_for_each_method(document, t
     assert {"scaling.csv", "break-even.csv"} <= {path.name for path in tmp_path.glob("tables/*")}
 
 
+def test_another_method_wins_below_a_quick_models_error(document):
+    assert document["winners"][-1]["method"] == "paused"
+    assert document["winners"][-1]["tightest"] < ERROR
+
+
 def test_a_model_alone_has_no_rival():
     frame = hb.compare(ROD, 1.0, methods=[model(off_by(ERROR), setup_seconds=5)], budget=5)
     assert "spread" in frame.columns

@@ -134,5 +134,6 @@ def _winners_by_tolerance(
     }
     tightest = max(reference.tightest_tolerance, tolerance / DIAGRAM_TIGHTENING)
     loosest = max(reference.source.spread / _LOOSEST_TOLERANCE_DIVISOR, tolerance)
-    ranges = winning_ranges(curves, tolerance, document.recommendation, (tightest, loosest))
+    models = [row.method for row in document.methods if row.frontier and row.accuracy]
+    ranges = winning_ranges(curves, tolerance, document.recommendation, (tightest, loosest), models)
     return [Winner(**span._asdict()) for span in ranges if span.tightest < span.loosest]

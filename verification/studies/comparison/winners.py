@@ -6,7 +6,7 @@ asked for, positive levels are looser, and negative levels are tighter.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 from typing import NamedTuple, TypeAlias
 
@@ -62,11 +62,13 @@ def winning_ranges(
     tolerance: float,
     recommended: str | None,
     limits: tuple[float, float],
+    unrefinable: Collection[str] = (),
 ) -> list[WinningRange]:
     """Return the ranges of tolerance in which each method wins, from loose to tight.
 
     `curves` are keyed by method. `recommended` is the method that won the ranking at the user's
-    `tolerance`, if any did. `limits` are the tightest and the loosest tolerance to cover.
+    `tolerance`, if any did. `limits` are the tightest and the loosest tolerance to cover. The
+    `unrefinable` methods can meet no tolerance below their own error, however long they take.
     """
     tightest, loosest = limits
     if not curves or not 0 < tightest < loosest:
@@ -74,7 +76,8 @@ def winning_ranges(
     # Level i has the tolerance `tolerance` · 10^(i / _LEVELS_PER_DECADE).
     first_index = math.ceil(_LEVELS_PER_DECADE * (math.log10(tightest) - math.log10(tolerance)))
     last_index = math.floor(_LEVELS_PER_DECADE * (math.log10(loosest) - math.log10(tolerance)))
-    levels = _decide_levels(curves, tolerance, recommended, range(first_index, last_index + 1))
+    indices = range(first_index, last_index + 1)
+    levels = _decide_levels(curves, tolerance, recommended, indices, unrefinable)
 
     # Go from the loosest level that has a winner down to the first that has none.
     loose_to_tight = []
@@ -86,7 +89,11 @@ def winning_ranges(
 
 
 def _decide_levels(
-    curves: Mapping[str, Curve], tolerance: float, recommended: str | None, indices: range
+    curves: Mapping[str, Curve],
+    tolerance: float,
+    recommended: str | None,
+    indices: range,
+    unrefinable: Collection[str],
 ) -> dict[int, _Level]:
     """Return the winner at each level, by index. A level that cannot be decided is left out.
 
@@ -100,6 +107,7 @@ def _decide_levels(
         unrounded = 10 ** (math.log10(tolerance) + index / _LEVELS_PER_DECADE)
         level_tolerance = float(f"{unrounded:.6g}")  # Six digits hide the round-off of the power.
         times = {name: seconds_to_meet(curve, level_tolerance) for name, curve in curves.items()}
+        times |= {n: math.inf for n in unrefinable if _smallest_error(curves[n]) > level_tolerance}
         shortest_time = min(times.values())
         # A method counts only at tolerances that it was seen to meet.
         close = {
