@@ -26,14 +26,10 @@ _ROUND_OFF = 1e-6
 class Gap(NamedTuple):
     """The place that is farthest from any value, for the distance that is allowed there."""
 
-    size: float
-    allowed: float
+    excess: float  # that distance over the one allowed
+    allowed: dict[str, float]  # along each axis, and in time if that counts
     t: float | None
     point: dict[str, float]
-
-    @property
-    def excess(self) -> float:
-        return self.size / self.allowed
 
     @property
     def is_too_wide(self) -> bool:
@@ -63,7 +59,7 @@ def gap_in_space(case: Case, points: Array) -> Gap:
 
 
 def _gap_in_run(values: Values) -> Gap:
-    """Return the widest gap in space and time together. Values at the start are only given."""
+    """Return the widest gap in space and time together."""
     case = values.case
     assert case.end_time is not None
     points = _places(case)
@@ -90,10 +86,10 @@ def _gap(case: Case, found: Array, places: Array, names: tuple[str, ...]) -> Gap
 
     allowed = np.array([min(WIDEST_GAPS[len(names)], 1 / intervals_needed(case, n)) for n in names])
     units = allowed * [*case.lengths, case.end_time or 0.0][: len(names)]
-    distances, nearest = KDTree(found / units, balanced_tree=False).query(places / units, p=np.inf)
+    distances, _ = KDTree(found / units, balanced_tree=False).query(places / units, p=np.inf)
     worst = int(np.argmax(distances))
-    offsets = np.abs(found[np.asarray(nearest)[worst]] - places[worst]) / units
-    axis = offsets.argmax()
     place = dict(zip(names, places[worst].tolist(), strict=True))
     time = place.pop("t", None)
-    return Gap(float(offsets[axis] * allowed[axis]), float(allowed[axis]), time, place)
+    return Gap(
+        float(np.max(distances)), dict(zip(names, allowed.tolist(), strict=True)), time, place
+    )

@@ -116,10 +116,11 @@ def _verdict(truth: Truth, limits: _Limits, gap: Gap, found: Audit) -> tuple[Sta
     if limits.is_surely_beyond:
         return "fail", Reason.ERROR_TOO_LARGE, ""
     if gap.is_too_wide:
+        near = " and ".join(f"{100 * share:.3g}% in {name}" for name, share in gap.allowed.items())
         remark = (
-            f"but its {wording.extent_text(found)} are too few: the nearest to "
-            f"{wording.place_text(gap.t, gap.point)} is {gap.size:.2g} of the body or the run "
-            f"away, and a pass takes {gap.allowed:.2g}; give values there too"
+            f"but its {wording.extent_text(found)} are too few: none is near "
+            f"{wording.place_text(gap.t, gap.point)}, and a pass takes one within {near} of "
+            "every place; give more"
         )
         return "inconclusive", Reason.TOO_FEW_POINTS, remark
     if not limits.is_surely_within:
@@ -157,7 +158,6 @@ def _evidence(values: Values, truth: Truth, limits: _Limits, gap: Gap) -> Audit:
             values=len(errors),
             times=len(values.distinct_times),
             singular_values=int(truth.is_singular.sum()),
-            gap=gap.size,
             start=values.largest(errors, initial) if len(initial) else None,
             faces=list(face_misses(values, errors, fields)),
             breach=breach_of(values, truth),

@@ -325,7 +325,6 @@ class Audit(Evidence):
     values: int = 0  # how many temperatures were judged
     times: int = 0  # at how many different times
     singular_values: int = 0  # how many of them lie where the reference has no error bound
-    gap: float | None = None  # the farthest that a place is from them, as a share of the body
     start: Miss | None = None  # of the initial temperature; None if there are no values at t = 0
     faces: list[FaceMiss] = field(default_factory=list)  # those that could be measured
     breach: Breach = Breach()
