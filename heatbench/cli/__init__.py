@@ -10,6 +10,7 @@ import click
 
 from heatbench._version import __version__
 from heatbench.cases.errors import InputError, MethodError
+from heatbench.cli.waiting import showing_progress
 
 COMMANDS = (
     "run",
@@ -44,7 +45,8 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         try:
-            return super().invoke(ctx)
+            with showing_progress():
+                return super().invoke(ctx)
         except InputError as error:
             raise _BadInput(str(error)) from None
         except MethodError as error:

@@ -12,6 +12,7 @@ import click
 
 from heatbench.cases.errors import InputError
 from heatbench.cli import options
+from heatbench.methods.progress import COMPILING_NOTICE, has_compiled_kernels
 
 if TYPE_CHECKING:
     from heatbench.verification.results.store import Document
@@ -195,6 +196,8 @@ def _progress() -> Iterator["Listener"]:
         if step.job is None or step.outcome is None:
             reused = f", {step.done} of them reused from the last run" if step.done else ""
             console.print(f"{step.total} jobs{reused}")
+            if not has_compiled_kernels():  # The workers' own notices go to their logs.
+                console.print(COMPILING_NOTICE)
             return
         if step.outcome.interruption:
             console.print(f"{step.job.case.name}: {step.outcome.interruption}")

@@ -11,10 +11,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.caching import InTreeCacheLocator, UserProvidedCacheLocator
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels.always_compiled import compiled
+from heatbench.methods.progress import COMPILING, COMPILING_NOTICE
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -26,6 +28,23 @@ _DIGEST = zlib.crc32(b"".join(map(Path.read_bytes, sorted(Path(__file__).parent.
 # If it can write to neither, numba goes on to the user's cache folder, which a CI system may have
 # restored from someone else's job.
 _TRUSTED_LOCATORS = (UserProvidedCacheLocator, InTreeCacheLocator)
+
+
+class _CompilingNotice(event.Listener):  # type: ignore[misc]
+    """Logs, once in a process, that a kernel was not in the cache and is being compiled."""
+
+    is_due = True
+
+    def on_start(self, compilation: Any) -> None:
+        if self.is_due and compilation.data["dispatcher"].py_func.__module__.startswith(__name__):
+            self.is_due = False
+            COMPILING.info(COMPILING_NOTICE)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompilingNotice())
 
 
 def cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
@@ -49,6 +68,14 @@ def leaf(function: Function) -> Function:
 def fused(function: Function) -> Function:
     """A leaf that may round a·b + c once. Nothing else of `fastmath` is allowed."""
     return kernel(function, _nrt=False, fastmath={"contract"})
+
+
+def inner(function: Function) -> Function:
+    """A fused leaf that only other kernels call. Called from Python, it would crash.
+
+    It has no wrapper to unpack Python's arguments, which for a `Body` takes long to compile.
+    """
+    return kernel(function, _nrt=False, fastmath={"contract"}, no_cpython_wrapper=True)
 
 
 def inline(function: Function) -> Function:

@@ -29,19 +29,19 @@ from heatbench.methods.numerics.spectral.work import Budget, OutOfWork
 from heatbench.methods.solution import Solution
 from heatbench.verification.reference.bounded import Reference, Target
 from heatbench.verification.reference.comparisons import estimate_error
+from heatbench.verification.reference.finishing import describe_mesh
 from heatbench.verification.reference.giving_up import Stop, describe_shortfall, no_solution_error
 from heatbench.verification.reference.growth import GrowthTester, GrowthTests
 from heatbench.verification.reference.memory_limits import fits_in_memory
 from heatbench.verification.reference.mesh_refiner import MeshRefiner
 from heatbench.verification.reference.mesh_solver import FineSolve, MeshSolver
+from heatbench.verification.reference.reporting import report_progress
 from heatbench.verification.reference.settings import attainable_tolerance, first_settings
-from heatbench.verification.reference.singular_edges import has_singular_edges
 from heatbench.verification.reference.smoothness import degree_for
 from heatbench.verification.spread import spread
 
 _FIRST_STAGE = Target(3e-2, relative=True)  # the loose tolerance that a staged attempt starts with
 _STAGE_RATIO = 2.5  # each stage asks for an error this many times smaller than the last reached
-_DIRECT_SHARE_AT_EDGES = 0.75  # of the second attempt's budget
 _MOST_ROUNDS = 50  # of refinement for one tolerance
 
 
@@ -57,8 +57,6 @@ def solve_adaptively(
     If `staged_budget` is 0, the second attempt is made only if the first gave no result at all, and
     is allowed `budget`. Raises MethodError if neither attempt gives a result.
     """
-    if has_singular_edges(case):  # Its meshes are sized by the target, so a direct attempt pays.
-        budget = max(budget, _DIRECT_SHARE_AT_EDGES * staged_budget)
     direct = None  # It stays None if the first attempt gives no result.
     with suppress(OutOfWork):
         problem = Problem(case, times, Budget(budget))
@@ -164,6 +162,8 @@ class _Refinement:
         rounds = 1 if self.case.depends_on_grid else _MOST_ROUNDS
         for round_number in range(1, rounds + 1):
             may_refine = round_number < rounds
+            mesh = describe_mesh(self.settings.edges, self.settings.degree)
+            report_progress(mesh, self.best, self.problem.budget)
             fine = self.solver.solve_fine()
             self.latest = self.unestimated = fine
             solution_spread = self._update_tolerance(fine.solution)

@@ -30,7 +30,11 @@ from heatbench.verification.reference.finishing import describe_mesh
 from heatbench.verification.reference.material_edges import bracketing_biases
 from heatbench.verification.reference.mesh_solver import FineSolve, MeshSolver
 from heatbench.verification.reference.pinches import biases_that_open_pinches
-from heatbench.verification.reference.singular_edges import SAFETY_AT_EDGES, edge_zones, has_singular_edges
+from heatbench.verification.reference.singular_edges import (
+    SAFETY_AT_EDGES,
+    edge_zones,
+    has_singular_edges,
+)
 from heatbench.verification.reference.smoothness import ROUGH, ROUGH_DEGREE, SMOOTH, Margins
 
 _BRACKET_SAFETY_FACTOR = 1.5  # on the difference from a solution with the least or greatest k or ρc

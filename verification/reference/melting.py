@@ -5,6 +5,9 @@ are linear. The node beside a front stays at the melting point while its cell me
 of first order, but fades once the front has passed. The cells therefore need to be small only
 where a front lies at an output time, which the previous solution shows.
 
+On a plate or a box, a *steep capacity* is solved in the same way. That is a ρc which all but jumps at
+some T, as that of moist concrete does at 100 °C, and so makes a front too.
+
 One number, the *fineness*, sets both the cells and the time steps of a solve. The number of cells
 along an axis grows in proportion to it, and the error falls as its square.
 
@@ -41,10 +44,12 @@ from heatbench.verification.reference import corners
 from heatbench.verification.reference.between_nodes import front_errors
 from heatbench.verification.reference.bounded import Box, Reference, Target
 from heatbench.verification.reference.finishing import describe_mesh, finish_solution
+from heatbench.verification.reference.front_meshing import towards_fronts
 from heatbench.verification.reference.giving_up import Stop, describe_shortfall, no_solution_error
 from heatbench.verification.reference.growth import GrowthTester
 from heatbench.verification.reference.material_edges import bracketing_biases
 from heatbench.verification.reference.pinches import biases_that_open_pinches
+from heatbench.verification.reference.reporting import report_progress
 from heatbench.verification.reference.settings import NEGLIGIBLE_JUMP
 from heatbench.verification.reference.shared_errors import shared_error
 from heatbench.verification.reference.tails import Tails
@@ -93,6 +98,7 @@ def solve_melting(case: Case, times: Array, target: Target, budget: float) -> Re
             spent_before = problem.budget.spent
             previous = solutions[-1] if solutions else None
             edges = _mesh(problem, fineness, previous, singular_boxes)
+            report_progress(describe_mesh(edges, _DEGREE), best, problem.budget)
             solutions.append(_solve(problem, edges, fineness))
             solutions = solutions[-_SOLUTIONS_COMPARED:]
             if len(solutions) == _SOLUTIONS_COMPARED:
@@ -164,27 +170,28 @@ def _mesh(
 ) -> list[Array]:
     """Return the cell edges along each axis for a solve of this fineness.
 
-    The cells are narrow wherever the data have detail or will form a boundary layer. On a rod they
-    are also graded towards the fronts of the `previous` solution. In any other body they are graded
-    towards the singular corners, so that the error at each stays within its box.
+    The cells are narrow wherever the data have detail or will form a boundary layer. They are also
+    graded towards the fronts of the `previous` solution, and towards the singular corners, so that
+    the error at each stays within its box.
     """
     case = problem.case
     fronts = []
     if previous is not None and case.dimension == 1:
         fronts = _fronts_on_rod(case, previous, fineness)
-    mesh = []
+    graded = []
     for axis in range(case.dimension):
         corner_places = corners.corner_positions(case, singular_boxes, axis)
         foci = fronts + [_Focus(x, core_radius=corners.reach_of_boxes(case)) for x in corner_places]
         # The axis is cut into stretches at the jumps in the data. Without `wary`, each is graded
         # only towards the boundary layers that are sure to form.
         stretches = grading.stretches(case, axis, tuple(problem.times.tolist()), wary=False)
-        edges = []
-        for stretch in stretches:
-            graded = _graded_towards_foci(stretch, foci, case.lengths[axis])
-            cells_per_fineness = graded.due[-1]
-            edges.append(graded.edges(math.ceil(fineness * cells_per_fineness)))
-        upper_end = case.size[axis]  # The edges of a stretch leave out its own upper end.
+        graded.append([_graded_towards_foci(each, foci, case.lengths[axis]) for each in stretches])
+    if previous is not None and case.dimension > 1:
+        graded = towards_fronts(graded, previous, singular_boxes)
+    mesh = []
+    for stretches, upper_end in zip(graded, case.size, strict=True):
+        # `due` counts cells per unit of fineness. A stretch's edges leave out its own upper end.
+        edges = [stretch.edges(math.ceil(fineness * stretch.due[-1])) for stretch in stretches]
         mesh.append(np.concatenate([*edges, [upper_end]]))
     return mesh
 
@@ -349,7 +356,7 @@ def _melting_range_widening(case: Case) -> float:
             low, high = melting_range(case, material)  # as the solver uses it
             given_width = material.melting.liquidus - material.melting.solidus
             widenings.append(high - low - given_width)
-    return max(widenings)
+    return max(widenings, default=0.0)
 
 
 def _pinned_node_error(case: Case, solution: Solution, singular_boxes: Sequence[Box]) -> float:

@@ -16,6 +16,8 @@ from heatbench.cases.bands import may_feed_back
 from heatbench.cases.errors import InputError, MethodError, within
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
+from heatbench.methods.numerics.spectral.fronts import has_fronts
+from heatbench.methods.progress import PROGRESS
 from heatbench.methods.resolution import output_times, until
 from heatbench.methods.solvers import spectral
 from heatbench.verification.reference.adaptive import solve_adaptively
@@ -72,7 +74,10 @@ def reference(
     # `within` puts the name of the case's file in front of the message of any InputError.
     with within(case.origin), np.errstate(all="ignore"):
         require_resolvable(case)
-        result = _solve_by_kind(case, solved_times, target, budget, staged_budget)
+        try:
+            result = _solve_by_kind(case, solved_times, target, budget, staged_budget)
+        finally:
+            PROGRESS.debug("the solve has ended")
     result.solution.error = result.error
     return result
 
@@ -82,10 +87,10 @@ def _solve_by_kind(
 ) -> Reference:
     """Solve a case by the procedure that suits it.
 
-    Latent heat has its own procedure, and so has a body with a mesh. A steady case whose heat input
+    A body with fronts has its own procedure, and so has a body with a mesh. A steady case whose heat input
     may rise with T can have several steady states, so the others are looked for as well.
     """
-    if "latent-heat" in case.needs:
+    if has_fronts(case):
         # That procedure makes only one attempt, which gets the larger of the two budgets.
         return solve_melting(case, times, target, max(budget, staged_budget))
 

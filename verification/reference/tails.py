@@ -25,7 +25,11 @@ from heatbench.methods.solution import Solution
 from heatbench.verification.reference.bounded import Box
 from heatbench.verification.reference.frames import is_computed
 from heatbench.verification.reference.pinches import errors_at_pinches
-from heatbench.verification.reference.singular_edges import SAFETY_AT_EDGES, has_singular_edges, touching
+from heatbench.verification.reference.singular_edges import (
+    SAFETY_AT_EDGES,
+    has_singular_edges,
+    touching,
+)
 
 _LARGEST_FLUX_WEIGHT = 1e3  # the most by which a tail is magnified at a Dirichlet end of a rod
 _SECOND_LAST_SHARE = 0.2  # what the last term is expected to be at least, of the one before

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.kernels import fused, inline, leaf
+from heatbench.methods.kernels import fused, inline, inner, leaf
 from heatbench.methods.kernels.balance import CAPACITY, LOAD, LOSS, join
 from heatbench.methods.kernels.machine import Program, execute
 from heatbench.methods.kernels.spectral.laws import Laws, Stores, enthalpy, primitive
@@ -77,7 +77,7 @@ def gain(body: Body, t: float, T: Array, out: Array) -> bool:
     return True
 
 
-@fused
+@inner
 def _spread(body: Body, conductor: NDArray[np.int64], potential: Array, out: Array) -> None:
     """out −= Dᵀ G D potential along each axis. Differences keep a uniform field exactly at rest."""
     D, flow = body.derivative, body.scratch[2]
@@ -103,7 +103,7 @@ def _spread(body: Body, conductor: NDArray[np.int64], potential: Array, out: Arr
                     link += after
 
 
-@fused
+@inner
 def _spread_across(D: Array, G: Array, u: Array, after: int, flow: Array, out: Array) -> None:
     """One quadrature point of many elements that lie side by side, so that the loops vectorise."""
     for a in range(after):

@@ -10,7 +10,7 @@ import numpy as np
 from numba.extending import register_jitable
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.kernels import just_before, leaf
+from heatbench.methods.kernels import inner, just_before, leaf
 from heatbench.methods.kernels.element_steps import GAMMA
 from heatbench.methods.kernels.spectral import banded
 from heatbench.methods.kernels.spectral.balance import (
@@ -40,7 +40,7 @@ class Work(NamedTuple):
     nudge: float  # in T, by which the data's slopes are found
 
 
-@leaf
+@inner
 def _solve_rod(body: Body, work: Work, shift: float) -> None:
     capacity, loss, slopes = work.tangent
     banded.assemble(body.ties, body.conductors, slopes, work.bands)

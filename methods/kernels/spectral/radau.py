@@ -15,7 +15,7 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
-from heatbench.methods.kernels import fused, just_after, just_before, leaf
+from heatbench.methods.kernels import fused, inner, just_after, just_before, leaf
 from heatbench.methods.kernels.iteration import UNDERFLOW
 from heatbench.methods.kernels.spectral import banded
 from heatbench.methods.kernels.spectral.balance import (
@@ -29,7 +29,7 @@ from heatbench.methods.kernels.spectral.balance import (
     linearise,
     passes_over_band,
 )
-from heatbench.methods.kernels.spectral.laws import enthalpies, enthalpy, temperature
+from heatbench.methods.kernels.spectral.laws import approach, enthalpies, enthalpy, temperature
 
 ARRIVED, PAUSED, STUCK = range(3)
 # Entries of `Work.state`. LAST_STEP is 0 where the last step says nothing of the next.
@@ -108,7 +108,7 @@ def _backsolve(solver: Any, work: Work, pair: int, negligible: float) -> None:
         work.pairs[pair] = solver.solve(pair, work.pairs[pair], negligible)
 
 
-@leaf
+@inner
 def _factorise_rod(body: Body, shifts: Complex, work: Work, dt: float) -> None:
     capacity, loss, slopes = work.tangent
     banded.assemble(body.ties, body.conductors, slopes, work.bands)
@@ -140,14 +140,18 @@ def _guess(body: Body, tableau: Tableau, work: Work, dt: float, T: Array) -> Non
         _warm(body, work, T, i)
 
 
-@fused
+@inner
 def _warm(body: Body, work: Work, T: Array, i: int) -> float:
     """Give a stage the temperatures of its enthalpies. Returns the largest change."""
     gains, stage, largest = work.gains[i], work.stages[i], 0.0
+    if len(body.stores.weights):
+        for p in range(len(T)):
+            work.spare[p] = stage[p]
+        approach(body.laws, body.stores, work.heat, gains, work.spare)
     for p in range(len(T)):
         if body.free[p]:
             if len(body.stores.weights):
-                new = temperature(body.laws, body.stores, p, work.heat[p] + gains[p], stage[p])
+                new = temperature(body.laws, body.stores, p, work.heat[p] + gains[p], work.spare[p])
             else:
                 new = T[p] + gains[p] / work.tangent.capacity[p]
             change, stage[p] = abs(new - stage[p]), new

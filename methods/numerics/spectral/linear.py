@@ -17,9 +17,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from heatbench.cases.expressions.expression import Expression
-from heatbench.cases.material import Material
 from heatbench.cases.model import Case
-from heatbench.cases.parts import melting_range
 from heatbench.cases.sampling import sample
 from heatbench.methods.kernels.spectral import incomplete
 from heatbench.methods.kernels.spectral.balance import COMPLEX, REAL, Complex, Tangent, respond
@@ -27,6 +25,7 @@ from heatbench.methods.kernels.spectral.incomplete import Stencil, Vector
 from heatbench.methods.memory import require_memory
 from heatbench.methods.numerics.periodic import joined
 from heatbench.methods.numerics.spectral.body import Discretisation
+from heatbench.methods.numerics.spectral.fronts import has_fronts
 from heatbench.methods.numerics.spectral.krylov import gmres
 from heatbench.methods.numerics.spectral.matrices import Matrices
 from heatbench.methods.numerics.spectral.multigrid import Inverse, Level, levels_of, multigrid
@@ -50,7 +49,7 @@ _DROPPED_FILL = 0.005
 _MOST_FACTORED = {2: 400_000, 3: 2_000}  # nodes
 # In evaluations of the heat flows, for real vectors. Complex ones cost twice as much.
 _FACTORING_COST, _ALGEBRAIC_CYCLE_COST = 60, 6
-_GEOMETRIC_SETUP_COST, _INCOMPLETE_PRODUCT_COST = 4, 0.6
+_GEOMETRIC_SETUP_COST, _INCOMPLETE_PRODUCT_COST = 4, 0.5
 # The modes of a cross-section are dense. Along an axis of n nodes they cost n³ times this many
 # evaluations at one node, so they are found only up to so many nodes.
 _MODES_COST, _MOST_NODES_IN_MODES = 1 / 40, 1000
@@ -61,25 +60,17 @@ _STALE_SHIFT_RATIO = 3.0  # the change of shift at which factors are renewed
 
 @lru_cache(maxsize=64)
 def is_mild(case: Case) -> bool:
-    """Whether k and the capacity, with any latent heat, vary little over a cross-section."""
+    """Whether k and the capacity vary little over a cross-section."""
     if case.dimension == 1:
         return True
-    if case.voids:
+    if case.voids or (has_fronts(case) and not case.steady):
         return False
-    ratios = [_latent_share(case, m) for m in case.materials if m.melting and not case.steady]
+    ratios = []
     if case.blocks:
         ratios.append(_contrast(case, [m.capacity for m in case.materials]))
         for axis in range(case.dimension):
             ratios.append(_contrast(case, [m.conductivity_along(axis) for m in case.materials]))
     return all(0 <= ratio <= _MOST_MILD_CONTRAST for ratio in ratios)
-
-
-def _latent_share(case: Case, material: Material) -> float:
-    """Over the sensible heat of its melting range."""
-    assert material.melting
-    low, high = melting_range(case, material)
-    rise = sample(material.melting.heat / material.capacity, case, material)
-    return float(rise.max()) / (high - low)
 
 
 def _contrast(case: Case, values: Sequence[Expression]) -> float:
@@ -104,7 +95,7 @@ class LinearSolver:
         self._averages = is_mild(grid.case) and max(grid.shape[1:]) <= _MOST_NODES_IN_MODES
         self._factors_incompletely = not grid.case.steady
         # As a front passes a node, the tangent changes utterly.
-        self._has_fronts = "latent-heat" in grid.case.needs and not is_mild(grid.case)
+        self._has_fronts = has_fronts(grid.case) and not grid.case.steady
         self._reduction = _REDUCTION_AT_FRONTS if self._has_fronts else _REDUCTION
         self._closely = False
         is_direct = self._can_factor and (grid.case.steady or self._unknowns <= _MOST_FACTORED[3])
@@ -145,7 +136,9 @@ class LinearSolver:
         if not shift.imag:
             shift, b = shift.real, np.ascontiguousarray(b.real)
         if self._averages:
-            x = self._iterate(shift, self._averaged[number], b, _ITERATIONS_BEFORE_FACTORING, negligible)
+            x = self._iterate(
+                shift, self._averaged[number], b, _ITERATIONS_BEFORE_FACTORING, negligible
+            )
             self._averages = x is not None
         if x is None and self._factors_incompletely:
             x = self._solve_by_incomplete_factors(number, shift, b, negligible)

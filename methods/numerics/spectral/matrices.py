@@ -9,7 +9,12 @@ from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPE
 from heatbench.methods.kernels.spectral.incomplete import Stencil, fill_stencil
 from heatbench.methods.numerics.periodic import tied
 from heatbench.methods.numerics.spectral.body import Discretisation
-from heatbench.methods.numerics.spectral.multigrid import Inverse, empty_stencil, lu_inverse, on_free_nodes
+from heatbench.methods.numerics.spectral.multigrid import (
+    Inverse,
+    empty_stencil,
+    lu_inverse,
+    on_free_nodes,
+)
 
 
 class Matrices:
@@ -45,7 +50,10 @@ class Matrices:
     def _entries(self) -> tuple[Any, ...]:
         """Rows, columns, each column's slope, and Σ_q G[q]·D[q, i]·D[q, j] on every line."""
         grid, body, found = self.grid, self.grid.body, []
-        order, pattern = len(body.derivative), body.derivative[:, :, None] * body.derivative[:, None]
+        order, pattern = (
+            len(body.derivative),
+            body.derivative[:, :, None] * body.derivative[:, None],
+        )
         i, j = np.nonzero(np.abs(pattern).sum(axis=0))
         for conductor in body.conductors:
             nodes = np.arange(conductor[FIRST], conductor[LAST]).reshape(-1, *grid.shape[1:])

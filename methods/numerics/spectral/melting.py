@@ -20,7 +20,7 @@ from heatbench.methods.numerics.spectral.linear import LinearSolver
 
 _BETWEEN_PAUSES = 10**5  # steps of a node, so that Ctrl-C is seen and the work counted
 _AT_BAND = 300  # times the change at which an iteration stops
-_ITERATION_COST = 6  # in evaluations of the heat flows
+_ITERATION_COST = 3  # in evaluations of the heat flows
 _SHARES = np.concatenate(
     [[0], np.geomspace(1e-9, 0.5, 64), 1 - np.geomspace(0.5, 1e-9, 64)[1:], [1]]
 )

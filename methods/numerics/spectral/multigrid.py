@@ -16,7 +16,12 @@ from numpy.typing import NDArray
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels.spectral import incomplete
 from heatbench.methods.kernels.spectral.incomplete import Stencil, Vector
-from heatbench.methods.kernels.spectral.levels import Interpolation, interpolate, restrict, subtract_product
+from heatbench.methods.kernels.spectral.levels import (
+    Interpolation,
+    interpolate,
+    restrict,
+    subtract_product,
+)
 from heatbench.methods.numerics.periodic import tied
 from heatbench.methods.numerics.spectral.body import Discretisation
 

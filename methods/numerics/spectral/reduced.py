@@ -66,7 +66,9 @@ def in_ritz_modes(
     shown = stops[np.isin(stops, times)]
     shown = shown[shown > 0]
     # A change may fall on an output time, and then only the next output time shows it.
-    quickest = min((shown - changes[changes.searchsorted(shown) - 1]).min(), *np.diff(shown), np.inf)
+    quickest = min(
+        (shown - changes[changes.searchsorted(shown) - 1]).min(), *np.diff(shown), np.inf
+    )
     basis = _Basis(grid, start, slowest_rate=1 / stops[-1], spend=spend)
     if not basis.fit(loads, _HIGHEST_FREQUENCY / quickest, allowed):
         return None

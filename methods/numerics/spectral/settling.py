@@ -75,7 +75,9 @@ class _RodSolver:
 
 
 class Newton:
-    def __init__(self, grid: Discretisation, spend: Callable[[float], None], settled: float = SETTLED) -> None:
+    def __init__(
+        self, grid: Discretisation, spend: Callable[[float], None], settled: float = SETTLED
+    ) -> None:
         self.grid, self.spend, self.tangent = grid, spend, grid.tangent()
         self.solver = (_RodSolver if grid.is_banded else LinearSolver)(grid, self.tangent)
         self._settled = SETTLED if grid.finest_band else settled

@@ -17,6 +17,7 @@ from heatbench.methods.numerics.spectral.work import Budget, OutOfWork
 from heatbench.methods.peers.ngsolve.equation import NotConverged
 from heatbench.methods.point_set import PointSet
 from heatbench.verification.reference.giving_up import Stop, describe_shortfall
+from heatbench.verification.reference.reporting import report_progress
 from heatbench.verification.reference.settings import attainable_tolerance
 from heatbench.verification.reference.shapes.laws import Laws, examine_laws, require_no_jumps
 from heatbench.verification.reference.shapes.planning import Plan, first_discretisation, next_plan
@@ -90,6 +91,7 @@ class Refinement:
         plan, best_error = self._first_plan(), math.inf
         for _ in range(_MOST_ROUNDS):
             spent_before = self._budget.spent
+            report_progress(plan.discretisation.graded.mesh.description, self._best, self._budget)
             last = self._round(plan)
             self._require_valid_properties(last.reference, self._reached, _OVERSHOOT)
             error, tolerance = last.reference.error_elsewhere, self._tolerance_for(last.reference)

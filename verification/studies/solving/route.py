@@ -45,7 +45,9 @@ _DEFAULT_RELATIVE_TOLERANCE = {1: 1e-4, 2: 1e-4, 3: 1e-3}  # of the spread, by d
 
 # An "effort" is a fraction of the reference solver's usual work budget.
 _DIRECT_EFFORT = 0.25  # for the first attempt, which aims straight at the tolerance
-_DEFAULT_STAGED_EFFORT = 0.4  # for a second attempt in stages, if the user gave no tolerance
+_DEFAULT_STAGED_EFFORT = 0.4  # for a second attempt in stages
+# Both are raised for a user who names a tolerance, and so has said what is worth waiting for.
+_NAMED_DIRECT_EFFORT, _NAMED_STAGED_EFFORT = 0.75, 3.0
 _QUICK_EFFORT = 0.05  # for estimating the error of a solve on a fixed grid
 
 
@@ -218,13 +220,14 @@ def solve_to_tolerance(
 
     is_default = tolerance is None
     relative_tolerance = _DEFAULT_RELATIVE_TOLERANCE[case.dimension]
-    staged_effort = _DEFAULT_STAGED_EFFORT if is_default else 1
+    effort = _DIRECT_EFFORT if is_default else _NAMED_DIRECT_EFFORT
+    staged_effort = _DEFAULT_STAGED_EFFORT if is_default else _NAMED_STAGED_EFFORT
     solved = reference(
         case,
         relative_tolerance if tolerance is None else tolerance,
         times=times,
         relative=is_default,
-        budget=_DIRECT_EFFORT * BUDGET,
+        budget=effort * BUDGET,
         staged_budget=staged_effort * BUDGET,
     )
     if solved.error == math.inf:
