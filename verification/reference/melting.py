@@ -5,8 +5,8 @@ are linear. The node beside a front stays at the melting point while its cell me
 of first order, but fades once the front has passed. The cells therefore need to be small only
 where a front lies at an output time, which the previous solution shows.
 
-On a plate or a box, a *steep capacity* is solved in the same way. That is a ρc which all but jumps at
-some T, as that of moist concrete does at 100 °C, and so makes a front too.
+On a plate or a box, a *steep capacity* is solved in the same way. That is a ρc which all but jumps
+at some T, as that of moist concrete does at 100 °C, and so makes a front too.
 
 One number, the *fineness*, sets both the cells and the time steps of a solve. The number of cells
 along an axis grows in proportion to it, and the error falls as its square.

@@ -25,6 +25,7 @@ The *spread* is the highest minus the lowest temperature.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 from heatbench.cases.errors import MethodError
 from heatbench.cases.expressions.positions import with_midpoints
@@ -40,7 +41,7 @@ from heatbench.verification.reference.memory_limits import fits_in_memory
 from heatbench.verification.reference.settings import ROUND_OFF_OF_SPREAD, Settings
 from heatbench.verification.reference.shared_errors import shared_error
 from heatbench.verification.reference.singular_edges import has_singular_edges
-from heatbench.verification.reference.smoothness import ROUGH
+from heatbench.verification.reference.smoothness import ROUGH, SMOOTH
 from heatbench.verification.spread import spread
 
 # The width of the next ramp, in multiples of the largest difference in T between two nodes at a
@@ -50,6 +51,7 @@ _TRANSIENT_RAMP_IN_GAPS = 12.0
 # Moving data, such as a travelling heat spot, are integrated over intervals of time. Those are
 # halved once more each time the strictness grows by this factor.
 _STRICTNESS_PER_HALVING = 5
+_TIGHTEST_FOR_LOW_ORDER = 5e-4  # a tolerance, as a share of the spread
 _SETTLED_AT_EDGES = 1e-7  # of the spread; no mesh of a box with singular edges comes near it
 # The errors that Newton's method leaves in several time steps may add up to this share of the
 # error that one step is allowed.
@@ -224,13 +226,14 @@ class MeshSolver:
         step_share = self._step_share(is_fine)
         axes = problem.axes(edges, degree)
         # `finer` chooses time steps of a higher order.
+        solve = partial(problem.solve, axes, finer=is_fine, low_order=self._takes_low_order_steps)
         if target.relative:
             # The solver follows the spread as it goes. No step can be more accurate than round-off.
             step_tolerance = step_share * max(target.tolerance, ROUND_OFF_OF_SPREAD)
-            solution = problem.solve(axes, relative=step_tolerance, finer=is_fine)
+            solution = solve(relative=step_tolerance)
         else:
             step_tolerance = step_share * self.settings.tolerance
-            solution = problem.solve(axes, absolute=step_tolerance, finer=is_fine)
+            solution = solve(absolute=step_tolerance)
         if not solution.converged and self.case.linear:  # No start would serve any better.
             raise MethodError(
                 "spectral cannot find the steady state: its equations are so ill-conditioned that "
@@ -243,6 +246,13 @@ class MeshSolver:
             )
         finish_solution(self.case, solution, degree)
         return solution
+
+    @property
+    def _takes_low_order_steps(self) -> bool:
+        """Whether a high order in time would not pay: on a plate or box that is not smooth."""
+        settings = self.settings
+        is_loose = settings.tolerance >= _TIGHTEST_FOR_LOW_ORDER * self.problem.scale
+        return self.case.dimension > 1 and settings.margins is not SMOOTH and is_loose
 
     def _step_share(self, is_fine: bool) -> float:
         """Return the share of the tolerance that the error of one time step may take."""

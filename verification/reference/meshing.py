@@ -38,6 +38,8 @@ _WIDENING_AT_VOIDS = 1.5
 _PANEL_TOLERANCE = 10 * DETECTION_TOLERANCE  # how closely the first mesh normally follows the data
 # By dimension, the most output times at which the first mesh resolves a moving feature.
 _MOST_SNAPSHOTS = {1: 32, 2: 4, 3: 2}
+# By dimension, how near an edge may be added to another, as a share of the local spacing.
+_LEAST_GAP = {1: 0.25, 2: 0.25, 3: 0.55}
 _WIDTH_BESIDE_INITIAL_JUMP = 1e-8  # of an element, as a share of the axis
 _NARROWEST_ELEMENT = 2e-11  # as a share of the axis
 
@@ -78,8 +80,8 @@ def first_mesh(
         edges = _merge_edges(breaks, panel_edges)
         for feature in _moving_feature_snapshots(case, name, times[times > 0]):
             edges = _merge_edges(edges, feature.breaks, least_gap=0)  # A jump needs its own edge.
-            edges = _merge_edges(edges, feature.edges)
-        edges = _merge_edges(edges, graded)
+            edges = _merge_edges(edges, feature.edges, _LEAST_GAP[case.dimension])
+        edges = _merge_edges(edges, graded, _LEAST_GAP[case.dimension])
         if has_initial_frame and not case.initial.is_smooth:
             # A very thin element on each side of a jump confines its Gibbs oscillations.
             width = _WIDTH_BESIDE_INITIAL_JUMP * case.size[axis]

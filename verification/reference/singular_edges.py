@@ -14,6 +14,7 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heatbench.cases.detail import has_inner_corner
 from heatbench.cases.expressions.tree import Array
@@ -42,7 +43,7 @@ _NARROWEST_ELEMENT = 1e-9  # as a share of the axis
 
 @lru_cache(maxsize=64)
 def has_singular_edges(case: Case) -> bool:
-    """Return whether a case is a box with edges of blocks, voids or patches that limit its accuracy.
+    """Return whether a case is a box whose accuracy the edges of its parts limit.
 
     A transient that is solved in the modes of its axes can afford a far finer mesh, so is left out.
     """
@@ -63,7 +64,7 @@ def singular_planes(case: Case, axis: int) -> Array:
     return planes[int(is_mirror[0]) : len(planes) - is_mirror[1]]
 
 
-def touching(axis: Axis) -> np.ndarray:
+def touching(axis: Axis) -> NDArray[np.bool_]:
     """Return whether the lower and the upper end of each element lie on a singular plane."""
     on_plane = np.isin(axis.edges, singular_planes(axis.case, axis.number))
     return np.array([on_plane[:-1], on_plane[1:]])
@@ -71,10 +72,11 @@ def touching(axis: Axis) -> np.ndarray:
 
 def edge_zones(axes: list[Axis]) -> tuple[tuple[tuple[float, float], ...], ...]:
     """Return, for each axis, the limits of each element that touches a singular plane."""
-    return tuple(
-        tuple((axis.edges.item(n), axis.edges.item(n + 1)) for n in touches.nonzero()[0])
-        for axis, touches in ((axis, touching(axis).any(axis=0)) for axis in axes)
-    )
+    zones = []
+    for axis in axes:
+        elements = np.flatnonzero(touching(axis).any(axis=0))
+        zones.append(tuple((axis.edges.item(n), axis.edges.item(n + 1)) for n in elements))
+    return tuple(zones)
 
 
 def regraded(case: Case, axis: int, edges: Array, excess: Array) -> Array:
@@ -96,7 +98,7 @@ def regraded(case: Case, axis: int, edges: Array, excess: Array) -> Array:
     return np.unique(np.concatenate(new_edges))
 
 
-def _elements_due(edges: Array, excess: Array, is_singular: np.ndarray) -> grading.Stretch:
+def _elements_due(edges: Array, excess: Array, is_singular: NDArray[np.bool_]) -> grading.Stretch:
     """Return how many elements are due up to each of many positions in a stretch.
 
     `is_singular` tells whether the stretch starts, and whether it ends, on a singular plane.

@@ -87,8 +87,8 @@ def _solve_by_kind(
 ) -> Reference:
     """Solve a case by the procedure that suits it.
 
-    A body with fronts has its own procedure, and so has a body with a mesh. A steady case whose heat input
-    may rise with T can have several steady states, so the others are looked for as well.
+    A body with fronts has its own procedure, and so has a body with a mesh. A steady case whose
+    heat input may rise with T can have several steady states, so the others are looked for as well.
     """
     if has_fronts(case):
         # That procedure makes only one attempt, which gets the larger of the two budgets.

@@ -59,7 +59,7 @@ _Outcome = tuple[Array, tuple[float, float] | None]
 
 
 class Problem:
-    """`bias`, `least_ramp`, `span`, `settled_share` and `samples_smooth_start` apply to the next solve.
+    """`bias`, `least_ramp`, `span`, `settled_share` and `samples_smooth_start` set the next solve.
 
     `latest` holds the nodes and the frames of the last one, at its `solved_times`. `ramp` is the
     width in T that it gave each jump.
@@ -148,12 +148,16 @@ class Problem:
         absolute: float = 0.0,
         relative: float = 0.0,
         finer: bool = False,
+        low_order: bool = False,
     ) -> Solution:
         """Each step may err by absolute + relative·spread. Raises OutOfWork.
 
         `finer` takes a higher order in time, so that two solves do not share their errors.
+        `low_order` takes steps of two stages fewer, which cost less where the solution is rough.
         """
         case, exact, stages = self.case, self.is_exact_in_time(axes), 6 if finer else 4
+        if low_order and not exact:
+            stages -= 2
         shape, steps = [len(axis.nodes) for axis in axes], 0 if case.steady else stages
         fields = 16 if exact and steps else 50 + 12 * steps + program_fields(case, 0)
         if not is_mild(case):
@@ -312,7 +316,7 @@ def _times_towards_singularities(case: Case) -> Array:
 
 
 def _data_tolerance(share: float) -> float:
-    """Return how closely polynomials must follow the data, for T to err by a share of the spread."""
+    """Return how closely to follow the data, for T to err by a share of the spread."""
     return float(10.0 ** math.floor(math.log10(max(share / 10, _TIGHTEST))))
 
 

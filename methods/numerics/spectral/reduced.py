@@ -12,6 +12,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import just_after, just_before
@@ -121,7 +122,7 @@ def _loads(
     return Loads(np.vstack([constant, shapes]), np.concatenate([always, series], axis=2), widths)
 
 
-def _spanning(shapes: Array, nodes: Array, samples: Array, noise: float) -> Array | None:
+def _spanning(shapes: Array, nodes: NDArray[np.intp], samples: Array, noise: float) -> Array | None:
     """Return orthonormal shapes, with more added until they span the samples; None if too many.
 
     The samples are rows of values at the `nodes`, and are zero at all others.

@@ -71,7 +71,7 @@ class _RodSolver:
     def solve(self, number: int, b: Array, negligible: float) -> Complex:
         banded.substitute(self.factors, x := b.astype(complex) * self.body.free)
         self.evaluations += 2
-        return x
+        return np.asarray(x)
 
 
 class Newton:
