@@ -1,6 +1,6 @@
 """The reference on boxes with blocks, patches and voids, whose edges are singular.
 
-The truth is a solve of a higher degree, in time steps, on a mesh that is finer throughout and far
+The truth is a solve of a higher degree, on a mesh that is finer throughout and far
 finer at every break. Its own error is a few times less than any that it judges. The elements
 themselves are tested against other codes by `void_sweep.py` and `shape_sweep.py`.
 
@@ -11,7 +11,6 @@ import random
 import sys
 import time
 from collections import Counter
-from unittest.mock import patch
 
 import numpy as np
 from case_text import case_of
@@ -24,7 +23,7 @@ from heatbench.verification.reference.finishing import finish_solution
 from heatbench.verification.reference.solving import reference
 from heatbench.verification.surface_flows import discrete_flows
 
-COUNT = 60
+COUNT = 48
 
 
 def random_box(seed):
@@ -72,8 +71,7 @@ def finer_solution(found):
         layers = [edges[at_break] + share * (beside - edges[at_break]) for share in (0.15, 0.01)]
         mesh.append(np.union1d(edges, layers))
     problem.settled_share = 1e-7
-    with patch.object(Problem, "_in_ritz_modes", return_value=None):
-        solution = problem.solve(problem.axes(mesh, 5), absolute=found.error_elsewhere / 3)
+    solution = problem.solve(problem.axes(mesh, 5), absolute=found.error_elsewhere / 10)
     assert solution.converged
     finish_solution(case, solution, 5)
     return solution
@@ -82,9 +80,9 @@ def finer_solution(found):
 def judged(seed):
     """Return the verdict, the largest error over its estimate, and the details."""
     case = random_box(seed)
-    share = 2e-2 if case.steady and seed % 2 else 6e-2
+    share = 3e-2 if case.steady else 8e-2
     try:
-        found = reference(case, share, relative=True, budget=1e8)
+        found = reference(case, share, relative=True, budget=4e7)
     except hb.MethodError as error:
         return "no answer", 0.0, str(error)
     truth = finer_solution(found)

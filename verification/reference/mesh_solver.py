@@ -266,13 +266,13 @@ class MeshSolver:
         In a smooth case that is what Newton's method leaves. In a ROUGH one, where T has kinks, the
         steps' own errors are erratic, and two solutions may agree by chance.
 
-        It is 0 for a linear transient, which needs no iteration. For a steady case it is the change
-        at which the iteration stopped.
+        A linear transient needs no iteration, so has only the error of its Ritz modes, if it took
+        any. For a steady case it is the change at which the iteration stopped.
         """
         if self.case.steady:
             return self.problem.settled_share * solution_spread
         if self.case.linear:
-            return 0.0
+            return self.problem.ritz_error
         tolerance = self.settings.target.absolute(solution_spread)
         step_tolerance = self._step_share(is_fine=True) * tolerance
         if self.settings.margins is ROUGH:

@@ -46,7 +46,7 @@ from heatbench.methods.solution import Solution
 
 _FIRST_TOLERANCE, _TIGHTEST = 3e-4, 1e-12  # relative to the spread
 # Ritz modes get a share of the error allowed to a step, whose own estimate overstates its error.
-_RITZ_SHARE = 0.03
+_RITZ_SHARE = 0.02
 _TIGHTEST_IN_RITZ_MODES = 1e-9  # of the spread
 _FEW_TIMES = 8
 _MAX_WIDENINGS = 20
@@ -73,6 +73,7 @@ class Problem:
         self.least_ramp, self.ramp, self.solved_times = 0.0, 0.0, times
         self.samples_smooth_start = False
         self.settled_share = SETTLED  # of the spread: the change at which a steady state is taken
+        self.ritz_error = 0.0  # what the last solve in Ritz modes was allowed
         self.sensitivity = 0.0  # of the last steady state that was tested for stability
         self._last: tuple[Sequence[Axis], Discretisation] | None = None
         self._settled: Solution | None = None
@@ -197,7 +198,9 @@ class Problem:
         if moves or not allowed > _TIGHTEST_IN_RITZ_MODES * self.scale:
             return None
         stops = self._stops(_data_tolerance(allowed / (self.scale or math.inf)))
-        return in_ritz_modes(grid, self.times, stops, allowed, self.budget.spend)
+        frames = in_ritz_modes(grid, self.times, stops, allowed, self.budget.spend)
+        self.ritz_error = 0.0 if frames is None else allowed
+        return frames
 
     def _in_steps(
         self, grid: Discretisation, stages: int, control: Control, shows_fronts: bool
