@@ -443,12 +443,14 @@ class Solution:
     def _at_any_times(self, between: "Between", arrays: Sequence[Array]) -> Array:
         """`arrays` are the times, and the positions along each axis."""
         times, last = arrays[0], self.times[-1]
-        if not np.all((times >= 0) & (times <= last * (1 + 1e-9))):
+        # A grid's times are sums of steps. A reference's are exact, and a pulse may lie beside one.
+        slack = 1e-9 if self.error is None else 1e-14
+        if not np.all((times >= 0) & (times <= last * (1 + slack))):
             raise InputError(
                 f"t lies outside the solution, 0 to {last:g}; ask solve for more times"
             )
-        after = self.times.searchsorted(times * (1 - 1e-9)).clip(max=len(self.times) - 1)
-        shown = self.times[after] <= times * (1 + 1e-9)
+        after = self.times.searchsorted(times * (1 - slack)).clip(max=len(self.times) - 1)
+        shown = self.times[after] <= times * (1 + slack)
         result = self._interpolated([self.times[after], *arrays[1:]])
         if (others := ~shown & (times > 0)).any():
             again = between.solution_at(np.unique(times[others]))

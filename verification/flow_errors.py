@@ -67,9 +67,11 @@ def flow_errors(reference: Reference, flows: dict[str, Array]) -> dict[str, Arra
         errors[name] += (
             _SHARED_ERROR_FACTOR * np.abs(flows[name]) * reference.shared_error / divisor
         )
-        if case.dimension > 1 and case.body_mesh is None:
-            # What an iteration leaves in T also reaches a face that no true heat has reached.
-            errors[name] = np.maximum(errors[name], reference.least_error * _conductance(case))
+        if case.body_mesh is None:
+            # Round-off in T, and what an iteration leaves on a plate or a box, also reach a face
+            # that no true heat has reached.
+            noise = reference.round_off + (reference.least_error if case.dimension > 1 else 0.0)
+            errors[name] = np.maximum(errors[name], noise * _conductance(case))
         # Steady flows must sum to zero, and the conducted ones are the least accurate. Beside a
         # jump in a fixed temperature the true flows are infinite, so there the sum means nothing.
         if case.steady and not reference.singular_boxes:
@@ -99,7 +101,7 @@ def _errors_from_comparisons(reference: Reference, flows: dict[str, Array]) -> d
 def _conductance(case: Case) -> float:
     """Return the flow that one degree drives across the body, if it is all of its least k."""
     k = min(sample(each, case).min() for each in case.conductivities)
-    return float(max(k, 0.0) * case.volume / min(case.lengths) ** 2)
+    return float(max(k, 0.0) * case.rod.area * case.volume / min(case.lengths) ** 2)
 
 
 def _has_unaligned_edge(case: Case) -> bool:

@@ -1,7 +1,8 @@
 """Find the faces and patches through which the exact heat flow is infinite.
 
 That happens beside a jump in a fixed boundary temperature, and at t = 0 if a fixed temperature
-differs from the body's initial one. Any grid gives a finite number there, which means nothing.
+differs from the body's initial one, or leaves it faster than √t.
+ Any grid gives a finite number there, which means nothing.
 """
 
 from itertools import combinations
@@ -28,6 +29,8 @@ _ROUND_OFF = 1e-9  # of the largest given |T|
 # Of the range of the given temperatures. A steep but continuous ramp, sampled just to either side
 # of one of its ends, may seem to jump by this much.
 _STEEP_RAMP = 1e-5
+_SOON = (1e-15, 1e-11)  # two times after the start, as shares of the run
+_AS_ROOT = 0.7e-2  # a little under the ratio of √t at those times
 
 
 def unbounded_flows(case: Case, solution: Solution) -> dict[str, Array]:
@@ -37,14 +40,24 @@ def unbounded_flows(case: Case, solution: Solution) -> dict[str, Array]:
     be finite, but no mesh can find it.
     """
     low, high = data_range(case)  # of the initial, fixed and ambient temperatures
-    negligible = max(_ROUND_OFF * max(abs(low), abs(high)), _STEEP_RAMP * (high - low))
+    round_off = _ROUND_OFF * max(abs(low), abs(high))
+    negligible = max(round_off, _STEEP_RAMP * (high - low))
     find = _markers_on_box if case.body_mesh is None else _markers_on_mesh
     markers = find(case, solution.times, negligible)
     if not case.steady and solution.times[0] == 0:
         for face in case.boundary:
-            for name, jump in _initial_jumps(case, solution, face).items():
+            sooner, soon = (
+                _initial_jumps(case, solution, face, t * solution.times[-1]) for t in _SOON
+            )
+            for name, jump in _initial_jumps(case, solution, face, 0.0).items():
+                # A fixed temperature that starts as t^n draws a flow of t^(n − ½).
+                starts_steeply = sooner[name] > max(_AS_ROOT * soon[name], round_off)
                 if jump > negligible:
                     markers[name][0] = np.inf
+                elif starts_steeply and jump < sooner[name] / 2:
+                    markers[name][0] = (
+                        np.inf if sooner[name] > 2 * _AS_ROOT * soon[name] else np.nan
+                    )
     return markers
 
 
@@ -72,8 +85,8 @@ def _markers_on_mesh(case: Case, times: Array, negligible: float) -> dict[str, A
     return markers
 
 
-def _initial_jumps(case: Case, solution: Solution, face_name: str) -> dict[str, float]:
-    """Return how far the fixed temperatures of a face, and of each patch, are from the initial."""
+def _initial_jumps(case: Case, solution: Solution, face_name: str, t: float) -> dict[str, float]:
+    """Return how far a face's and its patches' fixed temperatures at t are from the initial."""
     # The face's quadrature points at t = 0. Calling them with an expression evaluates it there.
     points = GaussPoints(case, solution.frames([0]), face_name)
 
@@ -81,7 +94,7 @@ def _initial_jumps(case: Case, solution: Solution, face_name: str) -> dict[str, 
         """Return the difference at every point, or zeros if the condition fixes no temperature."""
         if condition.temperature is None:
             return points(ZERO)
-        return points(condition.temperature - case.initial)
+        return points(condition.temperature.substitute(t=t) - case.initial)
 
     # Each point takes the jump under its own condition: that of a patch on the face, or the face's.
     jumps = np.abs(points.by_part(case.boundary[face_name], jump))

@@ -8,23 +8,27 @@ share also passes far more heat than a true point does, so a further solve break
 
 A *vertex* is a corner of an element. In d dimensions, 2^d elements surround each vertex. So that
 this holds on the boundary too, a layer of *ghost* elements is imagined around the body. A ghost
-behind a Dirichlet condition counts as a good conductor, and any other as an insulator. So does an
-element in a void, by the condition on its walls.
+behind a Dirichlet condition counts as a good conductor, and so does one behind an h that is large
+on the scale of the element. Any other is an insulator. An element in a void counts likewise, by the
+condition on its walls.
 
 An `Axis` is the mesh along one axis. It has its elements' `edges` and `widths`, the index of each
 element's first node in `starts`, and as `breaks` those edges at which the data may jump.
 """
 
+import math
 from collections.abc import Sequence
+from functools import reduce
 from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
 
-from heatbench.cases.conditions import Face
+from heatbench.cases.conditions import Condition, Face
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.geometry import Extent
 from heatbench.cases.model import Case
+from heatbench.cases.sampling import sample
 from heatbench.methods.numerics.spectral.materials import Bias
 from heatbench.methods.numerics.spectral.mesh import Axis
 from heatbench.methods.solution import Solution
@@ -158,41 +162,56 @@ def _conductivities_around_vertices(case: Case, axes: Sequence[Axis], T: float) 
 def _conductivities_with_ghosts(case: Case, axes: Sequence[Axis], T: float) -> Array:
     """Return k at the centre of every element, with a layer of ghost elements around the body.
 
-    A ghost behind a Dirichlet boundary has the body's highest conductivity, and one behind any
-    other boundary has none. An anisotropic material has the geometric mean over the directions.
+    An anisotropic material has the geometric mean over the directions.
     """
     centres = [_centres_with_ghosts(axis) for axis in axes]
     points = case.mesh(centres)  # the coordinates of their tensor grid, by name
     k_by_direction = [conductivity(**points, T=T) for conductivity in case.conductivities]
     k = np.prod([along_axis ** (1 / len(axes)) for along_axis in k_by_direction], axis=0)
-    highest = k.max()
+    highest, lowest = k.max(), k.min()
+
+    def as_conductivity(transfer: Array | float, width: Array | float) -> Array:
+        """Return the k of a ghost that passes as much heat as an h; 0 if any material beats it."""
+        equivalent = np.minimum(np.multiply(transfer, width), highest)
+        return np.where((equivalent > lowest) | (equivalent == highest), equivalent, 0.0)
+
+    widths = case.mesh([np.pad(axis.widths, 1, mode="edge") for axis in axes]).values()
     for name, extent in case.voids:
-        is_held = case.boundary[name].temperature is not None
-        k[TensorGrid.of(case, centres).inside([extent])] = highest if is_held else 0.0
+        ghosts = as_conductivity(_transfer(case, case.boundary[name]), reduce(np.minimum, widths))
+        k = np.where(TensorGrid.of(case, centres).inside([extent]), ghosts, k)
     for name, face in case.boundary.items():
         if name in case.void_names:
             continue
         normal_axis, _, outward_sign = case.locate(name)
-        is_dirichlet = _dirichlet_elements(face, normal_axis, centres)
         ghost_layer = -1 if outward_sign > 0 else 0
-        ghosts = np.where(is_dirichlet.take(ghost_layer, normal_axis), highest, 0.0)
+        transfers = _transfer_by_element(case, face, normal_axis, centres)
+        ghosts = as_conductivity(
+            transfers.take(ghost_layer, normal_axis), axes[normal_axis].widths[ghost_layer]
+        )
         np.moveaxis(k, normal_axis, 0)[ghost_layer] = ghosts  # This writes to `k`, through a view.
     return np.asarray(k)
 
 
-def _dirichlet_elements(face: Face, normal_axis: int, centres: list[Array]) -> NDArray[np.bool_]:
-    """Return whether each element is in line with a part of the face that has a fixed temperature.
+def _transfer(case: Case, condition: Condition) -> float:
+    """Return a condition's largest h, which is infinite if it holds the temperature."""
+    if condition.temperature is not None:
+        return math.inf
+    return float(np.nanmax(sample(condition.h, case, condition)))
+
+
+def _transfer_by_element(case: Case, face: Face, normal_axis: int, centres: list[Array]) -> Array:
+    """Return the h of the part of a face that each element is in line with.
 
     `centres` gives the elements' centres along each axis. On a patch, the patch's own condition
     replaces that of the face.
     """
-    is_dirichlet = np.full([len(x) for x in centres], face.temperature is not None)
+    transfers = np.full([len(x) for x in centres], _transfer(case, face))
     for patch in face.patches:
         spans = zip(centres, patch.extent, strict=True)
         on_patch = [(start <= x) & (x <= stop) for x, (start, stop) in spans]
         on_patch[normal_axis][:] = True  # The patch is flat, so no centre lies in its plane.
-        is_dirichlet[np.ix_(*on_patch)] = patch.temperature is not None
-    return is_dirichlet
+        transfers[np.ix_(*on_patch)] = _transfer(case, patch)
+    return transfers
 
 
 def _centres_with_ghosts(axis: Axis) -> Array:

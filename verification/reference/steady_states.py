@@ -17,7 +17,7 @@ from heatbench.cases.errors import InputError, MethodError
 from heatbench.cases.expressions.expression import Expression
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
-from heatbench.cases.sampling import boundary_temperatures, data_range
+from heatbench.cases.sampling import boundary_temperatures, data_range, sample
 from heatbench.methods.numerics.spectral.stable_states import NoSteadyState
 from heatbench.verification.reference.bounded import Reference, Target
 
@@ -26,6 +26,7 @@ _ROUGH_BUDGET = 2e7  # the work allowed for each of those solves, which is about
 # How far the hot starts lie above the known temperatures, in multiples of the range of those.
 _HOT_OFFSETS = (3, 30)
 _LEAST_DIFFERENCE = 1e-3  # between two distinct states, as a share of that range
+_MARGIN_OF_START = 0.1  # the share by which an uneven `initial` is weakened and strengthened
 
 # It is called with a case, its times, a target, a budget and a staged budget.
 Procedure = Callable[[Case, Array, Target, float, float], Reference]
@@ -50,7 +51,36 @@ def solve_and_list_other_states(
         start, state = from_cold
         remark = f" from `initial`, though from {start:.6g} it settles {_describe_state(state)}"
         raise NoSteadyState(remark=remark) from None
+    if case.initial.variables:
+        _require_clear_outcome(case, reference, procedure)
     return replace(reference, other_states=_describe_other_states(case, reference, procedure))
+
+
+def _require_clear_outcome(case: Case, reference: Reference, procedure: Procedure) -> None:
+    """Raise MethodError if a slightly weaker or stronger `initial` leads to another state.
+
+    The steady solve follows the body only roughly. So it cannot tell whether a hot spot that is
+    near its critical size spreads or dies out.
+    """
+    background = float(np.median(sample(case.initial, case)))
+    scale = _temperature_scale(
+        [reference.solution.in_body.min(), reference.solution.in_body.max(), *data_range(case)]
+    )
+    for factor in (1 - _MARGIN_OF_START, 1 + _MARGIN_OF_START):
+        changed = replace(case, initial=(case.initial - background) * factor + background)
+        try:
+            state = procedure(changed, np.zeros(1), _ROUGH_TARGET, _ROUGH_BUDGET, 0)
+            is_same = not _are_distinct(state, reference, scale)
+        except NoSteadyState:
+            is_same = False
+        except (InputError, MethodError):
+            continue  # That start is not allowed, or takes too much work to follow.
+        if not is_same:
+            raise MethodError(
+                f"{case.name}: `initial` is within {_MARGIN_OF_START:.0%} of a start that leads "
+                "elsewhere, so its steady state is in doubt. Give a uniform `initial`, or add "
+                "`end_time` to follow the transient"
+            )
 
 
 def _describe_other_states(case: Case, reference: Reference, procedure: Procedure) -> str:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from heatbench.cases.bands import may_feed_back
 from heatbench.cases.conditions import Face, Side
 from heatbench.cases.detail import corner_edges, material_edges
 from heatbench.cases.expressions.derivative import derivative
@@ -19,10 +20,11 @@ from heatbench.cases.expressions.positions import apart_from, distinct
 from heatbench.cases.expressions.tree import Array
 from heatbench.cases.model import Case
 from heatbench.cases.sampling import data_range, extent, sample
-from heatbench.cases.variation import DETECTION_TOLERANCE, variation
+from heatbench.cases.variation import DETECTION_TOLERANCE, ranges_of, variation, variation_of
 
 _FIRST_WIDTH = 2.0  # in depths
 _AT_CORNERS = 0.01  # the first width where materials meet at one, in thinnest parts
+_OF_A_SEED = 0.05  # the first depth at a jump in the start, in widths of its narrowest part
 _THIN_FIN = 0.02  # of a stretch: a layer that a sink keeps thinner is graded towards
 _THINNEST = 1e-9  # depth, as a share of the length
 _SHARES = np.concatenate([[0], np.geomspace(1e-10, 1 / 16, 96), np.linspace(1 / 16, 1, 31)[1:]])
@@ -62,7 +64,10 @@ def stretches(
     Otherwise the grading goes only where one is sure to form, and follows those panels.
     """
     cuts, panels = breaks(case, axis), variation(case, case.axes[axis], DETECTION_TOLERANCE).edges
-    forming_times = [_layer_forming_time(case, axis, position, times, wary) for position in cuts]
+    forming_times = [
+        min(_layer_forming_time(case, axis, x, times, wary), _seeding_time(case, axis, x))
+        for x in cuts
+    ]
     found, corners = [], _corners(case, axis) if to_corners else set()
     if to_corners and not wary:
         corners = corners | _faces_that_blocks_reach(case, axis)
@@ -167,6 +172,24 @@ def _layer_forming_time(
         relevant = widths[np.searchsorted(panels, later) - 1] if case.linear else widths
         duration = min(duration, max(relevant.min(), 1e-4 * np.median(widths)) / 8)
     return float(duration)
+
+
+def _seeding_time(case: Case, axis: int, position: float) -> float:
+    """The time over which a jump in the start must be followed, if it may set off growth; else ∞.
+
+    Whether a hot spot spreads or dies out is decided while heat crosses it, however long the run.
+    """
+    name = case.axes[axis]
+    if name not in case.initial.variables or not may_feed_back(case):
+        return math.inf
+    jumps, panels, _ = variation_of(
+        case.initial, name, ranges_of(case, case.initial), DETECTION_TOLERANCE
+    )
+    if not np.isclose(jumps, position, rtol=1e-12, atol=0).any():
+        return math.inf
+    return float(
+        (_OF_A_SEED * np.diff(panels).min()) ** 2 / _least_diffusivity(case, position, axis)
+    )
 
 
 def _is_undisturbed_insulated_face(case: Case, axis: int, position: float) -> bool:

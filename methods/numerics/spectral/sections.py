@@ -11,8 +11,8 @@ from heatbench.methods.kernels.spectral import banded, sections
 from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES, Complex, Tangent
 from heatbench.methods.kernels.spectral.incomplete import Vector
 from heatbench.methods.numerics.spectral.body import Discretisation
-from heatbench.methods.numerics.spectral.multigrid import Inverse
 from heatbench.methods.numerics.spectral.modes import Modes, modes_along
+from heatbench.methods.numerics.spectral.multigrid import Inverse
 
 
 class Sections:

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from heatbench.cases.expressions.tree import Array
+from heatbench.cases.variation import DETECTION_TOLERANCE, variation
 from heatbench.methods.point_set import PointSet
 from heatbench.verification.studies.solving.extremes import ExtremeSearch
 from heatbench.verification.studies.solving.frame_peaks import Solved
@@ -20,6 +21,7 @@ from heatbench.verification.studies.solving.scan_times import scan_times
 
 _ROUNDS = 4  # of solving more closely
 _SUBDIVISIONS = 8  # of an interval of time, in each round
+_CLOSING_RATIO = 4.0  # of the times that close in on a sudden change
 _MOST_INTERVALS = 6  # that are subdivided for one probe in one round
 
 
@@ -43,20 +45,30 @@ class _History(NamedTuple):
     times: Array
     excess: Array
     errors: Array
+    sudden_times: Array  # t = 0, and those at which the data switch
+
+    @property
+    def is_sudden(self) -> NDArray[np.bool_]:
+        """Whether each interval starts with a sudden change, after which T is like no parabola."""
+        starts = self.times[:-1]
+        nearest = self.sudden_times.searchsorted(starts * (1 + 1e-11), side="right") - 1
+        return np.asarray(np.isclose(starts, self.sudden_times[nearest], rtol=1e-11, atol=0))
 
     @property
     def bulges(self) -> Array:
         """For each interval, how far the excess may lie from the straight line between its ends.
 
         A parabola would lie a quarter as far, if its curvature were that seen at either end.
+        After a sudden change, the whole change may come at any moment.
         """
-        widths = np.diff(self.times)
+        widths, changes = np.diff(self.times), np.abs(np.diff(self.excess))
         if len(widths) < 2:
-            return np.abs(np.diff(self.excess))
+            return changes
         slopes = np.diff(self.excess) / widths
         curvatures = np.abs(np.diff(slopes)) / (widths[:-1] + widths[1:])
         at_ends = np.pad(curvatures, 1, mode="edge")
-        return np.asarray(np.maximum(at_ends[:-1], at_ends[1:]) * widths**2)
+        smooth = np.maximum(at_ends[:-1], at_ends[1:]) * widths**2
+        return np.asarray(np.maximum(smooth, changes * self.is_sudden))
 
     @property
     def interval_errors(self) -> Array:
@@ -101,6 +113,7 @@ class _Samples:
     def __init__(self, search: ExtremeSearch, probes: Array, temperature: float) -> None:
         self._probes = PointSet(probes, search.case.axes)
         self._temperature = temperature
+        self._sudden_times = np.append(0, variation(search.case, "t", DETECTION_TOLERANCE).breaks)
         start = search.case.initial(**self._probes.coordinates)
         self._directions = np.where(start <= temperature, 1, -1)
         self._by_time = {0.0: (start, np.zeros(len(probes)))}
@@ -118,7 +131,10 @@ class _Samples:
         times = sorted(self._by_time)
         T, errors = np.transpose([self._by_time[time] for time in times], (1, 2, 0))
         excess = self._directions[:, None] * (T - self._temperature)
-        return [_History(np.array(times), *each) for each in zip(excess, errors, strict=True)]
+        return [
+            _History(np.array(times), own, own_errors, self._sudden_times)
+            for own, own_errors in zip(excess, errors, strict=True)
+        ]
 
 
 def first_crossings(search: ExtremeSearch, probes: Array, temperature: float) -> list[Crossing]:
@@ -146,8 +162,9 @@ def _closer_times(history: _History) -> Array:
     candidates = history.open_intervals
     too_long = candidates[history.bulges[candidates] > history.interval_errors[candidates]]
     chosen = too_long[:_MOST_INTERVALS]
-    within = np.linspace(history.times[chosen], history.times[chosen + 1], _SUBDIVISIONS + 1)
-    return np.asarray(within[1:-1].ravel())
+    steps = np.arange(1, _SUBDIVISIONS)[:, None]
+    shares = np.where(history.is_sudden[chosen], _CLOSING_RATIO**-steps, steps / _SUBDIVISIONS)
+    return np.asarray(history.times[chosen] + shares * np.diff(history.times)[chosen]).ravel()
 
 
 def with_error_against(on_grid: Crossing, accurate: Crossing | None) -> Crossing:
