@@ -56,7 +56,7 @@ def truth_of(posed):
     if len(posed.size) == 3:
         levels = Fineness(4, 3, outer_layers=0), Fineness(3, 2, outer_layers=0)
     elif posed.end_time:
-        levels = Fineness(5, 8, steps=12), Fineness(4, 7, steps=8)
+        levels = Fineness(5, 8, 12, outer_layers=7), Fineness(4, 7, 8, outer_layers=6)
     else:
         levels = Fineness(6, 12, outer_layers=4), Fineness(5, 11, outer_layers=4)
     points, (fine, coarse) = places_in(posed), (Solved(posed, level) for level in levels)

@@ -9,7 +9,7 @@ from statistics import median
 
 import click
 
-from . import accuracy, cube, rod, roof, scaling
+from . import accuracy, bridges, cube, release, rod, roof, scaling
 from .race import Outcome, Peer, race
 
 WORKLOADS = {
@@ -23,9 +23,18 @@ WORKLOADS = {
     "descent": rod.descent,
     "rod-0.1": partial(accuracy.rod, 0.1, target=6),
     "rod-0.001": partial(accuracy.rod, 1e-3, target=10),
-    "rod-tolerance": partial(accuracy.rod, 1e-3, target=3, estimated=True),
+    "rod-tolerance": partial(accuracy.rod, 1e-3, target=10, estimated=True),
     "box-0.001": partial(accuracy.box, 1e-3, target=50),
     "roof-0.01": partial(roof.workload, 0.01, target=2),
+    "bar-0.1": partial(bridges.steel_bar, 0.1, target=2),
+    "bar-tolerance": partial(bridges.steel_bar, 0.1, target=0.7, estimated=True),
+    "corner": partial(bridges.room_corner, target=2),
+    "spot": partial(release.solve, "moving-spot-radiating", 10, target=1, agreement=0.01),
+    "freezing": partial(release.solve, "freezing-block", 0.1, target=5, agreement=0.016),
+    "concrete": partial(release.solve, "moist-concrete", 0.5, target=2, agreement=0.01),
+    "first-solve": partial(release.command, "solve", is_first=True, target=2),
+    "first-run": partial(release.command, "run", is_first=True, target=2),
+    "warm-run": partial(release.command, "run", is_first=False, target=0.7),
 }
 GROWTH = {"scaling": scaling.lines, "growth": scaling.to_a_tolerance}
 COLUMNS = "Workload, Peer, heatbench (s), Peer (s), Ratio, Range, Rounds, Difference, Target"

@@ -15,6 +15,15 @@ from .rod import by_lsoda
 Ladder = Iterable[Run]  # ever more accurate settings
 
 
+def quickest(ladders: Iterable[Ladder], passes: Callable[[Run], bool], rounds: int = 15) -> Run:
+    """The quickest of the first settings on each ladder that are accurate enough."""
+    found = filter(None, (next(filter(passes, ladder), None) for ladder in ladders))
+    # The machine's speed drifts, so the leaders are timed again, in turn, by their best calls.
+    leaders = sorted(found, key=lambda run: min(repeat(run, number=1, repeat=3)))[:12]
+    times = [[min(repeat(run, number=1, repeat=5)) for run in leaders] for _ in range(rounds)]
+    return leaders[int(np.min(times, axis=0).argmin())]
+
+
 class Gauge:
     """Errors at every output time, against a solution that is `margin` times as accurate."""
 
@@ -34,11 +43,7 @@ class Gauge:
         return bool(np.abs(self.sample(run()) - self.truth).max() <= self.allowed)
 
     def quickest(self, ladders: Iterable[Ladder]) -> Run:
-        found = filter(None, (next(filter(self.passes, ladder), None) for ladder in ladders))
-        # The machine's speed drifts, so the leaders are timed again, in turn, by their best calls.
-        leaders = sorted(found, key=lambda run: min(repeat(run, number=1, repeat=3)))[:12]
-        rounds = [[min(repeat(run, number=1, repeat=5)) for run in leaders] for _ in range(15)]
-        return leaders[int(np.min(rounds, axis=0).argmin())]
+        return quickest(ladders, self.passes)
 
     def spectral(
         self, grids: Iterable[object], steps: Iterable[float | None], degrees: range = range(3, 13)

@@ -38,7 +38,8 @@ _TAIL_ROUND_OFF = 2e-14  # an indicator below this share of the largest |T| is r
 _STEP_ROUND_OFF = 1e-14  # no time step can be held to less than this share of the largest |T|
 _NEAR_MISS = 1.25  # a factor by which the tails of a box with singular edges may be too large
 _TAIL_SHARE_AT_EDGES = 0.7  # in a box with singular edges, before the safety factor
-_MARGIN_AT_EDGES = 1.15  # by which its tails are lowered beyond what the estimate asks
+_MOST_ERROR_OF_TAILS = 6  # the estimate that the largest tail can explain, in multiples of it
+_MARGIN_IN_PROPORTION = 1.15  # by which tails are lowered beyond what the estimate asks
 _TINY = 1e-300  # keeps a divisor above zero
 # An element is not split while the largest indicator is more than this many times its own.
 _INDICATOR_RANGE_OF_ROD = 1e4
@@ -83,7 +84,8 @@ class MeshRefiner:
 
         1. A curved or slanted jump in k or ρc cuts through elements. The widest of those are split.
         2. The front of a thermostat moves. The widest elements on its path are split.
-        3. In a steady box with singular edges, the tails have understated the error a little.
+        3. The tails have understated the error a little. This is tried only in a box, where the
+           further solve that the last cause needs is dear.
         4. Otherwise the error is taken to have been made before the output times.
         """
         settings, solution = self.settings, reference.solution
@@ -98,17 +100,22 @@ class MeshRefiner:
             # Smaller elements along the front's path let the solver smooth the jump less.
             settings.strictness *= 2
             return self._split_widest(fronts.path_widths, solution)
-        if self.case.steady and has_singular_edges(self.case):
-            return self._refine_in_proportion(reference)
+        if self.case.dimension == 3 and self._refine_in_proportion(reference):
+            return True
         return self._refine_for_earlier_errors(reference)
 
     def _refine_in_proportion(self, reference: Reference) -> bool:
-        """Lower the largest tails by as much as the tolerance was missed, and a little more."""
+        """Lower the largest tails by as much as the tolerance was missed, and a little more.
+
+        Returns False, and changes nothing, if they are too small to be the cause.
+        """
         settings, solution = self.settings, reference.solution
         tails = settings.tails(self.problem, settings.edges).indicators(solution)
         largest = math.sqrt(self.case.dimension) * max(along_axis.max() for along_axis in tails)
-        missed_by = min(reference.error_elsewhere / settings.tolerance, _INDICATOR_RANGE)
-        return self._split_above(tails, largest / missed_by / _MARGIN_AT_EDGES, solution)
+        if reference.error_elsewhere > _MOST_ERROR_OF_TAILS * largest:
+            return False
+        missed_by = reference.error_elsewhere / settings.tolerance
+        return self._split_above(tails, largest / missed_by / _MARGIN_IN_PROPORTION, solution)
 
     def refine_along_path(self, path: Solution) -> bool:
         """Split the elements that were worst resolved during a run, and shorten the time steps.
