@@ -55,11 +55,12 @@ bench: .venv/.dev  ## asv in this environment, and its dashboard
 	$(BIN)/asv run --python=same --set-commit-hash $$(git rev-parse HEAD)
 	$(BIN)/asv publish
 
-sweep: .venv/.dev  ## the references against every exact solution, and 650 seeded problems
+sweep: .venv/.dev  ## the references against every exact solution, and 700 seeded problems
 	$(BIN)/python tests/reference_sweep.py
 	$(BIN)/python tests/feature_sweep.py
 	$(BIN)/python tests/shape_sweep.py
 	$(BIN)/python tests/void_sweep.py
+	$(BIN)/python tests/edge_sweep.py
 	$(BIN)/python tests/mesh_solvers.py
 
 suites: .venv/.dev  ## the standards' suites in full, with correct solvers and faulty ones

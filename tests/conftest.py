@@ -1,3 +1,4 @@
+import logging
 import os
 
 import pytest
@@ -20,7 +21,7 @@ SLOW |= {
     "forms",
 }
 SLOW |= {"mesh_faults", "judge_meshes", "interrupts", "no_home", "regimes", "doubt", "reproducers"}
-SLOW |= {"shapes", "solve_shape", "tracking", "compare_models"}
+SLOW |= {"shapes", "solve_shape", "tracking", "compare_models", "hard_problems"}
 
 
 @pytest.fixture(autouse=True, scope="session")
@@ -28,6 +29,13 @@ def own_cache_folder(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("XDG_CACHE_HOME", str(tmp_path_factory.mktemp("cache")))
         yield
+
+
+@pytest.fixture(autouse=True)
+def no_lines_of_progress(monkeypatch):
+    """What a command prints must not depend on the speed of the machine, or on the kernel cache."""
+    monkeypatch.setattr("heatbench.cli.waiting.PATIENCE", 3600)
+    monkeypatch.setattr(logging.getLogger("heatbench.compiling"), "disabled", True)
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -36,7 +36,7 @@ WORKLOADS = {
     "first-run": partial(release.command, "run", is_first=True, target=2),
     "warm-run": partial(release.command, "run", is_first=False, target=0.7),
 }
-GROWTH = {"scaling": scaling.lines, "growth": scaling.to_a_tolerance}
+GROWTH = {"scaling": scaling.lines, "growth": scaling.to_a_tolerance, "blocks": scaling.with_blocks}
 COLUMNS = "Workload, Peer, heatbench (s), Peer (s), Ratio, Range, Rounds, Difference, Target"
 
 

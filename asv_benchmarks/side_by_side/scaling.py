@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -83,6 +84,38 @@ def wall(days: int, layers: int, conductivity: str) -> Run:
     )
     names = map(str, count())  # so that nothing found of the data is kept from run to run
     return lambda: hb.solve(replace(case, name=next(names)), tolerance=0.01)
+
+
+def _timed_afresh(keys: dict[str, Any], tolerance: float) -> tuple[float, float]:
+    names = map(str, count())
+    case = hb.load_case(keys)
+    return measured(lambda: hb.solve(replace(case, name=next(names)), tolerance=tolerance))
+
+
+def studs(number: int, days: int) -> tuple[float, float]:
+    """A wall with a row of square concrete studs, under a daily cycle."""
+    concrete = {"conductivity": 2, "density": 2400, "specific_heat": 900}
+    blocks = [{"x": [0.4 * n + 0.1, 0.4 * n + 0.2], "z": [0, 0.1]} for n in range(number)]
+    keys = {
+        "size": [0.4 * number, 0.2, 0.3],
+        "end_time": 86400 * days,
+        "initial": 10,
+        "material": {"conductivity": 0.04, "density": 30, "specific_heat": 1400},
+        "block": [block | concrete for block in blocks],
+        "boundary": {
+            "y_min": {"h": 25, "ambient": "5*sin(2*pi*t/86400)"},
+            "y_max": {"h": 8, "ambient": 20},
+        },
+    }
+    return _timed_afresh(keys, tolerance=0.5)
+
+
+def with_blocks() -> Iterator[str]:
+    yield "\n| Run | Seconds | MB | 10× blocks: time | memory | 10× duration: time | memory |"
+    yield "|---" * 7 + "|"
+    base = np.array(studs(1, days=2))
+    growth = " | ".join(f"{x:.1f}×" for x in (*studs(10, 2) / base, *studs(1, 20) / base))
+    yield f"| A stud in a wall, 2 days, to 0.5 K | {base[0]:.2f} | {base[1] / 1e6:.0f} | {growth} |"
 
 
 def to_a_tolerance() -> Iterator[str]:

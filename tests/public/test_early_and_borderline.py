@@ -36,7 +36,8 @@ def first_time(tmp_path, text, temperature):
 
 
 def test_a_brief_warming_beside_a_hot_band_is_found_in_a_long_run(tmp_path):
-    text = f'size = [1]\nend_time = 10\ninitial = "500*(abs(x - 0.5) < 0.005)"\nprobes = [[0.51]]\n{UNIT}'
+    text = f"size = [1]\nend_time = 10\nprobes = [[0.51]]\n{UNIT}\n"
+    text += 'initial = "500*(abs(x - 0.5) < 0.005)"'
     exact = brentq(lambda t: 250 * (erf(0.0075 / t**0.5) - erf(0.0025 / t**0.5)) - 80, 1e-6, 4e-5)
     time, error = first_time(tmp_path, text, 80)
     assert abs(time - exact) <= error < 0.01 * exact

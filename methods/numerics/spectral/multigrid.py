@@ -88,6 +88,7 @@ def multigrid(
         residual = b * stencil.free
         coarse = coarse_cycle(_restricted(transfers, residual.reshape(shape)).ravel())
         x = _interpolated(transfers, coarse.reshape([len(own) for own in kept])).ravel()
+        x *= stencil.free  # The nodes in a void lie between those on its walls.
         subtract_product(stencil, sinks, x, residual)
         incomplete.substitute(stencil, pivots, residual)
         x += residual
