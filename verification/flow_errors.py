@@ -39,6 +39,7 @@ from heatbench.verification.surface_flows import discrete_flows
 _GRADIENT_SAFETY = 2  # a further factor, since a gradient converges more slowly than T
 # A conducted flow's relative error may be this many times `shared_error / spread`.
 _SHARED_ERROR_FACTOR = 4
+_FRONT_ERROR_SHARE = 0.5  # of the relative error in T: the least of a flow, in a body with fronts
 _CUBATURE_ERROR = 1e-5  # the relative error of an integral across a curved or slanted edge
 _ROUND_OFF = 1e-11  # the relative error of any other integral
 _HUGE = 1e30  # stands for an infinite error in interval arithmetic
@@ -67,6 +68,10 @@ def flow_errors(reference: Reference, flows: dict[str, Array]) -> dict[str, Arra
         errors[name] += (
             _SHARED_ERROR_FACTOR * np.abs(flows[name]) * reference.shared_error / divisor
         )
+        if case.dimension > 1 and reference.solution.layout.degree == 1:
+            # These cells are moved to the fronts, so those at a face need not converge steadily.
+            share = _FRONT_ERROR_SHARE * reference.error_elsewhere / divisor
+            errors[name] = np.maximum(errors[name], share * np.abs(flows[name]))
         if case.body_mesh is None:
             # Round-off in T, and what an iteration leaves on a plate or a box, also reach a face
             # that no true heat has reached.

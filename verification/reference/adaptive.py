@@ -34,7 +34,7 @@ from heatbench.verification.reference.giving_up import Stop, describe_shortfall,
 from heatbench.verification.reference.growth import GrowthTester, GrowthTests
 from heatbench.verification.reference.memory_limits import fits_in_memory
 from heatbench.verification.reference.mesh_refiner import MeshRefiner
-from heatbench.verification.reference.mesh_solver import FineSolve, MeshSolver
+from heatbench.verification.reference.mesh_solver import FineSolve, LostInRoundOff, MeshSolver
 from heatbench.verification.reference.reporting import report_progress
 from heatbench.verification.reference.settings import attainable_tolerance, first_settings
 from heatbench.verification.reference.smoothness import degree_for
@@ -130,6 +130,10 @@ class _Refinement:
             self._estimate_last_solution()
             if self.best is None:
                 raise
+        except LostInRoundOff:  # The thinnest elements may be the cause, and not the case.
+            if self.best is None:
+                raise
+            reason = Stop.ROUND_OFF.value
         assert self.best is not None
         # In a body that stays uniform the spread is 0, so a relative target would ask for no error
         # at all. It is therefore raised to round-off. A target in degrees is judged as given.
@@ -252,7 +256,7 @@ class _Refinement:
             return
         self.problem.budget.limit = math.inf
         self.settings.degree = self.unestimated.degree  # It may have been raised since.
-        with suppress(OutOfWork):  # The limit on memory still holds.
+        with suppress(OutOfWork, LostInRoundOff):  # The limit on memory still holds.
             self._estimate(self.unestimated)
 
 

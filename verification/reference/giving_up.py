@@ -24,6 +24,7 @@ class Stop(Enum):
     CONVERGED = "round-off allows no tighter tolerance"
     MEMORY_LIMIT = TOO_LARGE  # which says that a finer mesh would take too much memory
     MELTING_RANGE = "the narrow range that stands for a melting point allows no tighter tolerance"
+    ROUND_OFF = "round-off hides the solution on a finer mesh"
     STALLED = "refining does not lower the error any further"
 
 

@@ -66,6 +66,10 @@ _RUNAWAY_RETRIES = {1: 2, 2: 1, 3: 0}
 _LEAST_WORK_SHARE = 0.8
 
 
+class LostInRoundOff(MethodError):
+    """The equations of a linear steady state on one mesh are too ill-conditioned to solve."""
+
+
 @dataclass(frozen=True)
 class FineSolve:
     """A fine solution, with what is known of its error before any comparison solution is made.
@@ -235,7 +239,7 @@ class MeshSolver:
             step_tolerance = step_share * self.settings.tolerance
             solution = solve(absolute=step_tolerance)
         if not solution.converged and self.case.linear:  # No start would serve any better.
-            raise MethodError(
+            raise LostInRoundOff(
                 "spectral cannot find the steady state: its equations are so ill-conditioned that "
                 "round-off hides it. Look for an h or a conductivity that is tiny beside the rest"
             )

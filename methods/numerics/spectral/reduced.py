@@ -18,6 +18,7 @@ from heatbench.cases.expressions.tree import Array
 from heatbench.methods.kernels import just_after, just_before
 from heatbench.methods.kernels.spectral.balance import REAL, hold, linearise, respond
 from heatbench.methods.kernels.spectral.modes import evolve
+from heatbench.methods.numerics.periodic import joined
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.linear import LinearSolver
 from heatbench.methods.numerics.spectral.modes import flows_at, least_driven_time, sampling
@@ -97,8 +98,8 @@ def _loads(
     held_vary = bool(body.holding.code[0] > 1)
     varies = held_vary or body.coefficients.code[0]
     base = np.array([least_driven_time(grid, start, stops[-1]) if varies else just_after(0.0)])
-    constant = flows_at(grid, base, T, conducted=True).ravel() * body.free
-    at_base = flows_at(grid, base, T, held_vary).ravel()
+    constant = joined(grid.case, flows_at(grid, base, T, conducted=True)).ravel() * body.free
+    at_base = joined(grid.case, flows_at(grid, base, T, held_vary)).ravel()
 
     places, to_legendre = sampling(_SAMPLES)
     times = (stops[:-1, None] + np.outer(widths, places)).ravel()
@@ -106,7 +107,7 @@ def _loads(
     batch = max(1, _BATCH // grid.size)
     for first in range(0, len(times) if varies else 0, batch):
         own = slice(first, first + batch)
-        flows = flows_at(grid, times[own], T, held_vary).reshape(-1, grid.size)
+        flows = joined(grid.case, flows_at(grid, times[own], T, held_vary)).reshape(-1, grid.size)
         spend(flows.size * (1 if held_vary else 0.2))
         moved = np.flatnonzero((flows != at_base).any(axis=0) & body.free)
         changes = flows[:, moved] - at_base[moved]

@@ -11,7 +11,9 @@ from folders import DATA
 from separate_solvers import freezing_block
 
 import heatbench as hb
+from heatbench.verification.flow_errors import flow_errors
 from heatbench.verification.reference.solving import reference
+from heatbench.verification.surface_flows import discrete_flows
 
 
 def solved(name, tolerance):
@@ -58,3 +60,33 @@ def test_an_extruded_plate_is_within_its_bound_of_the_plate():
     box = reference(case_of("size = [1, 0.8, 0.5]", *lines), 0.3)
     in_box = box.solution.on_grid([*plate.solution.axes, np.array([0.2])])[..., 0]
     assert np.abs(in_box - plate.solution.temperature).max() <= box.error <= 0.3
+
+
+def test_a_wall_flux_is_within_its_error_ahead_of_a_jump_in_the_capacity():
+    """By the similarity solution for two regions, whose isotherm 30 lies at 2·2.434661e-4·√t."""
+    case = case_of(
+        "size = [0.2, 0.05]\nend_time = 1000\ntimes = [0.1, 10]\ninitial = 20",
+        'material = { conductivity = 1, density = 1000, specific_heat = "1e3 + 49e3*(T < 30)" }',
+        "boundary.x_min.temperature = 100",
+    )
+    found = reference(case, 1.0)
+    flows = discrete_flows(case, found.solution)
+    exact = 2317.998 * np.sqrt(10 / found.solution.times)
+    assert (np.abs(flows["x_min"] - exact) <= flow_errors(found, flows)["x_min"]).all()
+
+
+def test_a_stud_on_a_periodic_seam_is_solved_as_one_in_the_middle():
+    def wall(*studs):
+        light, heavy = (f"conductivity = {k}, density = {k}, specific_heat = 1" for k in (1, 500))
+        blocks = ", ".join(f"{{ x = {x}, y = [0, 0.8], {heavy} }}" for x in studs)
+        lines = [
+            'size = [1, 1]\nperiodic = ["x"]\nend_time = 2\ninitial = 0',
+            f"block = [{blocks}]",
+        ]
+        lines += [f"material = {{ {light} }}", 'boundary.y_min = { h = 9, ambient = "sin(9*t)" }']
+        return reference(case_of(*lines), 0.01)
+
+    on_seam, inside = wall([0, 0.1]), wall([0.5, 0.6])
+    x, y = np.linspace(0, 0.5, 21), np.linspace(0, 1, 21)
+    apart = on_seam.solution.on_grid([x, y]) - inside.solution.on_grid([x + 0.5, y])
+    assert np.abs(apart).max() <= on_seam.error + inside.error <= 0.02
