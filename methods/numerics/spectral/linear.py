@@ -150,7 +150,20 @@ class LinearSolver:
             x = self._solve_by_known_factors(number, shift, b, negligible)
         if x is None:
             x = self._solve_by_new_factors(number, shift, b, negligible)
-        return np.full_like(b, np.nan) if x is None else x
+        if x is None:
+            return np.full_like(b, np.nan)
+        return self._conserving(shift, b, x) if self._has_fronts and not self.grid.holders else x
+
+    def _conserving(self, shift: complex, b: Vector, x: Vector) -> Vector:
+        """Return x, raised evenly so that the residuals sum to zero.
+
+        An error in T soon fades, but heat that the steps lose from a closed body would add up.
+        """
+        free = self.grid.body.free
+        sinks = self._sinks(shift) * free
+        if not sinks.real.min() >= 0:  # Their sum might be zero.
+            return x
+        return x + free * ((b @ free - sinks @ x) / sinks.sum())
 
     @property
     def _patience(self) -> int:
