@@ -9,10 +9,12 @@ from collections.abc import Sequence
 
 from heatbench.cases.expressions.tree import Array
 from heatbench.methods.numerics.spectral.problem import Problem
+from heatbench.methods.numerics.traits import has_constant_operator
 
 _MOST_VALUES = 4 * 10**7  # in one solution: its nodes times its output times
 _MOST_NODES = 400_000  # for any problem
 _MOST_NODES_EXACT_IN_TIME = 3 * 10**6  # for a transient that is solved in eigenmodes, without steps
+_MOST_NODES_LINEAR_BOX = 900_000  # for a linear 3-D transient, which seldom needs steps
 _MOST_NODES_STEADY_BOX = 2_500_000  # for a steady 3-D case, at about 600 bytes a node
 
 
@@ -24,8 +26,8 @@ def node_count(edges: Sequence[Array], degree: int) -> int:
 def fits_in_memory(problem: Problem, edges: Sequence[Array], degree: int) -> bool:
     """Return whether a solve of the problem on this mesh keeps within the limits on size.
 
-    Two kinds of problem need little memory per node, and may have more nodes: a steady 3-D case,
-    and a transient that is solved in eigenmodes.
+    Some problems need little memory per node, and may have more nodes: a box that is steady or
+    linear, and a transient that is solved in the eigenmodes of its axes.
     """
     case = problem.case
     nodes = node_count(edges, degree)
@@ -35,6 +37,8 @@ def fits_in_memory(problem: Problem, edges: Sequence[Array], degree: int) -> boo
         return True
     if case.steady:
         return case.dimension == 3 and nodes <= _MOST_NODES_STEADY_BOX
+    if nodes <= _MOST_NODES_LINEAR_BOX and case.dimension == 3 and has_constant_operator(case):
+        return True
     if nodes > _MOST_NODES_EXACT_IN_TIME:
         return False
     return problem.is_exact_in_time(problem.axes(edges, degree))  # whether it uses eigenmodes

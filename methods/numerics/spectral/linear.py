@@ -163,7 +163,7 @@ class LinearSolver:
         sinks = self._sinks(shift) * free
         if not sinks.real.min() >= 0:  # Their sum might be zero.
             return x
-        return x + free * ((b @ free - sinks @ x) / sinks.sum())
+        return np.asarray(x + free * ((b @ free - sinks @ x) / sinks.sum()))
 
     @property
     def _patience(self) -> int:
