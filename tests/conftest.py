@@ -3,6 +3,8 @@ import os
 
 import pytest
 
+import heatbench as hb
+
 # The tests already run on every core, and idle BLAS threads would spin against each other.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
@@ -36,6 +38,17 @@ def no_lines_of_progress(monkeypatch):
     """What a command prints must not depend on the speed of the machine, or on the kernel cache."""
     monkeypatch.setattr("heatbench.cli.waiting.PATIENCE", 3600)
     monkeypatch.setattr(logging.getLogger("heatbench.compiling"), "disabled", True)
+
+
+@pytest.fixture
+def load(tmp_path):
+    """A function that loads a case from its text, as the file case.toml."""
+
+    def load(text):
+        (tmp_path / "case.toml").write_text(text)
+        return hb.load_case(tmp_path / "case.toml")
+
+    return load
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -30,7 +30,7 @@ from heatbench.cases.narrow_features import is_sharp, surveys
 from heatbench.cases.sampling import sample
 from heatbench.cases.surfaces import patches_of, without_patches
 from heatbench.cases.variation import DETECTION_TOLERANCE, ranges_of, variation
-from heatbench.verification.heat_flow import GaussPoints, is_conducted
+from heatbench.verification.heat_flow import GaussPoints, conductance_across, is_conducted
 from heatbench.verification.reference.bounded import Reference
 from heatbench.verification.reference.shapes.result import ShapeReference
 from heatbench.verification.reference.singularities import hidden_share_in_space
@@ -39,7 +39,8 @@ from heatbench.verification.surface_flows import discrete_flows
 _GRADIENT_SAFETY = 2  # a further factor, since a gradient converges more slowly than T
 # A conducted flow's relative error may be this many times `shared_error / spread`.
 _SHARED_ERROR_FACTOR = 4
-_FRONT_ERROR_SHARE = 0.5  # of the relative error in T: the least of a flow, in a body with fronts
+# In a plate or a box with fronts, a conducted flow's relative error is at least this share of T's.
+_FRONT_ERROR_SHARE = 0.5
 _CUBATURE_ERROR = 1e-5  # the relative error of an integral across a curved or slanted edge
 _ROUND_OFF = 1e-11  # the relative error of any other integral
 _HUGE = 1e30  # stands for an infinite error in interval arithmetic
@@ -62,7 +63,9 @@ def flow_errors(reference: Reference, flows: dict[str, Array]) -> dict[str, Arra
     for name, flow in flows.items():
         errors[name] += integration_error * np.abs(flow)
 
-    for name in flows.keys() & _conducted_surfaces(case):
+    conducted = flows.keys() & _conducted_surfaces(case)
+    noise = _flow_from_noise(reference) if conducted else 0.0
+    for name in conducted:
         # A body with no spread conducts nothing, and the infinite divisor then adds no error.
         divisor = np.inf if reference.spread == 0 else reference.spread
         errors[name] += (
@@ -72,11 +75,7 @@ def flow_errors(reference: Reference, flows: dict[str, Array]) -> dict[str, Arra
             # These cells are moved to the fronts, so those at a face need not converge steadily.
             share = _FRONT_ERROR_SHARE * reference.error_elsewhere / divisor
             errors[name] = np.maximum(errors[name], share * np.abs(flows[name]))
-        if case.body_mesh is None:
-            # Round-off in T, and what an iteration leaves on a plate or a box, also reach a face
-            # that no true heat has reached.
-            noise = reference.round_off + (reference.least_error if case.dimension > 1 else 0.0)
-            errors[name] = np.maximum(errors[name], noise * _conductance(case))
+        errors[name] = np.maximum(errors[name], noise)
         # Steady flows must sum to zero, and the conducted ones are the least accurate. Beside a
         # jump in a fixed temperature the true flows are infinite, so there the sum means nothing.
         if case.steady and not reference.singular_boxes:
@@ -103,10 +102,18 @@ def _errors_from_comparisons(reference: Reference, flows: dict[str, Array]) -> d
     return errors
 
 
-def _conductance(case: Case) -> float:
-    """Return the flow that one degree drives across the body, if it is all of its least k."""
+def _flow_from_noise(reference: Reference) -> float:
+    """Return the flow that numerical noise in T may cause, even where no true heat has arrived.
+
+    The noise is round-off, and on a plate or a box also the error that the iterative solvers leave.
+    It is taken to act across the body's poorest conductor. The result is 0 for a body with a mesh.
+    """
+    case = reference.case
+    if case.body_mesh is not None:
+        return 0.0
+    noise = reference.round_off + (reference.least_error if case.dimension > 1 else 0.0)
     k = min(sample(each, case).min() for each in case.conductivities)
-    return float(max(k, 0.0) * case.rod.area * case.volume / min(case.lengths) ** 2)
+    return noise * conductance_across(case, max(k, 0.0))
 
 
 def _has_unaligned_edge(case: Case) -> bool:

@@ -341,3 +341,11 @@ def _capacity_panel_edges(case: Case, span: tuple[float, float]) -> Array:
             intervals = law_panels(case, material, material.capacity, span)
             inner_edges.append(intervals.edges[1:-1])
     return np.unique(np.concatenate(inner_edges))
+
+
+def conductance_across(case: Case, k: float) -> float:
+    """Return the flow that one degree drives across a body's shortest side, at conductivity k.
+
+    That is k × cross-section / length, where the cross-section is volume / length.
+    """
+    return float(k * case.rod.area * case.volume / min(case.lengths) ** 2)

@@ -5,6 +5,7 @@ differs from the body's initial one, or leaves it faster than √t.
  Any grid gives a finite number there, which means nothing.
 """
 
+from collections.abc import Iterator
 from itertools import combinations
 
 import numpy as np
@@ -29,8 +30,8 @@ _ROUND_OFF = 1e-9  # of the largest given |T|
 # Of the range of the given temperatures. A steep but continuous ramp, sampled just to either side
 # of one of its ends, may seem to jump by this much.
 _STEEP_RAMP = 1e-5
-_SOON = (1e-15, 1e-11)  # two times after the start, as shares of the run
-_AS_ROOT = 0.7e-2  # a little under the ratio of √t at those times
+_EARLY_TIMES = (1e-15, 1e-11)  # as shares of the run
+_SQUARE_ROOT_RATIO = 0.7e-2  # a little under the ratio of √t at those times
 
 
 def unbounded_flows(case: Case, solution: Solution) -> dict[str, Array]:
@@ -46,19 +47,29 @@ def unbounded_flows(case: Case, solution: Solution) -> dict[str, Array]:
     markers = find(case, solution.times, negligible)
     if not case.steady and solution.times[0] == 0:
         for face in case.boundary:
-            sooner, soon = (
-                _initial_jumps(case, solution, face, t * solution.times[-1]) for t in _SOON
-            )
-            for name, jump in _initial_jumps(case, solution, face, 0.0).items():
-                # A fixed temperature that starts as t^n draws a flow of t^(n − ½).
-                starts_steeply = sooner[name] > max(_AS_ROOT * soon[name], round_off)
-                if jump > negligible:
-                    markers[name][0] = np.inf
-                elif starts_steeply and jump < sooner[name] / 2:
-                    markers[name][0] = (
-                        np.inf if sooner[name] > 2 * _AS_ROOT * soon[name] else np.nan
-                    )
+            for name, marker in _markers_at_start(case, solution, face, negligible, round_off):
+                markers[name][0] = marker
     return markers
+
+
+def _markers_at_start(
+    case: Case, solution: Solution, face: str, negligible: float, round_off: float
+) -> Iterator[tuple[str, float]]:
+    """Yield the name and the marker of a face, and of each patch, whose flow at t = 0 is in doubt.
+
+    A fixed temperature that leaves the initial one as t^n draws a flow of t^(n − ½). So the flow is
+    infinite after a jump or if n < ½, and is unknown if n is about ½. The power n shows in the
+    ratio of the departures at two very early times.
+    """
+    earlier, later = (
+        _initial_jumps(case, solution, face, share * solution.times[-1]) for share in _EARLY_TIMES
+    )
+    for name, jump in _initial_jumps(case, solution, face, 0.0).items():
+        as_square_root = _SQUARE_ROOT_RATIO * later[name]
+        if jump > negligible:
+            yield name, np.inf
+        elif earlier[name] > max(as_square_root, round_off, 2 * jump):
+            yield name, np.inf if earlier[name] > 2 * as_square_root else np.nan
 
 
 def _markers_on_box(case: Case, times: Array, negligible: float) -> dict[str, Array]:

@@ -15,15 +15,6 @@ def block(x, y, keys='void = "gas"'):
     return f"[[block]]\nx = {x}\ny = {y}\n{keys}\n"
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(text):
-        (tmp_path / "case.toml").write_text(text)
-        return hb.load_case(tmp_path / "case.toml")
-
-    return load
-
-
 def length(walls):
     return sum(sum(stop - start for start, stop in wall.extent) for wall in walls)
 

@@ -22,15 +22,6 @@ flux = 5
 """
 
 
-@pytest.fixture
-def load(tmp_path):
-    def load(text):
-        (tmp_path / "case.toml").write_text(text)
-        return hb.load_case(tmp_path / "case.toml")
-
-    return load
-
-
 @pytest.mark.parametrize("kind", ["triangle", "quad", "tetra", "hexahedron"])
 def test_a_distorted_mesh_keeps_the_walls_in_place(load, kind):
     is_box = kind in ("tetra", "hexahedron")

@@ -38,7 +38,7 @@ _TAIL_ROUND_OFF = 2e-14  # an indicator below this share of the largest |T| is r
 _STEP_ROUND_OFF = 1e-14  # no time step can be held to less than this share of the largest |T|
 _NEAR_MISS = 1.25  # a factor by which the tails of a box with singular edges may be too large
 _TAIL_SHARE_AT_EDGES = 0.7  # in a box with singular edges, before the safety factor
-_MOST_ERROR_OF_TAILS = 6  # the estimate that the largest tail can explain, in multiples of it
+_MOST_ERROR_OF_TAILS = 6  # an estimate over this many times the largest tail has another cause
 _MARGIN_IN_PROPORTION = 1.15  # by which tails are lowered beyond what the estimate asks
 _TINY = 1e-300  # keeps a divisor above zero
 # An element is not split while the largest indicator is more than this many times its own.
@@ -48,6 +48,11 @@ _PATH_INDICATOR_RANGE = 100  # the same for the tails during a run in which erro
 _THRESHOLD_GROWTH = 1.3  # the factor that raises the threshold until the new mesh fits in memory
 _LEAST_USEFUL_GROWTH = 1.15  # at the memory limit, a smaller factor in nodes is not worth a solve
 _MOST_DATA_TIMES = 16  # of the times at which the data change, when the whole run is examined
+
+
+def _combined_error(indicators: list[Array]) -> float:
+    """Return the error if every axis had the largest indicator, and they added in quadrature."""
+    return math.sqrt(len(indicators)) * float(max(along_axis.max() for along_axis in indicators))
 
 
 class MeshRefiner:
@@ -68,12 +73,12 @@ class MeshRefiner:
         settings = self.settings
         tails = settings.tails(self.problem, settings.edges).indicators(fine.solution)
         indicators = list(map(np.maximum, tails, fine.fronts.by_element))
+        has_edges = has_singular_edges(self.case)
         tail_share = settings.margins.tail_share  # the share of the tolerance that a tail may take
-        if has_singular_edges(self.case):
+        if has_edges:
             tail_share = _TAIL_SHARE_AT_EDGES / settings.margins.safety_factor
         threshold = tail_share * settings.tolerance / settings.strictness
-        largest = math.sqrt(self.case.dimension) * max(each.max() for each in indicators)
-        if has_singular_edges(self.case) and largest < _NEAR_MISS * threshold:
+        if has_edges and _combined_error(indicators) < _NEAR_MISS * threshold:
             return False  # An estimate costs less than a new mesh, and may well be met.
         return self._split_above(indicators, threshold, fine.solution)
 
@@ -84,8 +89,8 @@ class MeshRefiner:
 
         1. A curved or slanted jump in k or ρc cuts through elements. The widest of those are split.
         2. The front of a thermostat moves. The widest elements on its path are split.
-        3. The tails have understated the error a little. This is tried only in a box, where the
-           further solve that the last cause needs is dear.
+        3. The tails have understated the error a little. This is tried only in a box, because the
+           extra solve that step 4 needs is expensive there.
         4. Otherwise the error is taken to have been made before the output times.
         """
         settings, solution = self.settings, reference.solution
@@ -111,7 +116,7 @@ class MeshRefiner:
         """
         settings, solution = self.settings, reference.solution
         tails = settings.tails(self.problem, settings.edges).indicators(solution)
-        largest = math.sqrt(self.case.dimension) * max(along_axis.max() for along_axis in tails)
+        largest = _combined_error(tails)
         if reference.error_elsewhere > _MOST_ERROR_OF_TAILS * largest:
             return False
         missed_by = reference.error_elsewhere / settings.tolerance

@@ -63,9 +63,7 @@ def _require_clear_outcome(case: Case, reference: Reference, procedure: Procedur
     near its critical size spreads or dies out.
     """
     background = float(np.median(sample(case.initial, case)))
-    scale = _temperature_scale(
-        [reference.solution.in_body.min(), reference.solution.in_body.max(), *data_range(case)]
-    )
+    scale = _temperature_scale(_known_temperatures(reference))
     for factor in (1 - _MARGIN_OF_START, 1 + _MARGIN_OF_START):
         changed = replace(case, initial=(case.initial - background) * factor + background)
         try:
@@ -85,9 +83,7 @@ def _require_clear_outcome(case: Case, reference: Reference, procedure: Procedur
 
 def _describe_other_states(case: Case, reference: Reference, procedure: Procedure) -> str:
     """Return a phrase for each new steady state that a cold or a hot start leads to, or ""."""
-    T = reference.solution.in_body
-    given_range = data_range(case)  # of the initial, Dirichlet and ambient temperatures
-    known_temperatures = [T.min(), T.max(), *given_range]
+    known_temperatures = _known_temperatures(reference)
     scale = _temperature_scale(known_temperatures)
     starts = _cold_starts(case) + _hot_starts(case, max(known_temperatures), scale)
 
@@ -98,6 +94,12 @@ def _describe_other_states(case: Case, reference: Reference, procedure: Procedur
             known_states.append(state)
             phrases.append(f"from {start:.4g} it settles {_describe_state(state)}")
     return "; ".join(phrases)
+
+
+def _known_temperatures(reference: Reference) -> list[float]:
+    """Return the extremes of a steady state, and of its initial, Dirichlet and ambient values."""
+    T = reference.solution.in_body
+    return [T.min(), T.max(), *data_range(reference.case)]
 
 
 def _temperature_scale(temperatures: list[float]) -> float:

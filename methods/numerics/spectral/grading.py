@@ -24,7 +24,9 @@ from heatbench.cases.variation import DETECTION_TOLERANCE, ranges_of, variation,
 
 _FIRST_WIDTH = 2.0  # in depths
 _AT_CORNERS = 0.01  # the first width where materials meet at one, in thinnest parts
-_OF_A_SEED = 0.05  # the first depth at a jump in the start, in widths of its narrowest part
+# The diffusion depth to resolve at a jump in the initial temperature that may set off growth, as a
+# share of the narrowest feature of that temperature.
+_OF_A_SEED = 0.05
 _THIN_FIN = 0.02  # of a stretch: a layer that a sink keeps thinner is graded towards
 _THINNEST = 1e-9  # depth, as a share of the length
 _SHARES = np.concatenate([[0], np.geomspace(1e-10, 1 / 16, 96), np.linspace(1 / 16, 1, 31)[1:]])

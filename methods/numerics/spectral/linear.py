@@ -34,14 +34,15 @@ from heatbench.methods.numerics.spectral.sections import Sections
 _REDUCTION = 0.01  # of the residual; Newton's method, outside, does the rest
 _REDUCTION_AT_FRONTS = 1e-3  # where Newton's method is to take few iterations
 _LEAST_REDUCTION = 0.3  # however small the change, so that a bad preconditioner shows
-_FINAL_REDUCTION = 1e-6  # for a linear steady state; round-off may allow no less
+_FINAL_REDUCTION = 1e-6  # for a linear steady state; round-off may stall a smaller one
 _CLOSE_REDUCTION = 1e-10
 # The GMRES iterations after which the next preconditioner is preferred, and the most in all.
 _ITERATIONS_BEFORE_FACTORING = 12
 _ITERATIONS_BEFORE_ALGEBRAIC_MULTIGRID = 80
 _MOST_ITERATIONS = 400
-# Multigrid solves a system in the time of so many products with incomplete factors, plus a fixed
-# time that equals a product at so many nodes.
+# Incomplete factors are given up once a solve takes as long as multigrid would. That is after
+# _PRODUCTS_BEFORE_MULTIGRID + _OVERHEAD_OF_MULTIGRID / nodes matrix-vector products. The second
+# term stands for multigrid's fixed cost in Python, which outweighs the rest on a small grid.
 _PRODUCTS_BEFORE_MULTIGRID, _OVERHEAD_OF_MULTIGRID = 20, 100_000
 # The share of their fill that incomplete factors ignore. With none, the last pivot of a good
 # conductor would be nearly zero.
@@ -99,7 +100,8 @@ class LinearSolver:
         self._reduction = _REDUCTION_AT_FRONTS if self._has_fronts else _REDUCTION
         self._closely = False
         is_direct = self._can_factor and (grid.case.steady or self._unknowns <= _MOST_FACTORED[3])
-        self._uses_levels = not (is_direct or grid.case.periodic)  # The levels have no seam.
+        # The coarse levels of geometric multigrid cannot join the two ends of a periodic axis.
+        self._uses_levels = not (is_direct or grid.case.periodic)
         self._shifts = np.empty(0, dtype=complex)
         self._averaged: list[Inverse] = []
         self._pivots: dict[int, Vector] = {}  # of the incomplete factors, by the shift's number
@@ -161,7 +163,7 @@ class LinearSolver:
         """
         free = self.grid.body.free
         sinks = self._sinks(shift) * free
-        if not sinks.real.min() >= 0:  # Their sum might be zero.
+        if not sinks.real.min() >= 0:  # A source rises with T, so the divisor might be zero.
             return x
         return np.asarray(x + free * ((b @ free - sinks @ x) / sinks.sum()))
 

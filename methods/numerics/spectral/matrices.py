@@ -7,7 +7,6 @@ import numpy as np
 
 from heatbench.methods.kernels.spectral.balance import FIRST, LAST, LINKS, SLOPES, Tangent
 from heatbench.methods.kernels.spectral.incomplete import Stencil, fill_stencil
-from heatbench.methods.numerics.periodic import tied
 from heatbench.methods.numerics.spectral.body import Discretisation
 from heatbench.methods.numerics.spectral.multigrid import (
     Inverse,
@@ -23,9 +22,7 @@ class Matrices:
 
     def factors(self, shift: complex) -> Inverse:
         """Return the exact inverse, by LU factors. It gives 0 at the nodes that are not free."""
-        free = np.flatnonzero(self.grid.body.free)
-        matrix = tied(self.grid.case, self.grid.shape, self._of_elements(shift)).tocsr()
-        return on_free_nodes(free, lu_inverse(matrix[free][:, free]))
+        return on_free_nodes(self.grid, self._of_elements(shift), self.grid.body.free, lu_inverse)
 
     @cached_property
     def stencil(self) -> Stencil:
@@ -50,10 +47,8 @@ class Matrices:
     def _entries(self) -> tuple[Any, ...]:
         """Rows, columns, each column's slope, and Σ_q G[q]·D[q, i]·D[q, j] on every line."""
         grid, body, found = self.grid, self.grid.body, []
-        order, pattern = (
-            len(body.derivative),
-            body.derivative[:, :, None] * body.derivative[:, None],
-        )
+        D = body.derivative
+        order, pattern = len(D), D[:, :, None] * D[:, None, :]
         i, j = np.nonzero(np.abs(pattern).sum(axis=0))
         for conductor in body.conductors:
             nodes = np.arange(conductor[FIRST], conductor[LAST]).reshape(-1, *grid.shape[1:])

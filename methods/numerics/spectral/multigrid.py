@@ -3,7 +3,7 @@
 A cell at an edge may be a million times longer than it is wide. Each coarser level therefore merges
 only the narrowest cells, along whichever axis they lie, and never across a break in the data.
 Incomplete factors smooth each level. The coarsest is left to LU factors, or if the breaks keep it
-large, to algebraic multigrid. That needs no geometry, but ten times the time for each node.
+large, to algebraic multigrid. That needs no geometry, but is ten times slower per node.
 """
 
 import math
@@ -82,7 +82,7 @@ def multigrid(
     coarse_sinks = _restricted(transfers, sinks.reshape(shape)).ravel()
     coarse_cycle = multigrid(grid, levels[1:], _coarsened(stencil, levels[0]), coarse_sinks)
     pivots = sinks.copy()
-    incomplete.factorise(stencil, 1.0, pivots)  # Modified factors would not smooth.
+    incomplete.factorise(stencil, 1.0, pivots)  # Drop all fill, or they would not smooth.
 
     def cycle(b: Vector) -> Vector:
         residual = b * stencil.free
@@ -98,7 +98,10 @@ def multigrid(
 
 
 def _nodes_to_keep(lines: Sequence[_Line]) -> list[_Kept] | None:
-    """Return the next level's nodes, or None if these are few, or too few lie off the breaks."""
+    """Return the next level's nodes, or None if this level is the coarsest.
+
+    It is the coarsest if it is small, or if too many of its nodes lie on breaks, which must stay.
+    """
     count = math.prod(len(line.nodes) for line in lines)
     most = _SHARE_KEPT * count
     if count <= _COARSEST or math.prod(line.on_break.sum() for line in lines) > most:
@@ -167,14 +170,19 @@ def _coarsened(stencil: Stencil, level: Level) -> Stencil:
 
 
 def _coarsest_inverse(grid: Discretisation, stencil: Stencil, sinks: Vector) -> Inverse:
-    free = np.flatnonzero(stencil.free)
-    matrix = tied(grid.case, grid.shape, _as_matrix(stencil, sinks)).tocsr()[free][:, free]
-    solve = lu_inverse(matrix) if len(free) <= _MOST_FACTORED else _algebraic_cycle(matrix)
-    return on_free_nodes(free, solve)
+    invert = lu_inverse if stencil.free.sum() <= _MOST_FACTORED else _algebraic_cycle
+    return on_free_nodes(grid, _as_matrix(stencil, sinks), stencil.free, invert)
 
 
-def on_free_nodes(free: NDArray[np.intp], solve: Inverse) -> Inverse:
-    """Extend an inverse from the free nodes to all the others, where it gives 0."""
+def on_free_nodes(
+    grid: Discretisation, matrix: Any, is_free: NDArray[np.bool_], invert: Callable[[Any], Inverse]
+) -> Inverse:
+    """Invert the rows and columns of a matrix's free nodes. The inverse gives 0 at all others.
+
+    The two ends of a periodic axis are first tied together.
+    """
+    free = np.flatnonzero(is_free)
+    solve = invert(tied(grid.case, grid.shape, matrix).tocsr()[free][:, free])
 
     def inverse(b: Vector) -> Vector:
         x = np.zeros_like(b)

@@ -26,6 +26,7 @@ from heatbench.methods.interface import Method
 from heatbench.methods.resolution import step_bound, until
 from heatbench.methods.solution import Resolution, Solution
 from heatbench.verification.fronts import front_positions
+from heatbench.verification.heat_flow import conductance_across
 from heatbench.verification.studies.solving.probes import probe_label
 from heatbench.verification.studies.solving.route import GridSolve, solve_on_grid
 from heatbench.verification.studies.solving.thermoelastic import Thermoelastic, thermoelastic
@@ -157,10 +158,7 @@ class Answer:
         k = case.conductivity(**grid.coordinates, T=final_temperature)[
             self.solution.is_solid(grid)
         ].max()
-        # This is k × cross-section / length across the shortest side, since volume / length is that
-        # cross-section.
-        conductance = k * case.rod.area * case.volume / min(case.lengths) ** 2
-        return float(conductance * self.negligible_temperature)
+        return conductance_across(case, k) * self.negligible_temperature
 
     @cached_property
     def fronts(self) -> Array | None:
